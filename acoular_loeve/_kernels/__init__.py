@@ -1,0 +1,1 @@
+"""Numba kernels. They compile on first use, are cached on disk and release the GIL."""

@@ -1,0 +1,82 @@
+"""Threads and progress bars for long work."""
+
+import os
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+import numba
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+_bar_is_open: ContextVar[bool] = ContextVar("bar_is_open", default=False)
+
+
+def num_threads() -> int:
+    """The number of threads to use: numba's, unless `thread_limit` lowers it."""
+    count = numba.get_num_threads()
+    if count == 1 and os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        # Imported after NumPy, Acoular turns numba's threads off because they would compete with
+        # those of OpenBLAS. Our kernels do not call OpenBLAS.
+        count = numba.config.NUMBA_NUM_THREADS
+    return min(count, _limit.get() or count)
+
+
+@contextmanager
+def thread_limit(count: int | None) -> Iterator[None]:
+    """Use at most `count` threads for the work that the calling thread starts in this context."""
+    token = _limit.set(count)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """Yield ``function(item)`` in order, computed in threads that run only a little ahead."""
+    count = min(num_threads(), len(items))
+    if count <= 1:
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(count, initializer=_limit.set, initargs=(1,)) as pool:
+        pending: deque[Future[Result]] = deque()
+        try:
+            for item in items:
+                pending.append(pool.submit(function, item))
+                if len(pending) > 2 * count:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def split_work(function: Callable[[slice], object], size: int, cost: float) -> None:
+    """Call `function` on slices that cover ``range(size)``, in threads if that pays.
+
+    `cost` is the rough time of the whole work in nanoseconds.
+    """
+    parts = max(1, min(size, 4 * num_threads(), int(cost / 1e6)))
+    slices = [slice(size * i // parts, size * (i + 1) // parts) for i in range(parts)]
+    deque(in_threads(function, slices), maxlen=0)
+
+
+def progress(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:
+    """Yield `items`, with a bar in a terminal or notebook once they take over a second."""
+    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not interactive or _bar_is_open.get():
+        yield from items
+        return
+    from tqdm.auto import tqdm
+
+    _bar_is_open.set(True)
+    try:
+        yield from tqdm(items, label, total, leave=False, delay=1.0)
+    finally:
+        _bar_is_open.set(False)

@@ -1,0 +1,33 @@
+"""The interface of the propagation models, and the free field."""
+
+from abc import abstractmethod
+
+from traits.api import ABCHasStrictTraits, Property
+
+from ._digest import content_digest
+from ._maths.field import CrossSection, Field, OpenField
+
+
+class Propagation(ABCHasStrictTraits):
+    """Base class of the values of `MovingSteer25D.propagation`."""
+
+    #: A digest of all settings. (read-only)
+    digest = Property()
+
+    def _get_digest(self) -> str:
+        return content_digest(self)
+
+    @abstractmethod
+    def _field(self, section: CrossSection) -> Field:
+        """The model in one cross-section. Raises ValueError if the geometry does not suit it."""
+
+    def _key(self, section: CrossSection) -> str:
+        """A digest of all that Q depends on, the same in every process."""
+        return self.digest
+
+
+class FreeField(Propagation):
+    """Propagation without ground or scatterers."""
+
+    def _field(self, section: CrossSection) -> Field:
+        return OpenField(section)

@@ -1,0 +1,19 @@
+import os
+
+import acoular as ac
+
+import pytest
+from hypothesis import settings
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def store(tmp_path):
+    """An empty result store, switched off unless the test turns it on."""
+    ac.config.cache_dir = str(tmp_path / "cache")
+    ac.config.global_caching = "none"
+    ac.config.h5library = "pytables"
+    return tmp_path / "cache"
