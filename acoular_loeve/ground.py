@@ -1,0 +1,175 @@
+"""Propagation above a plane, and the settings of a surface that is rigid or has an impedance."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from traits.api import Callable as CallableTrait
+from traits.api import CArray, Enum, Float, Union
+
+from ._digest import content_digest, settings
+from ._maths.field import CrossSection, Field
+from ._maths.ground import Admittance, GroundField, Plane
+from ._maths.impedance import delany_bazley, miki
+from ._typing import Complexes, Floats
+from .propagation import Propagation
+
+_MODELS = {"miki": miki, "delany-bazley": delany_bazley}
+#: An impedance function enters digests by its values here: 96 an octave from 1 Hz to 131 kHz.
+_DIGEST_FREQUENCIES = 2 ** (np.arange(17 * 96 + 1) / 96)
+#: The largest angle, in radians, between the track and a ground that counts as parallel.
+_MAX_TILT = 1e-4
+
+
+class _Surface(Propagation):
+    """A model with a surface that is rigid or locally reacting."""
+
+    #: Flow resistivity of a porous surface in Pa s/m², such as 2e5 for grass. The surface is
+    #: rigid if this and :attr:`impedance` are None.
+    flow_resistivity = Union(None, Float)
+
+    #: The law that turns :attr:`flow_resistivity` into an impedance.
+    impedance_model = Enum("miki", "delany-bazley")
+
+    #: A function of the frequency in Hz that returns Z/ρc, in place of :attr:`flow_resistivity`.
+    #: The time factor is e^(+iωt), so that porous ground has a negative imaginary part. Take the
+    #: complex conjugate of a formula written for e^(−iωt).
+    impedance = CallableTrait()
+
+    def _get_digest(self) -> str:
+        return content_digest(type(self).__qualname__, self._content())
+
+    def _content(self) -> dict[str, Any]:
+        """The settings, with the values of an impedance function in place of the function."""
+        content = settings(self)
+        if self.impedance is not None:
+            content["impedance"] = _fingerprint(self.impedance)
+        return content
+
+    def _admittance(self) -> Admittance | None:
+        """ρc/Z as a function of frequency, or None for a rigid surface."""
+        function, resistivity = self.impedance, self.flow_resistivity
+        if resistivity is None:
+            if self.impedance_model != "miki":
+                raise ValueError(
+                    f"impedance_model={self.impedance_model!r} needs a flow_resistivity. Give "
+                    "one, or leave impedance_model out."
+                )
+            return None if function is None else lambda f: 1 / _passive_impedance(function, f)
+        if function is not None:
+            raise ValueError(
+                f"{type(self).__name__} has both a flow_resistivity and an impedance. Set one of "
+                "them to None."
+            )
+        if not 0 < resistivity < np.inf:
+            raise ValueError(
+                f"flow_resistivity must be positive and finite, not {resistivity}. Grass has "
+                "about 2e5 Pa s/m², and None is rigid."
+            )
+        model = _MODELS[self.impedance_model]
+        return lambda f: 1 / model(f, resistivity)
+
+
+class Ground(_Surface):
+    """Propagation above a plane that is parallel to the track.
+
+    The plane is rigid or locally reacting. Its field is exact at every angle, with the ground
+    wave and the surface wave.
+
+    Parameters
+    ----------
+    point : array_like, shape (3,)
+        Any point of the plane, in the microphones' coordinates.
+    normal : array_like, shape (3,)
+        The direction from the ground into the air.
+    flow_resistivity : float, optional
+        In Pa s/m². The default is rigid ground.
+    **traits
+        :attr:`impedance_model` or :attr:`impedance`.
+
+    Examples
+    --------
+    Grass 1.5 m below the origin, where y points up:
+
+    >>> grass = Ground((0, -1.5, 0), (0, 1, 0), flow_resistivity=2e5)
+    """
+
+    #: Any point of the plane, in m.
+    point = CArray(dtype=float, shape=(3,))
+
+    #: The plane's normal, of any length, pointing into the air.
+    normal = CArray(dtype=float, shape=(3,))
+
+    def __init__(
+        self,
+        point: ArrayLike,
+        normal: ArrayLike,
+        flow_resistivity: float | None = None,
+        **traits: Any,
+    ) -> None:
+        super().__init__(point=point, normal=normal, flow_resistivity=flow_resistivity, **traits)
+
+    def _field(self, section: CrossSection) -> Field:
+        return GroundField(section, self._plane(section), self._admittance())
+
+    def _plane(self, section: CrossSection) -> Plane:
+        """The ground in the cross-section, after a check that array and grid are above it."""
+        length = np.linalg.norm(self.normal)
+        if not (0 < length < np.inf and np.isfinite(self.point).all()):
+            raise ValueError(
+                f"The ground needs a finite point and a finite, non-zero normal, not {self.point} "
+                f"and {self.normal}."
+            )
+        tilt = np.arcsin(min(1.0, abs(self.normal @ section.axis) / length))
+        if tilt > _MAX_TILT:
+            raise ValueError(
+                f"The ground is not parallel to the track: they meet at {np.degrees(tilt):.3g}°. "
+                f"Give a normal that is perpendicular to the track's direction {section.axis}."
+            )
+        normal = section.project(self.normal)
+        normal = normal / np.linalg.norm(normal)
+        plane = Plane(normal, float(normal @ section.project(self.point)))
+        remedy = "Check the ground's point, and that its normal points into the air."
+        if (buried := np.flatnonzero(plane.covers(section.mics))).size:
+            raise ValueError(
+                f"{buried.size} of {section.mics.shape[1]} microphones are below the ground, the "
+                f"lowest by {-plane.height(section.mics).min():.3g} m. {remedy}"
+            )
+        if plane.covers(section.rows).all():
+            raise ValueError(f"All grid points are below the ground. {remedy}")
+        return plane
+
+
+def _sample(function: Callable[[Any], Any], f: Floats) -> Complexes:
+    """The values of a function that takes either arrays or single frequencies."""
+    try:
+        return np.broadcast_to(np.asarray(function(f.copy()), dtype=complex), f.shape)
+    except (TypeError, ValueError):
+        return np.array([complex(function(value)) for value in f.tolist()])
+
+
+def _fingerprint(function: Callable[[Any], Any]) -> Complexes:
+    """Values that stand for an impedance function; zero at frequencies that it refuses."""
+    values = np.zeros(_DIGEST_FREQUENCIES.size, dtype=complex)
+    with np.errstate(all="ignore"):
+        with suppress(Exception):
+            return np.nan_to_num(_sample(function, _DIGEST_FREQUENCIES))
+        for i in range(values.size):
+            with suppress(Exception):
+                values[i] = _sample(function, _DIGEST_FREQUENCIES[i : i + 1])[0]
+    return np.nan_to_num(values)
+
+
+def _passive_impedance(function: Callable[[Any], Any], f: Floats) -> Complexes:
+    """The values of a user's impedance function, which must absorb."""
+    distinct, index = np.unique(f, return_inverse=True)
+    values = _sample(function, distinct)
+    if (bad := np.flatnonzero(~(np.isfinite(values) & (values.real > 0)))).size:
+        raise ValueError(
+            f"impedance({distinct[bad[0]]:.6g}) is {values[bad[0]]:.4g}, but Z/ρc of a passive "
+            "surface is finite and has a positive real part. The time factor is e^(+iωt): convert "
+            "a formula written for e^(−iωt) with numpy.conj, not with a minus sign."
+        )
+    return values[index]
