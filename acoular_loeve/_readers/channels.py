@@ -1,0 +1,34 @@
+"""The choice of channels, which a recording and its microphones share."""
+
+from collections.abc import Iterable
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+
+from .._typing import Ints
+
+
+def channel_list(invalid_channels: Iterable[int], path: Path) -> list[int]:
+    """The distinct channel numbers, in order."""
+    given = list(invalid_channels) if isinstance(invalid_channels, Iterable) else [None]
+    if any(isinstance(item, bool) or not isinstance(item, Integral) for item in given):
+        raise ValueError(
+            f"{path}: the invalid channels are not a list of whole numbers. "
+            "Give channel numbers that count from 0, such as [0, 17]."
+        )
+    return sorted({int(item) for item in given})
+
+
+def valid_channels(invalid_channels: list[int], count: int, path: Path) -> Ints:
+    """Those of a file's `count` channels that are not invalid."""
+    for channel in invalid_channels:
+        if not 0 <= channel < count:
+            raise ValueError(
+                f"{path}: there is no channel {channel} to leave out. "
+                f"Give invalid channels from 0 to {count - 1}."
+            )
+    valid = np.setdiff1d(np.arange(count), invalid_channels)
+    if not valid.size:
+        raise ValueError(f"{path}: all {count} channels are listed as invalid. Keep at least one.")
+    return valid

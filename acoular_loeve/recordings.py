@@ -1,0 +1,247 @@
+"""Recordings on disk as sources of an Acoular chain."""
+
+import operator
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import acoular as ac
+
+import numpy as np
+from numpy.typing import ArrayLike
+from traits.api import Any, CArray, File, Float, Int, List, Property, Union
+
+from ._digest import _file_state, content_digest
+from ._readers.calibration import channel_factors, load_factors
+from ._readers.channels import channel_list, valid_channels
+from ._readers.faults import FaultFinder
+from ._readers.formats import open_samples
+from ._readers.samples import SampleFile
+from ._typing import Floats, Ints
+from ._warnings import warn
+
+#: About this many values, over all channels of the file, are read at a time.
+_CHUNK_VALUES = 2**21
+
+
+class Recording(ac.SamplesGenerator):
+    """The samples of a file, or of a folder of one file per channel. See `open_recording`.
+
+    No file stays open between reads, and the traits follow a file that is replaced.
+    """
+
+    #: The file or folder.
+    path = File()
+
+    #: Pa per full scale or per unit of the file: one factor, or one for each channel of the file.
+    #: None leaves the samples as they are.
+    calibration = Union(None, Float, CArray(dtype=float))
+
+    #: The channels of the file that are left out, counted from 0.
+    invalid_channels = List(Int)
+
+    #: The sample rate in Hz. (read-only)
+    sample_freq = Property(depends_on=["path"])
+
+    #: The number of samples in each channel. (read-only)
+    num_samples = Property(depends_on=["path"])
+
+    #: The number of valid channels. (read-only)
+    num_channels = Property(depends_on=["path", "invalid_channels[]"])
+
+    #: Whether the samples are in Pa. (read-only)
+    calibrated = Property(depends_on=["path", "calibration", "invalid_channels[]"])
+
+    #: The name of the folder, or of the file without its suffix. (read-only)
+    basename = Property(depends_on=["path"])
+
+    #: A digest of the settings and of the file's size and time of change. (read-only)
+    digest = Property(depends_on=["path", "calibration", "invalid_channels[]"])
+
+    #: The state of the file when its header was last read, and that header.
+    _header = Any((None, None), derived=True, transient=True)
+
+    def read(self, start: int, stop: int) -> Floats:
+        """Read a window of samples, and nothing else of the file.
+
+        Parameters
+        ----------
+        start, stop : int
+            The first sample and the one after the last, with
+            ``0 <= start <= stop <= num_samples``.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape ``(stop - start, num_channels)``. Float32 if there is no calibration and that
+            type holds the file's samples exactly, and otherwise float64.
+
+        Warns
+        -----
+        LoeveWarning
+            If channels are clipped, dead or not finite within the window.
+        """
+        start, stop = operator.index(start), operator.index(stop)
+        file, channels, factors = self._selection()
+        if not 0 <= start <= stop <= file.num_samples:
+            raise ValueError(
+                f"{self.path}: samples {start} to {stop} are no window of the recording. "
+                f"Choose a window within 0 to {file.num_samples}."
+            )
+        window = np.empty((stop - start, len(channels)), file.dtype if factors is None else float)
+        faults = FaultFinder(file, channels, factors)
+        step = _chunk_length(file, 1)
+        for first in range(start, stop, step):
+            chunk = _read_chunk(file, first, min(first + step, stop), channels)
+            faults.add(chunk)
+            window[first - start :][:step] = chunk if factors is None else chunk * factors
+        self._report(faults)
+        return window
+
+    def result(self, num: int = 128) -> Iterator[Floats]:
+        """Yield all samples in blocks.
+
+        Parameters
+        ----------
+        num : int
+            The number of samples in a block. The last block may be shorter.
+
+        Yields
+        ------
+        numpy.ndarray
+            A new array of shape ``(num, num_channels)``, of the type that `read` returns.
+
+        Warns
+        -----
+        LoeveWarning
+            Once, at the end of the pass, if channels were clipped, dead or not finite in it.
+        """
+        if num < 1:
+            raise ValueError(f"{self.path}: a block cannot have {num} samples. Give at least 1.")
+        file, channels, factors = self._selection()
+        faults = FaultFinder(file, channels, factors)
+        step = _chunk_length(file, num)
+        for first in range(0, file.num_samples, step):
+            chunk = _read_chunk(file, first, min(first + step, file.num_samples), channels)
+            for offset in range(0, len(chunk), num):
+                block = chunk[offset : offset + num]
+                # Some consumers never ask for more than the last block.
+                if is_last := first + offset + num >= file.num_samples:
+                    faults.add(chunk)
+                    self._report(faults)
+                try:
+                    yield block.copy() if factors is None else block * factors
+                except GeneratorExit:
+                    if not is_last:
+                        faults.add(chunk[: offset + num])
+                        self._report(faults)
+                    raise
+            if not is_last:
+                faults.add(chunk)
+
+    def _get_sample_freq(self) -> float:
+        return self._file().sample_freq
+
+    def _get_num_samples(self) -> int:
+        return self._file().num_samples
+
+    def _get_num_channels(self) -> int:
+        return len(self._channels(self._file()))
+
+    def _get_calibrated(self) -> bool:
+        file, channels, factors = self._selection()
+        return factors is not None or all(file.in_pascal[channel] for channel in channels)
+
+    def _get_basename(self) -> str:
+        path = Path(self.path)
+        return path.name if path.is_dir() else path.stem
+
+    def _get_digest(self) -> str:
+        return content_digest(self)
+
+    def _file(self) -> SampleFile:
+        """The header, read again if the file has changed."""
+        if not self.path:
+            raise ValueError("The recording has no path. Make it with open_recording(path).")
+        state = (self.path, _file_state(self.path))
+        if self._header[0] != state:
+            self._header = (state, open_samples(Path(self.path)))
+        return self._header[1]
+
+    def _channels(self, file: SampleFile) -> Ints:
+        return valid_channels(self.invalid_channels, file.num_channels, Path(self.path))
+
+    def _selection(self) -> tuple[SampleFile, Float, Ints, Floats | None]:
+        """The file, its valid channels and their calibration factors, all checked."""
+        file = self._file()
+        channels = self._channels(file)
+        if self.calibration is None:
+            return file, channels, None
+        factors = channel_factors(self.calibration, channels, file.num_channels, Path(self.path))
+        return file, channels, factors
+
+    def _report(self, faults: FaultFinder) -> None:
+        if report := faults.report():
+            warn(f"{self.path}: {report}")
+
+
+def open_recording(
+    path: str | os.PathLike[str],
+    *,
+    calibration: ArrayLike | os.PathLike[str] | None = None,
+    invalid_channels: Iterable[int] = (),
+) -> Recording:
+    """Open a multichannel recording as a source of samples. Only its header is read.
+
+    Parameters
+    ----------
+    path : str or path-like
+        An Acoular HDF5, WAV, RF64, W64, FLAC or TDMS file, or a folder of one audio file per
+        channel. The files of a folder are taken in natural order ('ch2' before 'ch10').
+    calibration : float, array_like or path-like, optional
+        Pa per full scale (integer audio) or per unit of the file: one factor, one for each
+        channel of the file, or the path of a calibration XML as `acoular.Calib` reads it.
+    invalid_channels : iterable of int, optional
+        The channels of the file to leave out, counted from 0.
+
+    Returns
+    -------
+    Recording
+        A source for any Acoular chain.
+
+    Raises
+    ------
+    FileNotFoundError
+        If the recording or the calibration file does not exist.
+    ValueError
+        If the file is empty, truncated, ambiguous or of an unknown format, or if the calibration
+        or the invalid channels do not fit it.
+    ImportError
+        For a TDMS file, if npTDMS is not installed.
+
+    Warns
+    -----
+    LoeveWarning
+        If the samples are not known to be in Pa.
+    """
+    # Absolute, to outlast a change of directory; not resolved, so that a link keeps its name.
+    file = Path(os.path.abspath(Path(path).expanduser()))  # noqa: PTH100
+    recording = Recording(
+        path=file,
+        calibration=None if calibration is None else load_factors(calibration, file),
+        invalid_channels=channel_list(invalid_channels, file),
+    )
+    if not recording.calibrated:
+        warn(
+            f"{file}: the recording is uncalibrated, so its levels are not in dB re 20 µPa. "
+            "Give a calibration in Pa per full scale or per unit of the file (1 if it is in Pa)."
+        )
+    return recording
+
+
+def _chunk_length(file: SampleFile, multiple: int) -> int:
+    return multiple * max(1, _CHUNK_VALUES // (file.num_channels * multiple))
+
+
+def _read_chunk(file: SampleFile, start: int, stop: int, channels: Ints) -> Floats:
+    return file.read(start, stop, channels).astype(file.dtype, copy=False)

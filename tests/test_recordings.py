@@ -1,0 +1,415 @@
+import copy
+import os
+import pickle
+import sys
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import acoular as ac
+
+import h5py
+import numpy as np
+import pytest
+import soundfile
+import tables
+from hypothesis import given
+from hypothesis import strategies as st
+
+from acoular_loeve import LoeveWarning, recordings
+from acoular_loeve._digest import content_digest
+from acoular_loeve.recordings import open_recording
+
+RATE = 51200
+TIME = np.arange(4000)[:, None] / RATE
+FORMATS = [
+    "pytables",
+    "h5py",
+    "blosc",
+    "wav",
+    "rifx",
+    "wavex",
+    "rf64",
+    "w64",
+    "flac",
+    "folder",
+    "tdms",
+]
+
+
+def noise(shape=(4000, 4), bits=16):
+    """Samples that a file of this depth holds exactly."""
+    scale = 2 ** (bits - 1)
+    return np.round(np.random.default_rng(1).normal(0, 0.1, shape) * scale) / scale
+
+
+def write_tdms(path, samples, groups=("mics",), **properties):
+    nptdms = pytest.importorskip("nptdms")
+    properties = {"wf_increment": 1 / RATE, "unit_string": "Pa", **properties}
+    properties = {name: value for name, value in properties.items() if value is not None}
+    with nptdms.TdmsWriter(path) as writer:
+        for part in np.array_split(samples, 3):
+            writer.write_segment(
+                [
+                    nptdms.ChannelObject(group, f"ai{i}", column.copy(), properties)
+                    for group in groups
+                    for i, column in enumerate(part.T)
+                ]
+            )
+    return path
+
+
+def write(folder, kind, samples, subtype="PCM_16"):
+    path = folder / f"take.{kind}"
+    if kind in ("pytables", "h5py"):
+        ac.config.h5library = kind
+        source = ac.TimeSamples(data=samples, sample_freq=RATE)
+        ac.WriteH5(source=source, file=path, precision="float32").save()
+        ac.config.h5library = "pytables"
+    elif kind == "blosc":
+        with tables.open_file(path, "w", filters=tables.Filters(5, "blosc")) as file:
+            array = file.create_carray("/", "time_data", obj=samples.astype("f4"))
+            array.attrs.sample_freq = RATE
+    elif kind == "tdms":
+        write_tdms(path, samples.astype("f4"))
+    elif kind == "folder":
+        path.mkdir()
+        for i, column in enumerate(samples.T):
+            soundfile.write(path / f"ch{i + 8}.wav", column, RATE, subtype)
+    elif kind == "rifx":
+        soundfile.write(path, samples, RATE, subtype, "BIG", "WAV")
+    else:
+        soundfile.write(path, samples, RATE, subtype, format=kind.upper())
+    return path
+
+
+def refused(path, message, kind=ValueError, **options):
+    with pytest.raises(kind, match=message) as caught:
+        open_recording(path, **options)
+    assert "\n" not in str(caught.value)
+    assert str(path.parent) in str(caught.value)
+
+
+def warnings_of(action):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        action()
+    assert all(each.category is LoeveWarning for each in caught)
+    return [str(each.message) for each in caught]
+
+
+def faults(folder, samples, subtype="PCM_16", **options):
+    path = write(folder, "wav", samples, subtype)
+    recording = open_recording(path, **{"calibration": 1, **options})
+    return warnings_of(lambda: recording.read(0, len(samples)))
+
+
+@pytest.fixture
+def short_chunks(monkeypatch):
+    monkeypatch.setattr(recordings, "_CHUNK_VALUES", 4 * 700)
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_every_format_gives_its_samples(tmp_path, kind, short_chunks):
+    samples = noise()
+    recording = recordings.Recording(path=write(tmp_path, kind, samples), invalid_channels=[1])
+    expected = samples[:, [0, 2, 3]]
+    assert (recording.sample_freq, recording.num_samples, recording.num_channels) == (RATE, 4000, 3)
+    assert recording.calibrated == (kind in ("pytables", "h5py", "blosc", "tdms"))
+    assert recording.basename == ("take.folder" if kind == "folder" else "take")
+    blocks = list(recording.result(300))
+    assert [len(block) for block in blocks] == [300] * 13 + [100]
+    assert all(block.flags.owndata and block.dtype == np.float32 for block in blocks)
+    np.testing.assert_array_equal(np.vstack(blocks), expected)
+    for twin in (recording, pickle.loads(pickle.dumps(recording)), copy.deepcopy(recording)):
+        np.testing.assert_array_equal(twin.read(1234, 3001), expected[1234:3001])
+        assert twin.digest == recording.digest
+
+
+@pytest.mark.skipif(not Path("/proc/self/fd").is_dir(), reason="lists open files through /proc")
+@pytest.mark.parametrize("kind", ["h5py", "blosc", "flac", "folder", "tdms"])
+def test_no_file_stays_open_or_is_changed(tmp_path, kind):
+    recording = open_recording(write(tmp_path, kind, noise()), calibration=1)
+    digest, blocks = recording.digest, recording.result(100)
+    next(blocks)
+    assert not [fd for fd in Path("/proc/self/fd").iterdir() if tmp_path in fd.resolve().parents]
+    assert recording.digest == digest
+
+
+@pytest.mark.parametrize(
+    ("subtype", "bits", "dtype"),
+    [("PCM_U8", 8, "f4"), ("PCM_24", 24, "f4"), ("PCM_32", 32, "f8"), ("DOUBLE", 50, "f8")],
+)
+def test_no_bit_is_lost(tmp_path, subtype, bits, dtype):
+    samples = noise(bits=bits)
+    window = recordings.Recording(path=write(tmp_path, "wav", samples, subtype)).read(0, 4000)
+    assert window.dtype == dtype
+    np.testing.assert_array_equal(window, samples)
+
+
+@given(ends=st.tuples(st.integers(0, 4000), st.integers(0, 4000)), num=st.integers(20, 5000))
+def test_windows_and_blocks_of_any_size(tmp_path_factory, ends, num):
+    samples, (start, stop) = noise(), sorted(ends)
+    path = write(tmp_path_factory.mktemp("take"), "flac", samples)
+    recording = open_recording(path, calibration=3)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(recordings, "_CHUNK_VALUES", 4 * 700)
+        np.testing.assert_array_equal(recording.read(start, stop), 3 * samples[start:stop])
+        np.testing.assert_array_equal(np.vstack(list(recording.result(num))), 3 * samples)
+
+
+def test_a_window_of_a_long_recording_takes_little_memory(tmp_path):
+    samples, start = noise((3000, 64)), 300 * RATE
+    with h5py.File(tmp_path / "long.h5", "w") as file:
+        data = file.create_dataset("time_data", (600 * RATE, 64), "f4", chunks=(1024, 64))
+        data.attrs["sample_freq"] = RATE
+        data[start : start + 3000] = samples
+    tracemalloc.start()
+    window = open_recording(tmp_path / "long.h5").read(start, start + 3000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_array_equal(window, samples)
+    assert peak < 5 * window.nbytes
+
+
+def test_requests_outside_the_recording(tmp_path):
+    recording = open_recording(write(tmp_path, "h5py", noise()))
+    for window in ((-1, 5), (5, 4), (0, 4001)):
+        with pytest.raises(ValueError, match="within 0 to 4000"):
+            recording.read(*window)
+    with pytest.raises(ValueError, match="at least 1"):
+        next(recording.result(0))
+
+
+def test_in_acoular_chains(tmp_path):
+    samples = noise()
+    recording = open_recording(write(tmp_path, "wav", samples), calibration=1)
+    memory = ac.TimeSamples(data=samples, sample_freq=RATE)
+    spectra = ac.PowerSpectra(source=recording, block_size=128)
+    np.testing.assert_array_equal(spectra.csm, ac.PowerSpectra(source=memory, block_size=128).csm)
+    assert spectra.basename == "take"
+    mixer = ac.SourceMixer(sources=[recording, recording], weights=[2, 1])
+    np.testing.assert_array_equal(np.vstack(list(mixer.result(256))), 3 * samples)
+    masked = ac.MaskedTimeOut(source=recording, start=10, stop=900, invalid_channels=[0])
+    blocks = [block.copy() for block in masked.result(256)]
+    np.testing.assert_array_equal(np.vstack(blocks), samples[10:900, 1:])
+
+    power, digest = spectra.csm[5, 0, 0], mixer.digest
+    recording.calibration = 2
+    assert spectra.csm[5, 0, 0] == 4 * power
+    assert mixer.digest != digest
+    recording.invalid_channels.append(3)
+    assert spectra.csm.shape[1:] == (3, 3)
+    assert masked.num_channels == 2
+
+
+def test_digest_and_header_follow_the_file(tmp_path, monkeypatch):
+    path = write(tmp_path, "wav", noise())
+    monkeypatch.chdir(tmp_path)
+    recording = open_recording(path.name, calibration=1)
+    monkeypatch.chdir(tmp_path.parent)
+    digests = [recording.digest]
+    recording.read(0, 100)
+    assert content_digest(recording) == open_recording(path, calibration=1).digest == digests[0]
+    write(tmp_path, "wav", -noise())
+    os.utime(path, (1, 1))
+    digests.append(recording.digest)
+    write(tmp_path, "wav", noise((500, 2)))
+    assert len({*digests, recording.digest}) == 3
+    assert (recording.num_samples, recording.num_channels) == (500, 2)
+
+
+def test_calibration_counts_the_channels_of_the_file(tmp_path):
+    samples, factors = noise(), [2.0, 0.0, -0.5, 10.0]
+    path, xml = write(tmp_path, "wav", samples), tmp_path / "calib.xml"
+    xml.write_text("<Calib>" + "".join(f'<pos factor="{f}"/>' for f in factors) + "</Calib>")
+    assert list(ac.Calib(file=xml).data) == factors
+    for calibration in (factors, xml, str(xml)):
+        recording = open_recording(path, calibration=calibration, invalid_channels=[1])
+        assert recording.calibrated
+        np.testing.assert_array_equal(recording.read(0, 4000), (samples * factors)[:, [0, 2, 3]])
+    refused(path, "factor of channel 1 is 0", calibration=xml)
+    refused(path, "factor of channel 0 is nan", calibration=np.nan)
+    refused(path, "3 factors for 4 channels", calibration=[1, 1, 1], invalid_channels=[1])
+    refused(path, "not numeric", calibration=["a"])
+    refused(path, "no such file", FileNotFoundError, calibration=tmp_path / "none.xml")
+    xml.write_text('<MicArray>\n<pos x="1"/></MicArray>')
+    refused(path, "line 2: there is no numeric factor", calibration=xml)
+
+
+def test_uncalibrated_levels_get_one_warning(tmp_path):
+    volts = write_tdms(tmp_path / "volts.tdms", noise(), unit_string="V")
+    with h5py.File(tmp_path / "counts.h5", "w") as file:
+        file["time_data"] = (noise() * 2**15).astype("i2")
+        file["time_data"].attrs["sample_freq"] = RATE
+    for path in (write(tmp_path, "wav", noise()), volts, tmp_path / "counts.h5"):
+        (message,) = warnings_of(lambda path=path: open_recording(path).read(0, 4000))
+        assert f"{path}: the recording is uncalibrated" in message
+
+
+@pytest.mark.parametrize(
+    ("invalid", "message"),
+    [
+        ([4], "no channel 4 .* from 0 to 3"),
+        ([-1], "no channel -1"),
+        (range(4), "all 4 channels"),
+        ([1.5], "whole numbers"),
+        ([True, False], "whole numbers"),
+        (2, "not a list"),
+    ],
+)
+def test_invalid_channels_are_checked(tmp_path, invalid, message):
+    refused(write(tmp_path, "wav", noise()), message, invalid_channels=invalid)
+
+
+def test_a_folder_skips_what_is_no_channel(tmp_path):
+    samples = noise()
+    folder = write(tmp_path, "folder", samples[:, :3])
+    soundfile.write(folder / "CH11.FLAC", samples[:, 3], RATE)
+    (folder / "._ch8.wav").write_text("resource fork")
+    (folder / "notes.txt").write_text("windy")
+    (folder / "old.wav").mkdir()
+    np.testing.assert_array_equal(open_recording(folder, calibration=1).read(0, 4000), samples)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "rate", "message"),
+    [
+        ("ch1.wav", 4000, 48000, "sample rate: ch1.wav has 48000 Hz, but ch8.wav has 51200"),
+        ("ch9.wav", 3999, RATE, "length: ch9.wav has 3999 samples, but ch8.wav has 4000"),
+        ("mix.wav", (4000, 2), RATE, "mix.wav has 2 channels"),
+        ("ch09.flac", 4000, RATE, "ch09.flac and ch9.wav name the same channel"),
+    ],
+)
+def test_a_folder_of_unlike_files(tmp_path, name, shape, rate, message):
+    folder = write(tmp_path, "folder", noise())
+    soundfile.write(folder / name, noise(shape), rate)
+    refused(folder, message)
+
+
+def test_tdms_scaling_is_applied(tmp_path):
+    counts = (noise() * 2**15).astype("i2")
+    scale = {"Scale_Type": "Linear", "Linear_Slope": 0.001, "Linear_Y_Intercept": 0.0}
+    scale = {f"NI_Scale[0]_{name}": value for name, value in scale.items()}
+    path = write_tdms(tmp_path / "a.tdms", counts, NI_Number_Of_Scales=1, **scale)
+    np.testing.assert_array_equal(open_recording(path).read(0, 4000), counts * 0.001)
+
+
+def test_tdms_is_not_guessed(tmp_path, monkeypatch):
+    path = tmp_path / "a.tdms"
+    refused(write_tdms(path, noise(), wf_increment=None), "'ai0' has no sample rate")
+    refused(write_tdms(path, noise(), wf_increment=1.0), "'ai0' has no sample rate")
+    refused(write_tdms(path, noise(), groups=("a", "b")), "several groups .*'a', 'b'")
+    monkeypatch.setitem(sys.modules, "nptdms", None)
+    refused(path, r"acoular-loeve\[tdms\]", ImportError)
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_a_truncated_file_is_refused(tmp_path, kind):
+    path = write(tmp_path, kind, noise())
+    file = path / "ch9.wav" if kind == "folder" else path
+    content = file.read_bytes()
+    for size in (len(content) - 8, len(content) // 2, 30):
+        file.write_bytes(content[:size])
+        refused(path, "truncated")
+
+
+def test_wav_headers_without_a_size(tmp_path):
+    path = write(tmp_path, "wav", noise())
+    head, _, rest = path.read_bytes().partition(b"data")
+    path.write_bytes(head + b"note\x03\0\0\0odd\0" + b"data\xff\xff\xff\xff" + rest[4:])
+    np.testing.assert_array_equal(open_recording(path, calibration=1).read(0, 4000), noise())
+    path.write_bytes(head + b"data\0\0\0\0" + rest[4:])
+    refused(path, "header was never completed")
+
+
+def test_files_that_are_no_recording(tmp_path):
+    refused(tmp_path / "none.wav", "no such file", FileNotFoundError)
+    refused(tmp_path, "holds no WAV")
+    refused(write(tmp_path, "wav", np.zeros((0, 2))), "holds no samples")
+    refused(write(tmp_path, "wav", noise(), "ULAW"), "lossy")
+    path = tmp_path / "take"
+    path.touch()
+    refused(path, "empty")
+    path.write_text("x,y,z")
+    refused(path, "format is unknown")
+    with h5py.File(path, "w") as file:
+        file["map"] = noise()
+    refused(path, "no real array 'time_data'")
+    with h5py.File(path, "w") as file:
+        file["time_data"] = noise()
+    refused(path, "sample rate is missing")
+
+
+@pytest.mark.parametrize(
+    ("subtype", "limit"), [("PCM_16", 1), ("PCM_24", 0.7), ("FLOAT", 1), ("FLOAT", 20)]
+)
+@pytest.mark.parametrize("signal", ["tone", "periodic tone", "noise", "one side", "one burst"])
+def test_clipping_is_reported_at_any_level(tmp_path, subtype, limit, signal):
+    samples = noise(bits=50)
+    samples[:, 2] = {
+        "tone": 1.1 * np.sin(2 * np.pi * 437 * TIME[:, 0]),
+        "periodic tone": 2 * np.sin(2 * np.pi * 3200 * TIME[:, 0]),
+        "noise": 4.5 * samples[:, 2],
+        "one side": 2 * samples[:, 2] - 0.6,
+        "one burst": samples[:, 2] + 2 * np.exp(-(((TIME[:, 0] - 0.04) / 1e-4) ** 2)),
+    }[signal]
+    (message,) = faults(tmp_path, limit * samples.clip(-1, 1), subtype, invalid_channels=[0])
+    assert "take.wav: clipping in channel 2. Add these numbers" in message
+
+
+@pytest.mark.parametrize("residue", [0, 1e-3])
+def test_dead_and_broken_channels_are_reported(tmp_path, residue):
+    samples = noise((4000, 6))
+    samples[:, [1, 4]] = samples[:, [1, 4]] * residue + [0, 0.25]
+    samples[7, 5] = np.nan
+    (message,) = faults(tmp_path, samples, "FLOAT")
+    assert "others) in channels 1, 4; NaN or infinite samples in channel 5." in message
+    assert not faults(tmp_path, samples, "FLOAT", invalid_channels=[1, 4, 5])
+
+
+def test_levels_are_compared_after_calibration(tmp_path):
+    assert not faults(tmp_path, noise() * [1, 1e-3, 1, 1], "FLOAT", calibration=[1, 1e3, 1, 1])
+
+
+def test_a_silent_recording_is_reported(tmp_path):
+    (message,) = faults(tmp_path, np.zeros((100, 2)))
+    assert "all samples are zero" in message
+
+
+def test_faults_are_judged_once_on_what_is_read(tmp_path, short_chunks):
+    samples = noise()
+    samples[2000:, 3] = (8 * samples[2000:, 3]).clip(-1, 1)
+    recording = open_recording(write(tmp_path, "folder", samples), calibration=1)
+
+    def until(stop):
+        return lambda: list(ac.MaskedTimeOut(source=recording, stop=stop).result(100))
+
+    assert not warnings_of(lambda: recording.read(0, 2000))
+    assert not warnings_of(until(2000))
+    for action in (lambda: recording.read(1900, 4000), until(2500), until(None)):
+        (message,) = warnings_of(action)
+        assert "clipping in channel 3 (ch11.wav)" in message
+
+
+def test_a_silent_lead_in_is_no_fault(tmp_path):
+    samples = noise()
+    for channel in range(4):
+        samples[: 2000 + 100 * channel, channel] = 0
+    recording = open_recording(write(tmp_path, "wav", samples), calibration=1)
+    for stop in (1000, 2150, 4000):
+        assert not warnings_of(lambda stop=stop: recording.read(0, stop))
+
+
+@given(
+    frequency=st.sampled_from([20, 50, 3200, 6400.01, 12800, 14154.25]) | st.floats(15, 20000),
+    amplitude=st.sampled_from([1.0, 0.001]) | st.floats(0.001, 1),
+    hiss=st.sampled_from([0, 1e-4, 0.1]),
+    storage=st.sampled_from([("PCM_16", 1), ("PCM_24", 1), ("FLOAT", 1), ("FLOAT", 37.3)]),
+    bits=st.sampled_from([16, 50]),
+)
+def test_clean_signals_raise_no_alarm(tmp_path_factory, frequency, amplitude, hiss, storage, bits):
+    samples = np.sin(2 * np.pi * frequency * TIME + np.arange(4)) + hiss * noise(bits=50)
+    samples *= amplitude / np.abs(samples).max()
+    samples = np.round(samples * 2 ** (bits - 1)) / 2 ** (bits - 1)
+    assert not faults(tmp_path_factory.mktemp("clean"), samples * storage[1], storage[0])
