@@ -171,7 +171,7 @@ class Recording(ac.SamplesGenerator):
     def _channels(self, file: SampleFile) -> Ints:
         return valid_channels(self.invalid_channels, file.num_channels, Path(self.path))
 
-    def _selection(self) -> tuple[SampleFile, Float, Ints, Floats | None]:
+    def _selection(self) -> tuple[SampleFile, Ints, Floats | None]:
         """The file, its valid channels and their calibration factors, all checked."""
         file = self._file()
         channels = self._channels(file)

@@ -74,6 +74,7 @@ def test_an_unknown_name_gets_suggestions(source, hint):
         xml(ROWS),
         "x,y,z\n" + ROWS,
         "V1,V2,V3\n" + ROWS,
+        "x,y,z\n-,-,-\n" + ROWS,
         "3\n" + spaced(ROWS),
         "# x y z\n" + spaced(ROWS),
         "# x, y plane of the rig\n" + spaced(ROWS),

@@ -165,6 +165,8 @@ def _is_filler(row: Row, header: Row | None) -> bool:
 
 def _is_title(row: Row, model: Row, num_below: int, below_header: bool) -> bool:
     """Whether a row above the data is too unlike them to be a microphone with a mistake."""
+    if below_header and set(row.text) <= {"-", " "}:  # a row of units that gives none
+        return True
     if not row.num_numbers:
         return not (_has_placeholders(row, model) or (below_header and _is_bare_label(row, model)))
     if below_header:
