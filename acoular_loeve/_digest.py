@@ -14,6 +14,9 @@ import numpy as np
 import xxhash
 from traits.api import HasTraits
 
+#: Traits in which Acoular keeps open files and tables of functions.
+_NO_SETTINGS = {"_h5f", "_steer_funcs_freq", "_steer_funcs_time"}
+
 
 def content_digest(*values: Any) -> str:
     """A digest of numbers, text, arrays, containers and the traits of nested objects.
@@ -29,7 +32,8 @@ def content_digest(*values: Any) -> str:
 
 def settings(obj: HasTraits) -> dict[str, Any]:
     """The stored traits of an object, without properties and those marked ``derived``."""
-    return obj.trait_get(sorted(obj.trait_names(type="trait", derived=None)))
+    names = set(obj.trait_names(type="trait", derived=None)) - _NO_SETTINGS
+    return obj.trait_get(sorted(names))
 
 
 def _pieces(value: Any, parents: tuple[int, ...]) -> Iterator[Any]:
@@ -57,7 +61,6 @@ def _members(value: Any) -> list[Any] | None:
     if isinstance(value, HasTraits):
         traits = settings(value)
         files = [_file_state(traits.get(name)) for name in ("file", "path")]
-        traits.pop("_h5f", None)
         return [f"{type(value).__module__}.{type(value).__qualname__}", *traits.items(), *files]
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return [getattr(value, field.name) for field in dataclasses.fields(value)]

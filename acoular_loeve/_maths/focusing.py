@@ -1,0 +1,212 @@
+"""The match of the model with the whole Loève spectrum, in its factored form.
+
+    Σ_nm Σ_ff′ conj(γ_nm) γ̂_nm  ∝  Σ_k |y_k(f̃)|²,    y_k(f̃) = Σ_f Σ_n conj A_n(f, f̃) z_nk(f) Δf
+
+A = w(θ) (f/f̃)^(1−2e) H is the matched filter under a window w on the angle. The power of f/f̃ makes
+approach and departure count alike. Since x_ℓ enters A only as e^(i k_x x_ℓ), the sum over f is a
+Fourier transform that gives a whole row. y(f̃) belongs to a signal as long as one pass, so it is
+sampled at the inverse of that time, a whole number of times in each line.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._kernels.focus import Spectrum, Targets, focus
+from .._kernels.lanes import WIDTH, to_lanes
+from .._kernels.sight import Optics
+from .._threads import in_threads, num_threads, progress
+from .._typing import Bools, Complexes, Floats, Ints
+from .calibration import Passage
+from .estimator import Record, padded_spectra
+from .field import OpenField
+from .scene import FLAT_PART, Scene
+from .steering_table import Nodes
+from .strips import Layout, Strip
+
+Value = TypeVar("Value")
+
+#: Bytes for one table of Q, and for the spectra and tables that are kept for the next request.
+_TABLE_BYTES, _KEPT_BYTES = 2**25, 2**27
+#: The part of a pass that sets the step in f̃. The window is nearly zero in the rest.
+_EFFECTIVE_PASS = 0.85
+
+
+@dataclass(frozen=True)
+class LineMaps:
+    """Maps of some lines, in Pa² at the reference distance."""
+
+    #: Shape (lines, points). Without the diagonal, values can be negative.
+    power: Floats
+    #: What the diagonal alone would add, on the same scale; only if it was removed.
+    diagonal: Floats | None
+    #: Rows in deep shadow, whose power is set to zero; shape (lines, rows).
+    shadow: Bools
+
+
+@dataclass(frozen=True)
+class _Job:
+    """One call of the kernel."""
+
+    spectrum: Spectrum
+    targets: Targets
+    lines: slice
+
+
+class Focuser:
+    """Maps of one scene and its records, line by line."""
+
+    def __init__(self, scene: Scene, records: Sequence[Record], line_spacing: float) -> None:
+        self.scene, self.records, self.line_spacing = scene, records, line_spacing
+        self.layout = Layout(scene)
+        self.passage = Passage(scene, records)
+        self._kept: dict[Any, Any] = {}
+        self._kept_bytes = 0
+
+    def forget_samples(self) -> None:
+        """Drop all that was derived from the samples, after they were changed in place."""
+        self._kept, self._kept_bytes = {}, 0
+
+    def maps(self, lines: Ints, r_diag: bool) -> LineMaps:
+        """The calibrated maps of ascending `lines`, which lie between 0 Hz and Doppler's limit."""
+        sums = np.zeros((len(lines), 1 + r_diag, len(self.scene.x)), dtype=np.float32)
+        shadow = np.zeros((len(lines), self.scene.rows.shape[1]), dtype=bool)
+        for margin, run in self._runs(lines):
+            emitted = self.emitted(lines[run])
+            floor = max(self._wavelength_margin(1.0) / margin, self.line_spacing / 2)
+            nodes = Nodes.covering(self.scene, emitted.min(), emitted.max(), floor)
+            optics = nodes.optics(self.scene, -self.scene.exponent)
+            for blocks in self._groups(nodes):
+                rows, lanes = np.unique(self.layout.blocks[blocks], return_inverse=True)
+                table = nodes.table(self.scene, rows)
+                packed = to_lanes(table[:, lanes.reshape(-1, WIDTH)].transpose(1, 3, 0, 2))
+                jobs = self._jobs(margin, blocks, nodes, emitted)
+                self._run(jobs, optics, packed, emitted, sums[run])
+                shadow[run, rows] = self._calibrate(nodes, table, rows, emitted, sums[run]).T
+        return LineMaps(sums[:, 0], sums[:, 1] if r_diag else None, shadow)
+
+    def emitted(self, lines: Ints) -> Floats:
+        """The frequencies f̃ at which y is sampled, shape (lines, frequencies in a line)."""
+        longest = max(r.duration for r in self.records) * self.scene.doppler(self.scene.edge)
+        passing = _EFFECTIVE_PASS * self.passage.cell.max() * self.passage.lead.shape[1]
+        count = int(np.ceil(min(passing, longest) * self.line_spacing))
+        return (lines[:, None] + (np.arange(count) + 0.5) / count - 0.5) * self.line_spacing
+
+    def _wavelength_margin(self, f: float) -> float:
+        """How far the window's ramp spreads A beyond the geometric aperture, in metres."""
+        return 0.5 * self.scene.c / f / ((1 - FLAT_PART) * self.scene.edge)
+
+    def _runs(self, lines: Ints) -> Iterator[tuple[float, slice]]:
+        """Neighbouring lines with a common margin, which does not depend on what was asked for."""
+        least = 0.2 * (self.layout.heard[1] - self.layout.heard[0])
+        needed = self._wavelength_margin(1.0) / (lines * self.line_spacing)
+        margins = least * 3.0 ** np.ceil(np.log(np.maximum(needed / least, 1)) / np.log(3))
+        start = 0
+        for margin, run in groupby(margins):
+            count = len(list(run))
+            yield margin, slice(start, start + count)
+            start += count
+
+    def _groups(self, nodes: Nodes) -> list[range]:
+        """As many blocks of rows at a time as one table may hold."""
+        block_bytes = 8 * WIDTH * len(self.scene.mic_x) * len(nodes.k2) * nodes.layers
+        count, size = len(self.layout.blocks), max(1, _TABLE_BYTES // block_bytes)
+        return [range(start, min(start + size, count)) for start in range(0, count, size)]
+
+    def _keep(self, key: Any, make: Callable[[], Value], size: Callable[[Value], int]) -> Value:
+        if key in self._kept:
+            return self._kept[key]
+        value = make()
+        if self._kept_bytes + size(value) <= _KEPT_BYTES:
+            self._kept[key] = value
+            self._kept_bytes += size(value)
+        return value
+
+    def _jobs(
+        self, margin: float, blocks: range, nodes: Nodes, emitted: Floats
+    ) -> list[Callable[[], list[_Job]]]:
+        """For each record, taper and strip, a function that prepares its calls of the kernel."""
+        # Chunks of equal cost, which grows with the frequency.
+        cost = np.cumsum(emitted[:, 0])
+        count = 4 * num_threads()
+        cuts = np.unique([0, *np.searchsorted(cost, cost[-1] * np.arange(1, count) / count)])
+        chunks = [slice(a, b) for a, b in zip(cuts, [*cuts[1:], len(cost)], strict=True)]
+
+        def prepare(index: int, taper: int, number: int, strip: Strip) -> list[_Job]:
+            record = self.records[index]
+            time = record.start + strip.samples.start / record.sample_freq
+            targets = self.layout.targets(strip, blocks, nodes.carrier, time)
+            if targets is None:
+                return []
+            spectrum = self._keep(
+                (margin, index, taper, number),
+                lambda: self._spectrum(record, taper, strip),
+                lambda made: made.values.nbytes,
+            )
+            return [_Job(spectrum, targets, chunk) for chunk in reversed(chunks)]
+
+        return [
+            partial(prepare, index, taper, number, strip)
+            for index, record in enumerate(self.records)
+            for number, strip in enumerate(
+                self._keep((margin, index), partial(self.layout.strips, record, margin), len)
+            )
+            for taper in range(len(record.tapers))
+        ]
+
+    def _spectrum(self, record: Record, taper: int, strip: Strip) -> Spectrum:
+        """z_nk(f) for one strip, with the constant factors of the sum."""
+        scene, rate = self.scene, record.sample_freq
+        step = scene.speed / strip.period
+        bins = int(rate / 2 / step) + 1
+        # The kernel's weight is 1/√(k₂/2π), and the table holds Q √(k₂/2π).
+        scale = step / (scene.speed * scene.beta * np.sqrt(rate * len(record.tapers)))
+        weights = scale * record.tapers[taper, strip.samples]
+        z = padded_spectra(record.samples[strip.samples], weights, step / rate, bins)
+        values = np.zeros((2, len(z), bins + WIDTH), dtype=np.float32)
+        values[0, :, :bins], values[1, :, :bins] = z.real, z.imag
+        mics = [scene.mic_x - scene.mic_x.mean(), -scene.drift(scene.field.section.mics)]
+        return Spectrum(values, step, np.array(mics, dtype=np.float32))
+
+    def _run(
+        self,
+        preparations: list[Callable[[], list[_Job]]],
+        optics: Optics,
+        table: Floats,
+        emitted: Floats,
+        sums: Floats,
+    ) -> None:
+        """Add the raw sums of all jobs to `sums`, shape (lines, 1 or 2, points)."""
+
+        def work(job: _Job) -> None:
+            focus(optics, job.spectrum, table, job.targets, emitted[job.lines], sums[job.lines])
+
+        for prepare in progress(preparations, "Focusing"):
+            deque(in_threads(work, prepare()), maxlen=0)
+
+    def _calibrate(
+        self, nodes: Nodes, table: Complexes, rows: Ints, emitted: Floats, sums: Floats
+    ) -> Bools:
+        """Turn the raw sums of some rows into Pa², in place. Returns the rows in deep shadow."""
+        scene, passage, r_diag = self.scene, self.passage, sums.shape[1] == 2
+        points = np.flatnonzero(np.isin(scene.row, rows))
+        if isinstance(scene.field, OpenField) and scene.absorption is None:
+            shadow = np.zeros((len(rows), len(emitted)), dtype=bool)
+            expected = passage.in_free_field[points, int(r_diag)][:, None]
+        else:
+            gains, shadow = passage.gains(nodes, table, rows, emitted.mean(axis=1), r_diag)
+            expected = passage.recorded(gains * ~shadow[:, None, :], rows, points)
+        # One-sided, per line, and at the reference distance.
+        unit = 2 * self.line_spacing / emitted.shape[1] / scene.ref_distance[scene.row[points]] ** 2
+        unit = (unit * passage.heard[points]).astype(np.float32)[:, None]
+        scale = np.divide(unit, expected, out=np.zeros_like(expected), where=expected > 0).T
+        where = slice(None) if len(points) == len(scene.x) else points
+        if r_diag:
+            sums[:, 0, where] -= sums[:, 1, where]
+        sums[:, :, where] *= scale[:, None]
+        return shadow

@@ -1,0 +1,137 @@
+"""A pass-by simulated in the time domain, with none of the model's maths."""
+
+from collections.abc import Iterator
+
+import acoular as ac
+
+import numpy as np
+from scipy.interpolate import BSpline
+from traits.api import CArray, Float, Instance, Property
+
+from ._digest import content_digest
+from ._geometry import medium, positions
+from ._kernels.emission import add_moving_point
+from ._threads import split_work
+from ._typing import Floats
+
+#: The signal is resampled by this factor before it is interpolated.
+_UPSAMPLING = 8
+
+
+class PassBySource(ac.SamplesGenerator):
+    """The microphone signals of a moving point source.
+
+    A source with the signal s gives p(t) = s(τ) / (R (1 − M_r)^e), where t = τ + R/c. The signal
+    starts at τ = 0 and repeats before and after. As in Acoular's sources there is no anti-aliasing
+    filter. Add sources with `acoular.SourceMixer`.
+    """
+
+    #: The signal s, which is the pressure at 1 m when the source is at rest.
+    signal = Instance(ac.SignalGenerator)
+
+    #: The microphones.
+    mics = Instance(ac.MicGeom)
+
+    #: The motion, which may be curved. It is extrapolated beyond its points.
+    trajectory = Instance(ac.Trajectory)
+
+    #: The place on the vehicle. The source is at ``loc + trajectory.location(t)``, as a grid
+    #: point is.
+    loc = CArray(dtype=float, shape=(3,), value=np.zeros(3))
+
+    #: The exponent e of the convective amplification.
+    conv_exponent = Float(1.0)
+
+    #: Still air, or uniform wind.
+    env = Instance(ac.Environment, args=())
+
+    #: A rigid `Ground`, which adds an image source. None is free field.
+    ground = Instance("acoular_loeve.ground.Ground")
+
+    #: These follow `signal` and `mics`. (read-only)
+    sample_freq = Property()
+    num_samples = Property()
+    num_channels = Property()
+
+    #: A digest of all settings. (read-only)
+    digest = Property(
+        depends_on=[
+            *("signal.digest", "mics.digest", "trajectory.digest", "env.digest"),
+            *("loc", "conv_exponent", "ground"),
+        ]
+    )
+
+    def _get_sample_freq(self) -> float:
+        return self.signal.sample_freq if self.signal else 1.0
+
+    def _get_num_samples(self) -> int:
+        return self.signal.num_samples if self.signal else 0
+
+    def _get_num_channels(self) -> int:
+        return self.mics.num_mics if self.mics else 0
+
+    def _get_digest(self) -> str:
+        return content_digest(self)
+
+    def result(self, num: int = 128) -> Iterator[Floats]:
+        """Yield the signals in Pa, in new blocks of shape (`num`, mics); the last may be shorter."""
+        if self.signal is None or self.trajectory is None or len(self.trajectory.points) < 2:
+            raise ValueError("PassBySource needs a signal and a trajectory of two or more points.")
+        c, wind = medium(self.env)
+        knots, pieces = self._path(c, wind)
+        receivers = self._receivers(wind, pieces[:, :, 3].T)
+        signal = np.pad(np.asarray(self.signal.usignal(_UPSAMPLING), float), (2, 3), mode="wrap")
+        rate, exponent = float(_UPSAMPLING * self.sample_freq), self.conv_exponent
+
+        def simulate(times: Floats) -> Floats:
+            out = np.zeros((self.num_channels, len(times)))
+
+            def add(part: slice) -> None:
+                for mics in receivers:
+                    some = np.ascontiguousarray(mics[:, part])
+                    add_moving_point(
+                        signal, rate, knots, pieces, some, wind, c, exponent, times, out[part]
+                    )
+
+            split_work(add, len(out), 30.0 * out.size)
+            if not np.isfinite(out).all():
+                raise ValueError(
+                    "The pass-by is not finite: the signal has NaNs, or the path hits a "
+                    "microphone or turns supersonic where it is extrapolated."
+                )
+            return np.ascontiguousarray(out.T)
+
+        chunk = num * max(1, 4096 // num)
+        for start in range(0, self.num_samples, chunk):
+            block = simulate(np.arange(start, min(start + chunk, self.num_samples)) / self.sample_freq)
+            yield from np.split(block, range(num, len(block), num))
+
+    def _path(self, c: float, wind: Floats) -> tuple[Floats, Floats]:
+        """The start of each cubic piece of the path, and their coefficients (pieces, 3, 4)."""
+        knots, coefficients, degree = self.trajectory.tck
+        spline = BSpline(knots, np.transpose(coefficients), degree)
+        starts = np.unique(knots)[:-1]
+        pieces = np.stack([spline(starts, 3 - i) / n for i, n in enumerate((6, 2, 1, 1))], axis=2)
+        pieces[:, :, 3] += self.loc
+        velocity = spline(np.linspace(knots[0], knots[-1], 8 * len(knots)), 1)
+        if np.linalg.norm(velocity / c - wind, axis=1).max() >= 1:
+            raise ValueError("The trajectory reaches the speed of sound. Keep it subsonic.")
+        return starts, pieces
+
+    def _receivers(self, wind: Floats, path: Floats) -> list[Floats]:
+        """The microphones and, over ground, their images, which hear the source's image."""
+        mics = positions(self.mics, "mics")
+        if self.ground is None:
+            return [mics]
+        if wind.any() or self.ground.flow_resistivity is not None or self.ground.impedance:
+            raise ValueError(
+                "PassBySource simulates only a rigid Ground in still air. Remove the wind or the "
+                "ground's flow_resistivity and impedance."
+            )
+        normal = self.ground.normal / np.linalg.norm(self.ground.normal)
+        level = normal @ self.ground.point
+        if not min((normal @ mics).min(), (normal @ path).min()) >= level - 1e-9:
+            raise ValueError(
+                "The source or a microphone is below the ground. The normal must point into the air."
+            )
+        return [mics, mics - 2 * np.outer(normal, normal @ mics - level)]

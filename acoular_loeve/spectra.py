@@ -1,0 +1,344 @@
+"""Estimates of the Loève spectrum."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import acoular as ac
+from acoular.tools.utils import find_basename
+
+import numpy as np
+from traits.api import (
+    ABCHasStrictTraits,
+    Bool,
+    CArray,
+    CInt,
+    Float,
+    Instance,
+    List,
+    Property,
+    Range,
+    Union,
+)
+
+from ._digest import content_digest
+from ._maths.estimator import Record, make_tapers, spectra_at, spectra_on_grid
+from ._samples import read_samples
+from ._store import Entry
+from ._typing import Complexes, Floats, Ints
+
+#: Part of every key in the store. Raise it when the tapered spectra change.
+_VERSION = 1
+#: Tapered spectra are kept in blocks of this many frequencies.
+_BLOCK = 128
+_MIN_SAMPLES = 16
+
+
+@dataclass
+class Pass:
+    """One record as it was read, with what has been derived from it."""
+
+    record: Record
+    #: The digest of the settings with which it was read.
+    settings: str
+    blocks: dict[int, Complexes] = field(default_factory=dict)
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of the samples, their times and the tapers."""
+        return content_digest(_VERSION, self.record)
+
+
+class LoeveEstimate(ABCHasStrictTraits):
+    """What the maps need from their `freq_data`."""
+
+    #: The width in Hz of the maps' lines of emitted frequency.
+    line_spacing = Range(0.0, None, 20.0, exclude_low=True)
+
+    #: The memory in GB that the samples and one request for maps may take.
+    memory_limit = Range(0.0, None, 4.0, exclude_low=True)
+
+    #: A digest of all settings and of all samples held in memory. (read-only)
+    digest = Property()
+
+    def _get_digest(self) -> str:
+        return content_digest(self)
+
+    def fftfreq(self) -> Floats:
+        """The centre frequencies of the maps' lines, from 0 Hz to half the sampling rate."""
+        return np.arange(int(self.sample_freq / 2 / self.line_spacing) + 1) * self.line_spacing
+
+    @abstractmethod
+    def loeve(self, f: float, f2: float) -> Complexes:
+        """The estimate γ̂(f, f2) in Pa²/Hz, one-sided, with phases referred to t = 0.
+
+        Parameters
+        ----------
+        f, f2 : float
+            Frequencies in Hz from 0 to half the sampling rate, on or off the DFT's grid.
+
+        Returns
+        -------
+        numpy.ndarray
+            Complex, shape (mics, mics). The first index belongs to `f`.
+        """
+
+    @abstractmethod
+    def _entries(self, f: float, bins: Ints, n: Ints, m: Ints) -> Complexes:
+        """γ̂_nm(f, bins/T), for arrays of one shape."""
+
+    @abstractmethod
+    def _records(self) -> list[Record]:
+        """The records. They stay the same objects until a setting or a sample changes."""
+
+    @abstractmethod
+    def _key(self) -> str:
+        """A digest of the records' content, the same in every process."""
+
+    def _require_memory(self, size: float, what: str, remedy: str) -> None:
+        if size > self.memory_limit * 1e9:
+            raise MemoryError(
+                f"{what} would take {size / 1e9:.3g} GB, and the limit is "
+                f"{self.memory_limit:g} GB. {remedy}, or raise the memory limit (memory_limit)."
+            )
+
+
+class LoeveSpectra(LoeveEstimate):
+    """The multitaper estimate of the Loève spectrum of one pass-by.
+
+    It keeps the tapered spectra z_nk, and forms entries of the estimate on demand::
+
+        γ̂_nm(f, f′) = (2/fs) (1/K) Σ_k z_nk(f) conj z_mk(f′)
+    """
+
+    #: The samples in Pa, with one channel for each microphone. t = 0 is the first of them.
+    source = Instance(ac.SamplesGenerator)
+
+    #: The start of the analysed window in seconds.
+    start_t = Float(0.0)
+
+    #: The window's length T in seconds. None is the rest of the record.
+    duration = Union(None, Float)
+
+    #: The number K of Slepian tapers. None is one flat-topped taper, unless `bandwidth` is set.
+    num_tapers = Union(None, CInt)
+
+    #: The Slepian tapers' half bandwidth W_f in Hz. None is K/2T.
+    bandwidth = Union(None, Float)
+
+    #: Whether the tapered spectra behind `loeve` and `LoeveCorrelation` are kept in the store.
+    cached = Bool(True)
+
+    #: The source's sampling rate, number of channels and name. (read-only)
+    sample_freq = Property()
+    num_channels = Property()
+    basename = Property()
+
+    _pass = Instance(Pass, transient=True, derived=True)
+
+    def _get_sample_freq(self) -> float:
+        return float(self._source().sample_freq)
+
+    def _get_num_channels(self) -> int:
+        return self._source().num_channels
+
+    def _get_basename(self) -> str:
+        return find_basename(self.source)
+
+    def loeve(self, f: float, f2: float) -> Complexes:  # noqa: D102
+        current = self._current()
+        first, second = self._tapered(current, f), self._tapered(current, f2)
+        return 2 / self.sample_freq / len(first) * (first.T @ second.conj())
+
+    def _entries(self, f: float, bins: Ints, n: Ints, m: Ints) -> Complexes:
+        current = self._current()
+        first = spectra_at(current.record, f)
+        numbers, block = np.unique(bins // _BLOCK, return_inverse=True)
+        second = np.stack(self._blocks(current, numbers))[block, bins % _BLOCK, :, m]
+        return 2 / self.sample_freq * (first.T[n] * second.conj()).mean(axis=-1)
+
+    def _records(self) -> list[Record]:
+        return [self._current().record]
+
+    def _key(self) -> str:
+        return self._current().key
+
+    def _source(self) -> ac.SamplesGenerator:
+        if self.source is None:
+            raise ValueError("LoeveSpectra has no source. Set source to an ac.SamplesGenerator.")
+        return self.source
+
+    def _current(self) -> Pass:
+        """The record for the present settings and samples, read again only if they changed."""
+        if self._pass is None or self._pass.settings != self.digest:
+            self._pass = None
+            record = self._read()
+            self._pass = Pass(record, self.digest)  # reading may change a source's state
+        return self._pass
+
+    def _window(self) -> tuple[int, int]:
+        """The first sample of the window and the one after its last."""
+        rate, total = self.sample_freq, self._source().num_samples
+        if total == 0 or self.num_channels == 0:
+            raise ValueError(
+                "The source is empty: it holds no samples. ac.TimeSamples reads only HDF5; open "
+                "other files with acoular_loeve.open_recording."
+            )
+        if total < 0 and self.duration is None:
+            raise ValueError("The source has no end. Set a duration.")
+        end = self.start_t + (self.duration or 0.0)
+        if not np.isfinite(end) or (self.duration is not None and self.duration <= 0):
+            raise ValueError("start_t must be finite, and duration positive or None.")
+        start = round(self.start_t * rate)
+        stop = total if self.duration is None else start + round(self.duration * rate)
+        if start < 0 or start >= max(stop, 1) or 0 <= total < stop:
+            raise self._outside(total)
+        return start, stop
+
+    def _outside(self, total: int) -> ValueError:
+        end = "its end" if self.duration is None else f"{self.start_t + self.duration:g} s"
+        return ValueError(
+            f"The window from {self.start_t:g} s to {end} lies outside the record, which lasts "
+            f"{total / self.sample_freq:g} s. Change its start (start_t) or its duration."
+        )
+
+    def _read(self) -> Record:
+        start, stop = self._window()
+        self._require_memory(
+            8.0 * (stop - start) * (self.num_channels + self._tapering(stop - start)[0]),
+            f"{(stop - start) / self.sample_freq:g} s of {self.num_channels} channels",
+            "Shorten the window (start_t and duration)",
+        )
+        samples = read_samples(self.source, start, stop)
+        if len(samples) < stop - start and (self.duration is not None or not len(samples)):
+            raise self._outside(start + len(samples))
+        if len(samples) < _MIN_SAMPLES:
+            raise ValueError(
+                f"The window holds only {len(samples)} samples. Use at least {_MIN_SAMPLES}."
+            )
+        count, half_width = self._tapering(len(samples))
+        rate = self.sample_freq
+        tapers = make_tapers(len(samples), count, half_width)
+        return Record(samples, rate, start / rate, tapers, count / 2 * rate / len(samples))
+
+    def _tapering(self, length: int) -> tuple[int, float]:
+        """K and MW of the Slepian tapers; zeros for the flat taper."""
+        if self.num_tapers is None and self.bandwidth is None:
+            return 0, 0.0
+        duration = length / self.sample_freq
+        half_width = self.num_tapers / 2 if self.bandwidth is None else self.bandwidth * duration
+        most = int(2 * half_width + 1e-6)
+        count = most if self.num_tapers is None else self.num_tapers
+        if not 1 <= count <= most < length:
+            raise ValueError(
+                f"num_tapers={self.num_tapers} and bandwidth={self.bandwidth} do not fit a window "
+                f"of {duration:g} s. They need 1 ≤ num_tapers ≤ 2 · duration · bandwidth, and a "
+                "bandwidth below half the sampling rate."
+            )
+        return count, half_width
+
+    def _tapered(self, current: Pass, f: float) -> Complexes:
+        """z_nk(f), shape (K, mics)."""
+        if not 0 <= f <= self.sample_freq / 2:
+            raise ValueError(
+                f"The frequency {f:g} Hz is outside the record's range. Choose one from 0 to "
+                f"{self.sample_freq / 2:g} Hz."
+            )
+        place = f * current.record.duration
+        if abs(place - round(place)) > 1e-9:
+            return spectra_at(current.record, f)
+        number, index = divmod(round(place), _BLOCK)
+        return self._blocks(current, np.array([number]))[0][index]
+
+    def _blocks(self, current: Pass, numbers: Ints) -> list[Complexes]:
+        """Blocks of z_nk on the DFT's grid, each of shape (_BLOCK, K, mics)."""
+        record, kept = current.record, current.blocks
+        size = 16 * _BLOCK * len(record.tapers) * record.samples.shape[1]
+        self._require_memory(2 * size * len(numbers), "The tapered spectra", "Use fewer tapers")
+        if size * (len(kept) + len(numbers)) > self.memory_limit * 1e9 / 8:
+            kept.clear()
+        entries = {
+            i: Entry(f"LoeveSpectra_{i}", current.key, self.cached)
+            for i in numbers.tolist()
+            if i not in kept
+        }
+        kept.update((i, arrays["z"]) for i, entry in entries.items() if (arrays := entry.load()))
+        if missing := [i for i in entries if i not in kept]:
+            bins = np.add.outer(np.array(missing) * _BLOCK, np.arange(_BLOCK)).ravel()
+            z = spectra_on_grid(record, np.minimum(bins, len(record.samples) // 2))
+            for i, block in zip(missing, np.split(z, len(missing)), strict=True):
+                kept[i] = block
+                entries[i].save({"z": block})
+        return [kept[i] for i in numbers.tolist()]
+
+
+class LoeveAverage(LoeveEstimate):
+    """The mean of the Loève estimates of several pass-bys at the same speed.
+
+    It takes the place of `LoeveSpectra` as the `freq_data` of a map.
+    """
+
+    #: One estimate for each pass-by, all with the same channels and sampling rate.
+    spectra = List(Instance(LoeveSpectra))
+
+    #: For each pass-by, the time in its own record that is t = 0 of the trajectory. None is zeros.
+    time_origins = Union(None, CArray(dtype=float, shape=(None,)))
+
+    #: The width in Hz of the maps' lines, which is that of `spectra`. (read-only)
+    line_spacing = Property()
+
+    #: The sampling rate and the number of channels. (read-only)
+    sample_freq = Property()
+    num_channels = Property()
+
+    _shifted = List(transient=True, derived=True)
+
+    def _get_line_spacing(self) -> float:
+        return self._common("line_spacing")
+
+    def _get_sample_freq(self) -> float:
+        return self._common("sample_freq")
+
+    def _get_num_channels(self) -> int:
+        return self._common("num_channels")
+
+    def _common(self, name: str) -> Any:
+        values = {getattr(member, name) for member, _ in self._members()}
+        if len(values) > 1:
+            raise ValueError(f"The pass-bys differ in {name}: {sorted(values)}. Make it the same.")
+        return values.pop()
+
+    def _members(self) -> list[tuple[LoeveSpectra, float]]:
+        origins = np.zeros(len(self.spectra)) if self.time_origins is None else self.time_origins
+        if not self.spectra or len(origins) != len(self.spectra) or not np.isfinite(origins).all():
+            raise ValueError(
+                f"LoeveAverage has {len(self.spectra)} spectra and {len(origins)} time origins. "
+                "Give it at least one LoeveSpectra, and one finite time origin for each."
+            )
+        return list(zip(self.spectra, origins.tolist(), strict=True))
+
+    def loeve(self, f: float, f2: float) -> Complexes:  # noqa: D102
+        self._common("num_channels")
+        terms = (s.loeve(f, f2) * np.exp(2j * np.pi * (f - f2) * t) for s, t in self._members())
+        return np.asarray(sum(terms)) / len(self.spectra)
+
+    def _entries(self, f: float, bins: Ints, n: Ints, m: Ints) -> Complexes:
+        total = np.zeros(bins.shape, dtype=complex)
+        for member, origin in self._members():
+            current = member._current()
+            shift = np.exp(2j * np.pi * (f - bins / current.record.duration) * origin)
+            total += member._entries(f, bins, n, m) * shift
+            current.blocks.clear()  # or the memory would grow with the number of pass-bys
+        return total / len(self.spectra)
+
+    def _records(self) -> list[Record]:
+        self._common("num_channels")
+        current = [(member._records()[0], origin) for member, origin in self._members()]
+        known = [(id(record), origin) for record, origin, _ in self._shifted]
+        if known != [(id(record), origin) for record, origin in current]:
+            self._shifted = [(r, t, replace(r, start=r.start - t)) for r, t in current]
+        return [shifted for _, _, shifted in self._shifted]
+
+    def _key(self) -> str:
+        return content_digest([(member._key(), origin) for member, origin in self._members()])

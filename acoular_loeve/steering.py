@@ -1,0 +1,200 @@
+"""The 2.5D model of a grid that moves past the microphones."""
+
+import operator
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import acoular as ac
+
+import numpy as np
+from numpy.typing import ArrayLike
+from traits.api import Float, Instance, Property, Range, Str, Tuple
+
+from ._digest import content_digest
+from ._geometry import medium, positions, uniform_motion
+from ._maths.field import CrossSection
+from ._maths.scene import Scene
+from ._maths.track import cross_section_frame, find_rows
+from ._typing import Complexes, Floats
+from .absorption import AirAbsorption
+from .propagation import FreeField, Propagation
+
+#: A path that comes closer than this to a microphone or to `ref`, in metres, goes through it.
+_CLEARANCE = 0.01
+
+
+class MovingSteer25D(ac.SteeringVector):
+    """The propagation from a uniformly moving grid to static microphones.
+
+    At the time t, a grid point is at ``grid.pos + trajectory.location(t)``. `grid`, `mics`, `env`
+    and `ref` are those of `acoular.SteeringVector`. Levels refer to the distance `ref` or, if that
+    is a point, to its distance from the source's path.
+    """
+
+    #: The motion: straight, uniform and subsonic, in any direction.
+    trajectory = Instance(ac.Trajectory)
+
+    #: How far, in metres, the trajectory may stray from straight, uniform motion.
+    trajectory_tolerance = Range(0.0, None, 0.01)
+
+    #: The exponent e in p = s/(R (1 − M_r)^e). A monopole has 1; `acoular.MovingPointSource` has
+    #: 0, or 2 with ``conv_amp``.
+    conv_exponent = Float(1.0)
+
+    #: The angle from broadside, in degrees, up to which the maps listen to a grid point.
+    max_angle = Range(5.0, 85.0, 50.0)
+
+    #: The surroundings: `FreeField`, `Ground`, `BEM25D` or another `TabulatedPropagation`.
+    propagation = Instance(Propagation, factory=FreeField, allow_none=False)
+
+    #: The absorption in air. None is none.
+    absorption = Instance(AirAbsorption)
+
+    #: The maps are matched filters that return the true level; other types are refused.
+    steer_type = Str("true level")
+
+    #: A digest of all settings. (read-only)
+    digest = Property(
+        depends_on=[
+            *("grid.digest", "mics.digest", "env.digest", "trajectory.digest", "_ref"),
+            *("conv_exponent", "max_angle", "propagation", "absorption"),
+        ]
+    )
+
+    _built = Tuple(Str(), Instance(Scene), transient=True, derived=True)
+
+    def _get_digest(self) -> str:
+        return content_digest(self)
+
+    def moving_transfer(self, f: float, f_emitted: ArrayLike, ind: int) -> Complexes:
+        """The transfer function H(f, f̃) of one grid point.
+
+        A source with the spectrum σ(f̃) at the reference distance gives the microphones the
+        spectra Z(f) = ∫ H(f, f̃) σ(f̃) df̃.
+
+        Parameters
+        ----------
+        f : float
+            The received frequency in Hz.
+        f_emitted : array_like
+            Emitted frequencies f̃ in Hz. H is singular at f (1 ± v/c).
+        ind : int
+            The grid point's index in ``grid.pos``.
+
+        Returns
+        -------
+        numpy.ndarray
+            Complex, in 1/Hz, shape ``(*f_emitted.shape, mics)``.
+        """
+        point = self._point(ind)
+        emitted = np.asarray(f_emitted, dtype=float)
+        _check_frequencies(f, *emitted.flat)
+        flat = emitted.ravel()
+        shift = np.exp(2j * np.pi * (f - flat) * point.x / point.speed) * point.ref_distance
+        return (point.transfer(f, flat)[:, 0] * shift[:, None]).reshape(*emitted.shape, -1)
+
+    def transfer(self, f: float, ind: Any = None) -> NoReturn:
+        """Refuse, since a moving source has no transfer function of one frequency."""
+        raise TypeError(
+            "MovingSteer25D does not serve Acoular's frequency-domain beamformers, which would "
+            "ignore the motion. Use it with LoeveBeamformer, or call moving_transfer."
+        )
+
+    def _point(self, ind: int) -> Scene:
+        scene = self._scene()
+        if not -len(scene.x) <= operator.index(ind) < len(scene.x):
+            raise IndexError(f"The grid has {len(scene.x)} points, and so no index {ind}.")
+        point = scene.point(ind)
+        if point.field.blocked(point.rows).any():
+            raise ValueError(f"Grid point {ind} is below the ground or inside a body. Move it.")
+        return point
+
+    def _scene(self) -> Scene:
+        """The set-up in track coordinates. It stays the same object until a setting changes."""
+        digest = self.digest
+        if self._built[0] != digest:
+            self._built = (digest, self._build())
+        return self._built[1]
+
+    def _key(self) -> str:
+        """A digest of all that the model depends on, the same in every process."""
+        s = self._scene()
+        return content_digest(
+            (s.speed, s.mic_x, s.x, s.row, s.exponent, s.edge, s.ref, s.wind, s.crosswind),
+            (s.field.section, self.propagation._key(s.field.section), self.absorption),
+        )
+
+    def _build(self) -> Scene:
+        c, wind = medium(self.env)
+        origin, velocity = uniform_motion(self.trajectory, self.trajectory_tolerance, c)
+        self._check_model(velocity / c, wind)
+        speed = float(np.linalg.norm(velocity))
+        direction = velocity / speed
+        axis, basis = cross_section_frame(direction)
+        crosswind = basis @ wind
+        beta = np.sqrt(1 - crosswind @ crosswind)
+        basis = (np.eye(2) + np.outer(crosswind, crosswind) / (beta * (1 + beta))) @ basis
+
+        mics, points = positions(self.mics, "mics"), positions(self.grid, "grid") + origin[:, None]
+        rows, row = find_rows(basis @ points)
+        ref = self.ref if np.ndim(self.ref) or self.ref else np.zeros(3)
+        scene = Scene(
+            speed=speed,
+            mic_x=direction @ mics,
+            x=direction @ points,
+            row=row,
+            rows=rows,
+            field=self.propagation._field(CrossSection(axis, basis, basis @ mics, rows, c)),
+            exponent=self.conv_exponent,
+            edge=float(np.sin(np.radians(self.max_angle))),
+            ref=basis @ ref if np.ndim(ref) else float(ref),
+            wind=float(direction @ wind),
+            crosswind=crosswind,
+            absorption=_in_nepers(self.absorption),
+        )
+        _check_clearance(scene)
+        return scene
+
+    def _check_model(self, mach: Floats, wind: Floats) -> None:
+        if self.steer_type != "true level":
+            raise ValueError(
+                f"steer_type={self.steer_type!r} is not supported. The maps are matched filters "
+                "calibrated in Pa², so use 'true level'."
+            )
+        if not np.isfinite(self.conv_exponent):
+            raise ValueError("conv_exponent must be a finite number, usually 0, 1 or 2.")
+        if wind.any() and not isinstance(self.propagation, FreeField):
+            raise ValueError(
+                f"Wind (UniformFlowEnvironment) with {type(self.propagation).__name__} is not "
+                "modelled. Use FreeField, or ac.Environment for still air."
+            )
+        if np.linalg.norm(mach - wind) >= 1:
+            raise ValueError("Against this wind the source is supersonic, which is not modelled.")
+
+
+def _in_nepers(absorption: AirAbsorption | None) -> Callable[[Floats], Floats] | None:
+    if absorption is None:
+        return None
+    air = absorption.clone_traits()
+    return lambda f: air.attenuation(f) * (np.log(10) / 20)
+
+
+def _check_frequencies(*frequencies: float) -> None:
+    if not all(0 < f < np.inf for f in frequencies):
+        raise ValueError("The model takes only positive, finite frequencies in Hz.")
+
+
+def _check_clearance(scene: Scene) -> None:
+    row, mic = np.unravel_index(scene.distance.argmin(), scene.distance.shape)
+    if scene.distance[row, mic] < _CLEARANCE:
+        raise ValueError(
+            f"The path of grid point {np.argmax(scene.row == row)} goes through microphone {mic}. "
+            "A point is at grid.pos + trajectory.location(t): move the grid or the trajectory."
+        )
+    if not np.isfinite(scene.ref).all() or (
+        np.ndim(scene.ref) and scene.ref_distance.min() < _CLEARANCE
+    ):
+        raise ValueError(
+            "ref is not finite, or the path of a grid point goes through it. Set it to a "
+            "distance, such as ref=1.0."
+        )

@@ -1,0 +1,63 @@
+"""The fast sum against the sum over all pairs that it stands for, written with SciPy alone."""
+
+import acoular as ac
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from passby import VOGEL, PassBy, points, rect
+from scipy import fft, signal, special
+
+from acoular_loeve._kernels import fft as lane_fft
+from acoular_loeve._kernels.lanes import to_lanes
+
+SCENE = PassBy(speed=90, duration=0.1, sample_freq=4000, mics=ac.MicGeom(pos_total=VOGEL.pos[:, 5:60:13]))
+
+
+def explicit_sum(data, tapers, place, emitted, r_diag):
+    """Σ_nm Σ_ff′ conj(A_n(f) conj A_m(f′)) γ̂_nm(f, f′), with the Loève matrix in full."""
+    f = fft.rfftfreq(1600, 1 / 4000)
+    k, kx = 2 * np.pi * f / 343, 2 * np.pi * (f - emitted) / 90
+    edge = np.sin(np.radians(50))
+    seen = np.abs(kx) < edge * k
+    f, k, kx = f[seen], k[seen], kx[seen]
+    z = fft.rfft(tapers[:, :, None] * data, 1600, axis=1)[:, seen]
+    loeve = np.einsum("kfn,kgm->fngm", z, z.conj())
+    if r_diag:
+        loeve *= 1 - np.eye(data.shape[1])[None, :, None, :]
+
+    offset = SCENE.mics.pos - np.add(place, (-4.5, 0, 0))[:, None]
+    ramp = np.minimum((1 - np.abs(kx / k) / edge) / 0.25, 1)
+    q = special.hankel2(0, np.outer(np.sqrt(k**2 - kx**2), np.hypot(*offset[1:])))
+    a = (ramp**2 * (3 - 2 * ramp) * emitted / f)[:, None] * q * np.exp(-1j * np.outer(kx, offset[0]))
+    return np.einsum("fn,gm,fngm->", a.conj(), a, loeve).real
+
+
+@pytest.mark.parametrize("r_diag", [False, True])
+@pytest.mark.parametrize("grid", [rect((-1, 1), (0.5, 1.0), 2.0, 0.5), points((0.31, 0, 2), (1, 0, 2), (0.9, 0, 2))])
+def test_factored_sum_equals_the_sum_over_all_pairs(grid, r_diag):
+    data = np.random.default_rng(0).normal(size=(400, 5))
+    samples = ac.TimeSamples(data=data, sample_freq=4000)
+    bf = SCENE.map(samples, grid, spectra={"num_tapers": 3, "line_spacing": 10.0}, r_diag=r_diag)
+    found = bf.result[120]
+
+    # Undo the calibration, which other tests check, and take the constants of the sum out.
+    expected_of_unit_source = bf._state.focuser.passage.in_free_field[:, int(r_diag)]
+    constants = 2 * 10.0 * (np.pi * 2.5 / 90) ** 2 / (4000 * 3)
+    tapers = signal.windows.dpss(400, 1.5, 3)
+    explicit = np.array([explicit_sum(data, tapers, p, 1200.0, r_diag) for p in grid.pos.T])
+    np.testing.assert_allclose(
+        found * expected_of_unit_source / constants, explicit, atol=0.005 * np.abs(explicit).max()
+    )
+
+
+@given(st.floats(1, 3000))
+def test_the_kernels_fft_matches_scipy(least):
+    size = lane_fft.next_size(least)
+    assert least <= size < 2 * least
+    values = np.random.default_rng(size).normal(size=(size, 8, 2)) @ [1, 1j]
+    work = to_lanes(values)
+    lane_fft.fft(work, lane_fft.twiddles(size))
+    found = (work[:, 0] + 1j * work[:, 1])[lane_fft.output_order(size)]
+    np.testing.assert_allclose(found, fft.fft(values, axis=0), atol=1e-5 * np.sqrt(size))
