@@ -80,8 +80,10 @@ class LazyLines:
             return self[:][key]
         lines = np.arange(len(self))[first]
         values = self._owner._lines(lines.ravel())
-        return values[(np.arange(lines.size).reshape(lines.shape), *rest)] if rest else (
-            values.reshape(*lines.shape, -1 if lines.size else values.shape[1])
+        return (
+            values[(np.arange(lines.size).reshape(lines.shape), *rest)]
+            if rest
+            else (values.reshape(*lines.shape, -1 if lines.size else values.shape[1]))
         )
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:

@@ -103,7 +103,9 @@ class PassBySource(ac.SamplesGenerator):
 
         chunk = num * max(1, 4096 // num)
         for start in range(0, self.num_samples, chunk):
-            block = simulate(np.arange(start, min(start + chunk, self.num_samples)) / self.sample_freq)
+            block = simulate(
+                np.arange(start, min(start + chunk, self.num_samples)) / self.sample_freq
+            )
             yield from np.split(block, range(num, len(block), num))
 
     def _path(self, c: float, wind: Floats) -> tuple[Floats, Floats]:

@@ -57,7 +57,10 @@ class PassBy:
 
     @property
     def size(self):
-        return {"sample_freq": self.sample_freq, "num_samples": round(self.duration * self.sample_freq)}
+        return {
+            "sample_freq": self.sample_freq,
+            "num_samples": round(self.duration * self.sample_freq),
+        }
 
     @property
     def trajectory(self):

@@ -67,7 +67,9 @@ def test_level_near_the_ends_of_the_record(x):
     assert abs(db(bf.synthetic(1500, 1)[0])) < 0.5
 
 
-@pytest.mark.parametrize("tapers", [{"num_tapers": 6}, {"num_tapers": 20, "bandwidth": 60.0}, {"bandwidth": 100.0}])
+@pytest.mark.parametrize(
+    "tapers", [{"num_tapers": 6}, {"num_tapers": 20, "bandwidth": 60.0}, {"bandwidth": 100.0}]
+)
 def test_slepian_tapers_give_the_same_level(tapers):
     scene = PassBy(mics=SMALL)
     bf = scene.map(scene.record((PLACE, scene.tone(1000.0))), points(PLACE), spectra=tapers)
@@ -100,7 +102,9 @@ def test_a_coloured_spectrum_comes_back():
         return 1 / (1 + (f / 400) ** 3) + 2 * np.exp(-0.5 * ((f - 1600) / 150) ** 2)
 
     scene, bands = PassBy(mics=SMALL), 1000 * 2 ** (np.arange(-4, 5) / 3)
-    maps = (scene.map(scene.record((PLACE, scene.shaped(s, psd))), points(PLACE)) for s in range(40))
+    maps = (
+        scene.map(scene.record((PLACE, scene.shaped(s, psd))), points(PLACE)) for s in range(40)
+    )
     found = np.mean([bf.integrate(ac.Sector(), bands, 3) for bf in maps], axis=0)
     inside = np.linspace(2 ** (-1 / 6), 2 ** (1 / 6), 200)
     truth = [psd(f * inside).mean() * band_share(f, scene.sample_freq) for f in bands]
@@ -123,7 +127,9 @@ def test_r_diag_removes_uncorrelated_noise():
         for i, data in enumerate([clean, clean + rng.normal(0, 0.5, clean.shape)]):
             samples = ac.TimeSamples(data=data, sample_freq=scene.sample_freq)
             for j, r_diag in enumerate([True, False]):
-                levels[i, j] += scene.map(samples, points(PLACE), r_diag=r_diag).synthetic(1000, 1)[0]
+                levels[i, j] += scene.map(samples, points(PLACE), r_diag=r_diag).synthetic(1000, 1)[
+                    0
+                ]
     with_r_diag, without = db(levels[1] / levels[0])
     assert abs(with_r_diag) < 0.2
     assert without > 1
@@ -168,7 +174,10 @@ def test_a_long_grid_is_cut_into_strips_without_seams():
     scene, grid = PassBy(duration=2.0, mics=SMALL), rect((-80, 80), (0.6, 0.6), 4.0, 0.5)
     samples = scene.record(*(((x, 0.6, 4.0), scene.tone(1000.0)) for x in (-71.5, -0.5, 27.0)))
     whole = scene.map(samples, grid).synthetic(1000, 1).ravel()
-    pieces = [scene.map(samples, points(*part)).synthetic(1000, 1) for part in np.array_split(grid.pos.T, 16)]
+    pieces = [
+        scene.map(samples, points(*part)).synthetic(1000, 1)
+        for part in np.array_split(grid.pos.T, 16)
+    ]
     np.testing.assert_allclose(whole, np.concatenate(pieces), atol=5e-3)
     assert abs(db(whole[index_of(grid, (27.0, 0.6, 4.0))])) < 0.2
 
@@ -188,7 +197,10 @@ def test_invalid_channels(scene_and_samples):
     data[:, invalid] = np.nan
     masked = ac.MaskedTimeSamples(data=data, sample_freq=8000, invalid_channels=invalid)
     fewer = PassBy(mics=ac.MicGeom(pos_total=VOGEL.pos, invalid_channels=invalid))
-    found, full = fewer.map(masked, GRID).synthetic(1000, 3), scene.map(samples, GRID).synthetic(1000, 3)
+    found, full = (
+        fewer.map(masked, GRID).synthetic(1000, 3),
+        scene.map(samples, GRID).synthetic(1000, 3),
+    )
     assert found.argmax() == full.argmax()
     assert abs(db(found.max() / full.max())) < 0.1
 
@@ -207,7 +219,9 @@ def test_lines_add_up_to_bands_and_sectors(scene_and_samples):
     inside = GRID.subdomain(ac.CircSector(x=1.4, y=0.6, r=0.3))
     assert weights @ lines == pytest.approx(band[inside].sum(), rel=1e-5)
     by_corners = bf.integrate(np.array([1.0, 0.2, 1.8, 1.0]), [1000], 3)
-    assert by_corners == pytest.approx(ac.integrate(bf.synthetic(1000, 3), GRID, (1.0, 0.2, 1.8, 1.0)))
+    assert by_corners == pytest.approx(
+        ac.integrate(bf.synthetic(1000, 3), GRID, (1.0, 0.2, 1.8, 1.0))
+    )
     np.testing.assert_array_equal(bf.synthetic(1004).ravel(), np.maximum(bf.result[50], 0))
     np.testing.assert_array_equal(bf.result[45:55, 7], bf.result[45:55][:, 7])
     spectrum = bf.integrate(ac.CircSector(x=1.4, y=0.6, r=0.3))
@@ -219,7 +233,9 @@ def test_the_order_of_requests_does_not_matter(scene_and_samples):
     scene, samples = scene_and_samples
     together, apart = scene.map(samples, GRID).result[1:100], scene.map(samples, GRID)
     for line in (70, 3, 20):
-        np.testing.assert_allclose(apart.result[line], together[line - 1], atol=1e-5 * together.max())
+        np.testing.assert_allclose(
+            apart.result[line], together[line - 1], atol=1e-5 * together.max()
+        )
 
 
 def test_nothing_is_printed(scene_and_samples, capfd):

@@ -12,7 +12,9 @@ from scipy import fft, signal, special
 from acoular_loeve._kernels import fft as lane_fft
 from acoular_loeve._kernels.lanes import to_lanes
 
-SCENE = PassBy(speed=90, duration=0.1, sample_freq=4000, mics=ac.MicGeom(pos_total=VOGEL.pos[:, 5:60:13]))
+SCENE = PassBy(
+    speed=90, duration=0.1, sample_freq=4000, mics=ac.MicGeom(pos_total=VOGEL.pos[:, 5:60:13])
+)
 
 
 def explicit_sum(data, tapers, place, emitted, r_diag):
@@ -30,12 +32,18 @@ def explicit_sum(data, tapers, place, emitted, r_diag):
     offset = SCENE.mics.pos - np.add(place, (-4.5, 0, 0))[:, None]
     ramp = np.minimum((1 - np.abs(kx / k) / edge) / 0.25, 1)
     q = special.hankel2(0, np.outer(np.sqrt(k**2 - kx**2), np.hypot(*offset[1:])))
-    a = (ramp**2 * (3 - 2 * ramp) * emitted / f)[:, None] * q * np.exp(-1j * np.outer(kx, offset[0]))
+    a = (
+        (ramp**2 * (3 - 2 * ramp) * emitted / f)[:, None]
+        * q
+        * np.exp(-1j * np.outer(kx, offset[0]))
+    )
     return np.einsum("fn,gm,fngm->", a.conj(), a, loeve).real
 
 
 @pytest.mark.parametrize("r_diag", [False, True])
-@pytest.mark.parametrize("grid", [rect((-1, 1), (0.5, 1.0), 2.0, 0.5), points((0.31, 0, 2), (1, 0, 2), (0.9, 0, 2))])
+@pytest.mark.parametrize(
+    "grid", [rect((-1, 1), (0.5, 1.0), 2.0, 0.5), points((0.31, 0, 2), (1, 0, 2), (0.9, 0, 2))]
+)
 def test_factored_sum_equals_the_sum_over_all_pairs(grid, r_diag):
     data = np.random.default_rng(0).normal(size=(400, 5))
     samples = ac.TimeSamples(data=data, sample_freq=4000)

@@ -131,7 +131,10 @@ def _each_mic(
         for start in range(0, count, period):
             for slot in range(min(period, count - start)):
                 j = np.uint64(start + slot)
-                below, above = load(table, (entry, n, node[j])), load(table, (entry, n, node[j] + 1))
+                below, above = (
+                    load(table, (entry, n, node[j])),
+                    load(table, (entry, n, node[j] + 1)),
+                )
                 value = (below + (above - below) * numbers[4, j]) * load(carrier, (j,))
                 z = pack(steered[0, n, j], steered[1, n, j])
                 if length:

@@ -1,6 +1,6 @@
 """The multitaper estimate of the Loève spectrum.
 
-    γ̂_nm(f, f′) = (2/fs) (1/K) Σ_k z_nk(f) conj z_mk(f′),    z_nk(f) = Σ_t v_k(t) p_n(t) e^(−2πift)
+γ̂_nm(f, f′) = (2/fs) (1/K) Σ_k z_nk(f) conj z_mk(f′),    z_nk(f) = Σ_t v_k(t) p_n(t) e^(−2πift)
 """
 
 from dataclasses import dataclass
@@ -92,7 +92,9 @@ def padded_spectra(samples: Floats, taper: Floats, cycles: float, bins: int) -> 
             np.multiply(channels, before, out=work[:, :length])
             work = fft.fft(work, overwrite_x=True)
             work *= response
-            np.multiply(fft.ifft(work, overwrite_x=True)[:, :bins], after, out=out[first : first + 8])
+            np.multiply(
+                fft.ifft(work, overwrite_x=True)[:, :bins], after, out=out[first : first + 8]
+            )
 
     split_work(transform, -(-mics // 8), 12.0 * size * mics)
     return out

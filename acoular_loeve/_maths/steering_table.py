@@ -78,4 +78,6 @@ class Nodes:
         for edge in _LAYER_EDGES[: self.layers - 1]:
             place = place + len(self.k2) * (cosine < edge)
         nodes = np.arange(len(values))
-        return np.array([np.interp(at, nodes, row) for at, row in zip(place, values.T, strict=True)])
+        return np.array(
+            [np.interp(at, nodes, row) for at, row in zip(place, values.T, strict=True)]
+        )
