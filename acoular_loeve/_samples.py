@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import acoular as ac
@@ -13,6 +14,71 @@ from ._typing import Floats
 from .recordings import Recording
 
 _BLOCK = 4096
+
+
+def require_memory(size: float, limit: float, what: str, remedy: str) -> None:
+    """Raise a MemoryError if `size` bytes are more than `limit` GB."""
+    if not size <= limit * 1e9:
+        raise MemoryError(
+            f"{what} would take {size / 1e9:.3g} GB, and the limit is {limit:g} GB. {remedy}, or "
+            "raise the memory limit (memory_limit)."
+        )
+
+
+@dataclass(frozen=True)
+class Window:
+    """A stretch of a source, given in seconds."""
+
+    source: ac.SamplesGenerator
+    start_t: float
+    #: None is the rest of the record.
+    duration: float | None
+
+    def bounds(self) -> tuple[int, int]:
+        """The first sample and the one after the last."""
+        rate, total = self.source.sample_freq, self.source.num_samples
+        if total == 0 or self.source.num_channels == 0:
+            raise ValueError(
+                "The source is empty: it holds no samples. ac.TimeSamples reads only HDF5; open "
+                "other files with acoular_loeve.open_recording."
+            )
+        if not 0 < rate < np.inf:
+            raise ValueError(f"The source's sample_freq must be positive, not {rate:g} Hz.")
+        if total < 0 and self.duration is None:
+            raise ValueError("The source has no end. Set a duration.")
+        end = self.start_t + (self.duration or 0.0)
+        if not np.isfinite(end) or (self.duration is not None and self.duration <= 0):
+            raise ValueError("start_t must be finite, and duration positive or None.")
+        start = round(self.start_t * rate)
+        stop = total if self.duration is None else start + round(self.duration * rate)
+        if start < 0 or (total > 0 and (start >= total or stop > total)):
+            raise self._outside(total)
+        return start, stop
+
+    def read(self, memory_limit: float, least: int, tapers: int = 0) -> tuple[Floats, float]:
+        """At least `least` samples, and the time of the first. `tapers` count against the limit."""
+        start, stop = self.bounds()
+        rate, channels = self.source.sample_freq, self.source.num_channels
+        require_memory(
+            8.0 * (stop - start) * (channels + tapers),
+            memory_limit,
+            f"{(stop - start) / rate:g} s of {channels} channels",
+            "Shorten the window (start_t and duration)",
+        )
+        samples = read_samples(self.source, start, stop)
+        if len(samples) < stop - start and (self.duration is not None or not len(samples)):
+            raise self._outside(start + len(samples))
+        if len(samples) < least:
+            raise ValueError(f"The window holds only {len(samples)} samples. Use at least {least}.")
+        return samples, start / rate
+
+    def _outside(self, total: int) -> ValueError:
+        end = "its end" if self.duration is None else f"{self.start_t + self.duration:g} s"
+        length = f", which ends by {total / self.source.sample_freq:g} s" if total >= 0 else ""
+        return ValueError(
+            f"The window from {self.start_t:g} s to {end} lies outside the record{length}. Change "
+            "its start (start_t) or its duration."
+        )
 
 
 def read_samples(source: ac.SamplesGenerator, start: int, stop: int) -> Floats:
@@ -39,7 +105,7 @@ def read_samples(source: ac.SamplesGenerator, start: int, stop: int) -> Floats:
 
 
 def _seek(source: Any, start: int, stop: int) -> Floats | None:
-    """The window of a source that can skip to it. Subclasses may change `result`, so they cannot."""
+    """The window of a source that can skip to it. Subclasses cannot: they may change `result`."""
     kind = type(source)
     if kind is Recording:
         return source.read(start, stop)

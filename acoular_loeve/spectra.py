@@ -24,7 +24,7 @@ from traits.api import (
 
 from ._digest import content_digest
 from ._maths.estimator import Record, make_tapers, spectra_at, spectra_on_grid
-from ._samples import read_samples
+from ._samples import Window, require_memory
 from ._store import Entry
 from ._typing import Complexes, Floats, Ints
 
@@ -97,11 +97,7 @@ class LoeveEstimate(ABCHasStrictTraits):
         """A digest of the records' content, the same in every process."""
 
     def _require_memory(self, size: float, what: str, remedy: str) -> None:
-        if size > self.memory_limit * 1e9:
-            raise MemoryError(
-                f"{what} would take {size / 1e9:.3g} GB, and the limit is "
-                f"{self.memory_limit:g} GB. {remedy}, or raise the memory limit (memory_limit)."
-            )
+        require_memory(size, self.memory_limit, what, remedy)
 
 
 class LoeveSpectra(LoeveEstimate):
@@ -177,50 +173,15 @@ class LoeveSpectra(LoeveEstimate):
             self._pass = Pass(record, self.digest)  # reading may change a source's state
         return self._pass
 
-    def _window(self) -> tuple[int, int]:
-        """The first sample of the window and the one after its last."""
-        rate, total = self.sample_freq, self._source().num_samples
-        if total == 0 or self.num_channels == 0:
-            raise ValueError(
-                "The source is empty: it holds no samples. ac.TimeSamples reads only HDF5; open "
-                "other files with acoular_loeve.open_recording."
-            )
-        if total < 0 and self.duration is None:
-            raise ValueError("The source has no end. Set a duration.")
-        end = self.start_t + (self.duration or 0.0)
-        if not np.isfinite(end) or (self.duration is not None and self.duration <= 0):
-            raise ValueError("start_t must be finite, and duration positive or None.")
-        start = round(self.start_t * rate)
-        stop = total if self.duration is None else start + round(self.duration * rate)
-        if start < 0 or start >= max(stop, 1) or 0 <= total < stop:
-            raise self._outside(total)
-        return start, stop
-
-    def _outside(self, total: int) -> ValueError:
-        end = "its end" if self.duration is None else f"{self.start_t + self.duration:g} s"
-        return ValueError(
-            f"The window from {self.start_t:g} s to {end} lies outside the record, which lasts "
-            f"{total / self.sample_freq:g} s. Change its start (start_t) or its duration."
-        )
-
     def _read(self) -> Record:
-        start, stop = self._window()
-        self._require_memory(
-            8.0 * (stop - start) * (self.num_channels + self._tapering(stop - start)[0]),
-            f"{(stop - start) / self.sample_freq:g} s of {self.num_channels} channels",
-            "Shorten the window (start_t and duration)",
+        window, rate = Window(self._source(), self.start_t, self.duration), self.sample_freq
+        first, stop = window.bounds()
+        samples, start = window.read(
+            self.memory_limit, _MIN_SAMPLES, self._tapering(stop - first)[0]
         )
-        samples = read_samples(self.source, start, stop)
-        if len(samples) < stop - start and (self.duration is not None or not len(samples)):
-            raise self._outside(start + len(samples))
-        if len(samples) < _MIN_SAMPLES:
-            raise ValueError(
-                f"The window holds only {len(samples)} samples. Use at least {_MIN_SAMPLES}."
-            )
         count, half_width = self._tapering(len(samples))
-        rate = self.sample_freq
         tapers = make_tapers(len(samples), count, half_width)
-        return Record(samples, rate, start / rate, tapers, count / 2 * rate / len(samples))
+        return Record(samples, rate, start, tapers, count / 2 * rate / len(samples))
 
     def _tapering(self, length: int) -> tuple[int, float]:
         """K and MW of the Slepian tapers; zeros for the flat taper."""

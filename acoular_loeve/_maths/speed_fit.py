@@ -1,0 +1,211 @@
+"""The fine fit of a pass-by: the velocity and places that maximise the power of moving foci.
+
+Source k is at (x_k + v τ, y_k) at the emission time τ. Each microphone's frame j is cut out where
+the sound emitted at τ_j arrives, which gives the spectra a_jn(f). Nearby paths change the travel
+times by δ_jn, and the fit maximises
+
+    P(v, x, y) = Σ_j Σ_f | Σ_n a_jn(f) e^(2πif δ_jn) |²
+
+Since δ vanishes at the optimum, neither tones between bins nor a steep spectrum bias it.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft, optimize, stats
+
+from .._typing import Bools, Complexes, Floats, Ints
+from .trackside import BIN_WIDTH, EDGE, Trackside, phasors, power, whiten
+
+#: The most frames that a fit takes for all sources together, and the least that it needs of each.
+_FRAMES, _LEAST_FRAMES = 600, 4
+#: A source may turn by this angle, in radians, within a frame.
+_TURN = 0.1
+#: The jackknife leaves out one of this many stretches of time.
+_STRETCHES = 12
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Sources that move together."""
+
+    #: Along x, in m/s.
+    velocity: float
+    #: The places at τ = 0.
+    x: Floats
+    y: Floats
+
+    def __getitem__(self, chosen: Ints | Bools) -> "Paths":
+        return Paths(self.velocity, self.x[chosen], self.y[chosen])
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Fitted paths, with what is needed to judge them."""
+
+    paths: Paths
+    #: The changes of velocity and x when each stretch of time is left out.
+    velocity_changes: Floats
+    x_changes: Floats
+    #: For each source: its power in standard deviations of uncorrelated noise, and the median
+    #: over the mean of its power along the path.
+    significance: Floats
+    steadiness: Floats
+
+
+def half_width(changes: Floats) -> float:
+    """The half width of the 90 % interval that follows from a jackknife's changes."""
+    count = len(changes)
+    return float(stats.t.ppf(0.95, count - 1) * np.sqrt((count - 1) * changes.var()))
+
+
+def followable(side: Trackside, paths: Paths) -> Bools:
+    """Which sources are in view for long enough to be fitted."""
+    first, last = _in_view(side, paths, _frame(side, paths))
+    return last - first >= (_LEAST_FRAMES - 1) / 2 * _frame(side, paths) / side.sample_freq
+
+
+def fit_paths(side: Trackside, paths: Paths) -> Fit:
+    """The best paths near the given ones, which must all be `followable`."""
+    focus = _Focus(side, paths)
+
+    @lru_cache(maxsize=2)
+    def evaluate(*change: float) -> tuple[Floats, Floats, Floats]:
+        return focus.terms(np.array(change))
+
+    # A slight pull towards the start settles what the data leave open, such as a line array's y.
+    pull = 1e-6 * np.eye(focus.size)
+    change = optimize.minimize(
+        lambda p: p @ pull @ p / 2 - evaluate(*p)[0].sum(),
+        np.zeros(focus.size),
+        jac=lambda p: pull @ p - evaluate(*p)[1].sum(axis=0),
+        hess=lambda p: pull - evaluate(*p)[2].sum(axis=0),
+        method="trust-exact",
+        options={"gtol": 1e-4, "maxiter": 12, "max_trust_radius": 4.0},
+    ).x
+    _, slopes, curvatures = evaluate(*change)
+    rest = pull - (curvatures.sum(axis=0) - curvatures)
+    changes = np.linalg.solve(rest, (slopes.sum(axis=0) - slopes)[..., None])[..., 0]
+    fitted, others = focus.paths(change), [focus.paths(change + other) for other in changes]
+    return Fit(
+        fitted,
+        np.array([other.velocity - fitted.velocity for other in others]),
+        np.array([other.x - fitted.x for other in others]),
+        *focus.quality(change),
+    )
+
+
+def _frame(side: Trackside, paths: Paths) -> int:
+    turning = _TURN * side.depth / max(abs(paths.velocity), 1e-9) * side.sample_freq
+    return fft.next_fast_len(int(min(max(turning, side.frame / 3, 24), side.frame)), True)
+
+
+def _in_view(side: Trackside, paths: Paths, length: int) -> tuple[Floats, Floats]:
+    """The first and last emission time at which each source is within `EDGE` and on the record."""
+    velocity = paths.velocity or 1e-9
+    reach = side.slant(paths.y) * EDGE / np.sqrt(1 - EDGE**2) * np.sign(velocity)
+    margin = (length / 2 + 2) / side.sample_freq
+    limits = []
+    for arrival, pick in (margin, np.min), (len(side.samples) / side.sample_freq - margin, np.max):
+        tau = np.full(len(paths.x), arrival)
+        for _ in range(8):  # Newton's method
+            times, slopes = side.travel(paths.x + velocity * tau, paths.y)
+            rate = 1 + velocity * slopes[..., 0].mean(axis=1)
+            tau -= (tau + pick(times, axis=1) - arrival) / rate
+        limits.append(tau)
+    enters, leaves = ((side.centre[0] + way * reach - paths.x) / velocity for way in (-1, 1))
+    return np.maximum(enters, limits[0]), np.minimum(leaves, limits[1])
+
+
+class _Focus:
+    """P near given paths, as a function of the changes of v, all x and all y in beam widths."""
+
+    def __init__(self, side: Trackside, paths: Paths) -> None:
+        self._side, self._start = side, paths
+        count, length = len(paths.x), _frame(side, paths)
+        first, last = _in_view(side, paths, length)
+        frames = np.minimum(2 * (last - first) * side.sample_freq / length + 1, _FRAMES / count)
+        frames = np.maximum(frames.astype(int), _LEAST_FRAMES)
+        self.size = 1 + 2 * count
+        self._source = np.repeat(np.arange(count), frames)
+        self._tau = np.concatenate(list(map(np.linspace, first, last, frames)))
+        self._middle = (first + last) / 2
+        self._unit = side.depth * np.minimum(side.steps[:2], 0.1)
+        self._velocity_unit = self._unit[0] / (self._tau - self._middle[self._source]).std()
+        order = np.argsort(np.argsort(self._tau))
+        self._stretch = order * min(_STRETCHES, len(order)) // len(order)
+
+        arrivals = self._tau[:, None] + self._travel(np.zeros(self.size))[0]
+        starts = np.rint(arrivals * side.sample_freq - length / 2).astype(int)
+        starts = starts.clip(0, len(side.samples) - length)
+        self._cut = starts / side.sample_freq
+        freqs, spectra = side.spectra(starts, length)
+        self._omega = (2 * np.pi * freqs).astype(np.float32)
+        self._spectra = whiten(spectra)
+        self._own = power(self._spectra).sum(axis=1)
+        self._weights = self._choose_weights()
+
+    def paths(self, change: Floats) -> Paths:
+        """The paths that a change leads to."""
+        faster = change[0] * self._velocity_unit
+        x, y = change[1:].reshape(2, -1) * self._unit[:, None]
+        start = self._start
+        return Paths(start.velocity + faster, start.x + x - faster * self._middle, start.y + y)
+
+    def terms(self, change: Floats) -> tuple[Floats, Floats, Floats]:
+        """P, its gradient and its Hessian, with one term for each stretch of time."""
+        aligned, slopes = self._aligned(change)
+        g = (slopes - slopes.mean(axis=1, keepdims=True)).transpose(0, 2, 1) * self._unit[:, None]
+        factors = [np.ones_like(g[:, :1]), g, g[:, [0, 0, 1, 1]] * g[:, [0, 1, 0, 1]]]
+        sums = np.concatenate(factors, axis=1).astype(np.float32) @ aligned.view(np.float32)
+        beam, first, second = np.split(sums.view(np.complex64).astype(complex), [1, 3], axis=1)
+        weights, omega = self._weights[:, None], self._omega
+        value = (weights * power(beam)).sum(axis=(1, 2))
+        slope = -2 * (weights * omega * (beam.conj() * first).imag).sum(axis=2)
+        bend = first[:, [0, 0, 1, 1]].conj() * first[:, [0, 1, 0, 1]] - beam.conj() * second
+        curvature = 2 * (weights * omega**2 * bend.real).sum(axis=2).reshape(-1, 2, 2)
+
+        chain, frame = np.zeros((len(value), 2, self.size)), np.arange(len(value))
+        lag = self._tau - self._middle[self._source]
+        chain[:, 0, 0] = lag * self._velocity_unit / self._unit[0]
+        chain[frame, 0, 1 + self._source] = 1
+        chain[frame, 1, 1 + self.size // 2 + self._source] = 1
+        stretches = np.eye(self._stretch.max() + 1)[self._stretch].T
+        return (
+            stretches @ value,
+            stretches @ np.einsum("ja,jap->jp", slope, chain),
+            np.tensordot(stretches, chain.transpose(0, 2, 1) @ curvature @ chain, 1),
+        )
+
+    def quality(self, change: Floats) -> tuple[Floats, Floats]:
+        """The significance and the steadiness of each source."""
+        coherent = (power(self._aligned(change)[0].sum(axis=1)) - self._own).sum(axis=1)
+        scores = coherent / (np.sqrt(BIN_WIDTH * (self._own**2).sum(axis=1)) + 1e-6)
+        significance, steadiness = [], []
+        for source in range(self.size // 2):
+            own = scores[self._source == source]
+            parts = [part.mean() for part in np.array_split(own, min(len(own), 7))]
+            significance.append(own.sum() / np.sqrt(len(own)))
+            steadiness.append(np.median(parts) / max(np.mean(parts), 1e-9))
+        return np.array(significance), np.array(steadiness)
+
+    def _travel(self, change: Floats) -> tuple[Floats, Floats]:
+        paths = self.paths(change)[self._source]
+        return self._side.travel(paths.x + paths.velocity * self._tau, paths.y)
+
+    def _aligned(self, change: Floats) -> tuple[Complexes, Floats]:
+        """a e^(2πif δ), shape (frames, mics, frequencies), and the travel times' derivatives."""
+        times, slopes = self._travel(change)
+        delays = times - self._cut
+        delays = (delays - delays.mean(axis=1, keepdims=True)).astype(np.float32)
+        return self._spectra * phasors(delays[..., None] * self._omega), slopes
+
+    def _choose_weights(self) -> Floats:
+        """Weights (frames, frequencies) that even out the frames and mute bins of mere noise."""
+        level = self._own.mean(axis=1, keepdims=True)
+        weights = 1 / (level + 0.1 * level.mean() + 1e-9)
+        beam = power(self._aligned(np.zeros(self.size))[0].sum(axis=1))
+        total, own = (weights * beam).sum(axis=0), (weights * self._own).sum(axis=0)
+        weights = weights * np.maximum(1 - own / (total + 1e-9), 1e-3)
+        return weights / ((weights * beam).sum(dtype=float) + 1e-9)
