@@ -10,14 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from traits.api import Float, Instance, Property, Range, Str, Tuple
 
+from ._density import two_sided
 from ._digest import content_digest
 from ._geometry import medium, positions, uniform_motion
-from ._maths.field import CrossSection
+from ._maths.field import CrossSection, OpenField
+from ._maths.loeve import Observations, loeve_matrix
 from ._maths.scene import Scene
+from ._maths.shaped_taper_effect import shaped_taper_effect
+from ._maths.taper_effect import TaperEffect
 from ._maths.track import cross_section_frame, find_rows
+from ._maths.windows import Window, windows_of
 from ._typing import Complexes, Floats
 from .absorption import AirAbsorption
 from .propagation import FreeField, Propagation
+from .spectra import LoeveEstimate
 
 #: A path that comes closer than this to a microphone or to `ref`, in metres, goes through it.
 _CLEARANCE = 0.01
@@ -65,6 +71,56 @@ class MovingSteer25D(ac.SteeringVector):
 
     def _get_digest(self) -> str:
         return content_digest(self)
+
+    def loeve(
+        self,
+        f: float,
+        f2: float,
+        ind: int,
+        ind2: int | None = None,
+        psd: Callable[[Any], Any] | None = None,
+        spectra: LoeveEstimate | None = None,
+    ) -> Complexes:
+        """The Loève spectrum that a stationary source at one grid point gives the microphones.
+
+        ``γ_nm(f, f′) = ∫ S(f̃) H_n(f, f̃) conj H_m(f′, f̃) df̃``
+
+        Parameters
+        ----------
+        f, f2 : float
+            The received frequencies in Hz.
+        ind : int
+            The source's index in ``grid.pos``.
+        ind2 : int, optional
+            That of a second source. The result is the cross-term between the sound of `ind` at
+            `f` and that of `ind2` at `f2`. Two correlated sources give the sum of four terms.
+        psd : callable, optional
+            The one-sided density S in Pa²/Hz at the reference distance, as a function of emitted
+            frequencies from 0 Hz up. The default is 1. With `ind2` it is the cross-spectral
+            density E[σ conj σ₂], and may be complex.
+        spectra : LoeveSpectra or LoeveAverage, optional
+            Return the expected value of ``spectra.loeve(f, f2)``, with the effect of its window
+            and its tapers.
+
+        Returns
+        -------
+        numpy.ndarray
+            Complex, shape (mics, mics). The first index belongs to `f`. With `spectra` it is in
+            Pa²/Hz; without, it is that of the whole pass-by, in Pa²/Hz².
+        """
+        _check_frequencies(f, f2)
+        first, second = self._point(ind), self._point(ind if ind2 is None else ind2)
+        density = two_sided(psd, cross=ind2 is not None)
+        scale = first.ref_distance[0] * second.ref_distance[0]
+        if spectra is None:
+            return scale * loeve_matrix(first, second, f, f2, density)
+        windows = _windows(spectra, max(f, f2))
+        if density is not None or not isinstance(first.field, OpenField):
+            return scale * shaped_taper_effect(first, second, f, f2, windows, density)
+        shape = (len(first.mic_x),) * 2
+        observed = Observations.all_pairs(f, np.full(shape, float(f2)))
+        effect = TaperEffect((first, second), second.x[0] - first.x[0], observed, windows, None)
+        return scale * effect.row(0, first.x).reshape(shape).astype(complex)
 
     def moving_transfer(self, f: float, f_emitted: ArrayLike, ind: int) -> Complexes:
         """The transfer function H(f, f̃) of one grid point.
@@ -182,6 +238,19 @@ def _in_nepers(absorption: AirAbsorption | None) -> Callable[[Floats], Floats] |
 def _check_frequencies(*frequencies: float) -> None:
     if not all(0 < f < np.inf for f in frequencies):
         raise ValueError("The model takes only positive, finite frequencies in Hz.")
+
+
+def _windows(spectra: LoeveEstimate, highest: float) -> list[Window]:
+    if not isinstance(spectra, LoeveEstimate):
+        raise TypeError(
+            f"spectra must be a LoeveSpectra or a LoeveAverage, not {type(spectra).__name__}."
+        )
+    if highest > spectra.sample_freq / 2:
+        raise ValueError(
+            f"The frequency {highest:g} Hz is outside the record's range. Choose one up to "
+            f"{spectra.sample_freq / 2:g} Hz."
+        )
+    return windows_of(spectra._records())
 
 
 def _check_clearance(scene: Scene) -> None:

@@ -1,0 +1,114 @@
+"""The paper's choice of frequencies, and its correlation of the model with the estimate.
+
+|r| = |Σ conj(γ) γ̂| / √(Σ|γ|² Σ|γ̂|²),    with sums over the observations (n, m, f′)
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from .._threads import progress
+from .._typing import Complexes, Floats, Ints
+from .emission import phasor
+from .loeve import Observations, loeve_rows
+from .quadrature import Density
+from .scene import Scene
+from .taper_effect import TaperEffect
+from .windows import Window
+
+#: Takes an estimate of unit length, shape (entries,), and returns |r| for each point.
+Correlator = Callable[[Complexes], Floats]
+
+#: The margin on either side of a pair's Doppler difference, in Hz for each m/s.
+_MARGIN = 0.4
+#: The most points of a row that share one sum over emission time.
+_POINTS = 128
+#: A model with the taper effect is kept for the next estimate if it has at most this many bytes.
+_KEPT_BYTES = 2**28
+
+
+def doppler_differences(scene: Scene, f: float) -> Floats:
+    """The greatest f_m − f_n, with its sign, of a tone `f` in the nearest row; (mics, mics)."""
+    row = scene.distance.mean(axis=1).argmin()
+    slopes = np.tan(np.linspace(-1.4, 1.4, 141))
+    lead = scene.mic_x.mean() + (scene.distance[row].mean() + np.ptp(scene.mic_x)) * slopes
+    heard = f * scene.doppler(scene.at(np.zeros(1), scene.rows[:, [row]]).ray(lead[:, None])[0])
+    rise = np.array([(heard - heard[:, [n]]).max(axis=0) for n in range(len(scene.mic_x))])
+    return np.where(rise >= rise.T, rise, -rise.T)
+
+
+def draw_bins(scene: Scene, f: float, duration: float, last: int, count: int, seed: int) -> Ints:
+    """Random bins f′T from 1 to `last`, shape (mics, mics, count).
+
+    They lie between f and f plus a pair's Doppler difference, give or take the margin; or next to
+    f if no bin does. A pair gets a bin twice only when it has had them all.
+    """
+    difference, margin = doppler_differences(scene, f), _MARGIN * scene.speed
+    low = np.ceil((f + np.minimum(difference, 0) - margin) * duration - 1e-9)
+    high = np.floor((f + np.maximum(difference, 0) + margin) * duration + 1e-9)
+    low, high = np.clip(np.where(low > high, round(f * duration), [low, high]), 1, last).astype(int)
+    choices, random = high - low + 1, np.random.default_rng(seed)
+    drawn = np.zeros((count, *low.shape), dtype=int)
+    for j in range(count):
+        pick = random.integers(np.maximum(choices - j, 1))
+        for earlier in np.sort(drawn[:j], axis=0):
+            pick += pick >= earlier
+        again = np.take_along_axis(drawn, (j % choices)[None], axis=0)[0]
+        drawn[j] = np.where(j < choices, pick, again)
+    return np.moveaxis(low + drawn, 0, -1)
+
+
+def plain_correlator(scene: Scene, observed: Observations, psd: Density | None) -> Correlator:
+    """With the Loève spectrum itself: one integral for each row, and a phase for each point."""
+    model = unit(loeve_rows(scene, observed, psd)).conj()
+    groups = observed.by_frequency()
+    order, borders = np.concatenate(groups), np.cumsum([0, *map(len, groups[:-1])])
+    cycles = (observed.f2[order[borders]] - observed.f) / scene.speed
+
+    def correlate(estimate: Complexes) -> Floats:
+        sums = np.add.reduceat((model * estimate)[:, order], borders, axis=1)
+        out = np.empty(len(scene.x))
+        for points in np.array_split(np.arange(len(out)), 1 + len(out) * len(cycles) // 2**20):
+            terms = sums[scene.row[points]] * phasor(np.outer(scene.x[points], cycles))
+            out[points] = np.abs(terms.sum(axis=1))
+        return out
+
+    return correlate
+
+
+def tapered_correlator(
+    scene: Scene, observed: Observations, windows: Sequence[Window], psd: Density | None
+) -> Correlator:
+    """With the expected value of the estimate, which differs from point to point."""
+    effect = TaperEffect((scene, scene), 0.0, observed, windows, psd)
+    pieces = _pieces(scene, max(20.0, scene.speed * windows[0].duration))
+
+    def models() -> Iterator[Complexes]:
+        for points in progress(pieces, "Taper effect"):
+            yield unit(effect.row(scene.row[points[0]], scene.x[points]))
+
+    kept = list(models()) if 8 * len(scene.x) * len(observed.n) <= _KEPT_BYTES else None
+
+    def correlate(estimate: Complexes) -> Floats:
+        out = np.empty(len(scene.x))
+        for points, model in zip(pieces, kept or models(), strict=True):
+            out[points] = np.abs(model @ estimate.conj().astype(model.dtype))
+        return out
+
+    return correlate
+
+
+def unit(vectors: Complexes) -> Complexes:
+    """Vectors along the last axis, scaled to the length 1. Zero stays zero."""
+    tiny = np.finfo(vectors.dtype).tiny
+    vectors = vectors * (1 / np.maximum(np.abs(vectors).max(axis=-1, keepdims=True), tiny))
+    return vectors * (1 / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), tiny))
+
+
+def _pieces(scene: Scene, length: float) -> list[Ints]:
+    """The points, in groups that lie in one row and within `length` metres."""
+    order = np.lexsort((scene.x, scene.row))
+    stretch = (scene.x[order] - scene.x.min()) // length
+    cuts = np.flatnonzero((np.diff(scene.row[order]) != 0) | (np.diff(stretch) != 0)) + 1
+    runs = np.split(order, cuts)
+    return [piece for run in runs for piece in np.array_split(run, -(-len(run) // _POINTS))]

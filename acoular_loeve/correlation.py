@@ -1,0 +1,214 @@
+"""The paper's map: the correlation between the theoretical and the estimated Loève spectrum."""
+
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from traits.api import Bool, Callable, HasStrictTraits, Instance, Property, Range
+
+from ._density import two_sided
+from ._digest import content_digest
+from ._maths.correlation import (
+    Correlator,
+    draw_bins,
+    plain_correlator,
+    tapered_correlator,
+    unit,
+)
+from ._maths.loeve import Observations
+from ._maths.quadrature import COARSE, Density, emitted_band
+from ._maths.scene import Scene
+from ._maths.windows import Window, windows_of
+from ._store import Entry
+from ._typing import Bools, Floats, Ints
+from ._warnings import warn
+from .maps import check_inputs
+from .spectra import LoeveEstimate
+from .steering import MovingSteer25D
+
+#: Part of every key in the store. Raise it when the map's values change.
+_VERSION = 1
+#: In keys, a density stands for its values at this many frequencies in the band that is used.
+_KEY_SAMPLES = 2**16
+
+#: The latest model of each steering object with its key, so that many pass-bys can share it.
+_models: WeakKeyDictionary[MovingSteer25D, tuple[str, Correlator]] = WeakKeyDictionary()
+
+
+class LoeveCorrelation(HasStrictTraits):
+    """The map of |r| between the model of each grid point and the estimate, at one frequency.
+
+    This is the method of Kasess, Kreuzer and Waubke (2026), arXiv:2606.02127. Each ordered pair of
+    microphones gives γ̂_nm(f, f′) at a few random f′, and::
+
+        |r| = |Σ conj(γ) γ̂| / √(Σ|γ|² Σ|γ̂|²)
+
+    The map tells how well one source explains the estimate. For levels, use `LoeveBeamformer`.
+    The estimate needs averaging: give `LoeveSpectra` several tapers, or use `LoeveAverage`.
+
+    Examples
+    --------
+    >>> spectra = LoeveSpectra(source=samples, num_tapers=16)  # doctest: +SKIP
+    >>> LoeveCorrelation(freq_data=spectra, steer=steer).synthetic(1000)  # doctest: +SKIP
+    """
+
+    #: The estimate: a `LoeveSpectra`, or a `LoeveAverage` of windows of one length.
+    freq_data = Instance(LoeveEstimate)
+
+    #: The model of the moving grid. Its `max_angle` and `ref` do not enter |r|.
+    steer = Instance(MovingSteer25D)
+
+    #: The seed of the random choice of f′.
+    seed = Range(0, None, 0)
+
+    #: The number of frequencies f′ for each ordered pair of microphones.
+    num_pairs = Range(1, None, 1)
+
+    #: Whether the model is the estimate's expected value, which matters for short windows.
+    taper_effect = Bool(False)
+
+    #: The shape of the source's spectrum, a function of the emitted frequency in Hz. None is white.
+    psd = Callable()
+
+    #: Whether maps are kept in the store.
+    cached = Bool(True)
+
+    #: A digest of all settings. (read-only)
+    digest = Property()
+
+    def _get_digest(self) -> str:
+        return content_digest(self)
+
+    def second_frequencies(self, f: float) -> Floats:
+        """The frequencies f′ that go with `f`.
+
+        They are multiples of 1/T, drawn from between `f` and `f` plus the greatest difference that
+        the Doppler effect makes between the two microphones. That range is widened on both sides
+        by 0.4 Hz for each m/s of the speed.
+
+        Parameters
+        ----------
+        f : float
+            The frequency in Hz at the first microphone of each pair.
+
+        Returns
+        -------
+        numpy.ndarray
+            Hz, shape ``(mics, mics, num_pairs)``. The second index belongs to f′.
+        """
+        scene, windows = self._inputs(f)
+        return self._bins(scene, windows[0], f) / windows[0].duration
+
+    def synthetic(self, f: float) -> Floats:
+        """The map at one frequency.
+
+        Parameters
+        ----------
+        f : float
+            The received frequency in Hz, on or off the DFT's grid.
+
+        Returns
+        -------
+        numpy.ndarray
+            |r| from 0 to 1, in the grid's shape.
+        """
+        scene, windows = self._inputs(f)
+        bins = self._bins(scene, windows[0], f)
+        observed = Observations.all_pairs(float(f), bins / windows[0].duration)
+        usable = ~scene.field.blocked(scene.rows)[scene.row]
+        _warn_of_doubts(scene, usable, bins, windows[0].duration)
+        psd, psd_values = self._density(scene, observed, windows)
+        tapers = windows if self.taper_effect else None
+        model_key = content_digest(_VERSION, self.steer._key(), observed, tapers, psd_values)
+
+        entry = Entry("LoeveCorrelation", "", self.cached)
+        if entry.in_use:
+            entry = replace(entry, key=content_digest(model_key, self.freq_data._key()))
+        if not (stored := entry.load()):
+            stored = {"map": np.zeros(len(usable))}
+            if usable.any():
+                estimate = self.freq_data._entries(f, bins.ravel(), observed.n, observed.m)
+                correlate = self._model(model_key, _only(scene, usable), observed, tapers, psd)
+                stored["map"][usable] = np.minimum(correlate(unit(estimate)), 1.0)
+            entry.save(stored)
+        return stored["map"].reshape(self.steer.grid.shape)
+
+    def _inputs(self, f: float) -> tuple[Scene, list[Window]]:
+        check_inputs(self.freq_data, self.steer)
+        windows = windows_of(self.freq_data._records())
+        if not 0 < f < (nyquist := self.freq_data.sample_freq / 2):
+            raise ValueError(
+                f"The frequency {f:g} Hz is outside the record's range. Choose one between 0 and "
+                f"{nyquist:g} Hz."
+            )
+        if len(durations := {window.duration for window in windows}) > 1:
+            raise ValueError(
+                f"The pass-bys' windows last from {min(durations):g} to {max(durations):g} s, so "
+                "their DFTs have no common frequencies. Give them all the same duration."
+            )
+        return self.steer._scene(), windows
+
+    def _bins(self, scene: Scene, window: Window, f: float) -> Ints:
+        last = (window.tapers.shape[1] - 1) // 2
+        return draw_bins(scene, f, window.duration, last, self.num_pairs, self.seed)
+
+    def _density(
+        self, scene: Scene, observed: Observations, windows: list[Window]
+    ) -> tuple[Density | None, Floats | None]:
+        """The density, held constant outside the band that matters, and its values in the band."""
+        if (psd := two_sided(self.psd)) is None:
+            return None, None
+        extra = 2 * max(window.bandwidth for window in windows) * self.taper_effect
+        low, high = min(observed.f, observed.f2.min()), max(observed.f, observed.f2.max())
+        decay_rate = COARSE.decay / scene.distance.min()
+        band = emitted_band(scene, max(low - extra, low / 2), high + extra, decay_rate)
+        values = psd(np.linspace(*band, _KEY_SAMPLES)).real
+        if not (peak := values.max()):
+            raise ValueError(
+                f"psd is zero from {max(band[0], 0):.0f} to {band[1]:.0f} Hz, so the model has no "
+                f"sound at {observed.f:g} Hz. Choose a frequency that the source emits."
+            )
+        return lambda emitted: psd(np.clip(emitted, *band)) / peak, values
+
+    def _model(
+        self,
+        key: str,
+        scene: Scene,
+        observed: Observations,
+        tapers: list[Window] | None,
+        psd: Density | None,
+    ) -> Correlator:
+        known = _models.get(self.steer)
+        if known is None or known[0] != key:
+            if tapers is None:
+                known = key, plain_correlator(scene, observed, psd)
+            else:
+                known = key, tapered_correlator(scene, observed, tapers, psd)
+            _models[self.steer] = known
+        return known[1]
+
+
+def _only(scene: Scene, points: Bools) -> Scene:
+    """The scene of some points, without the rows of the others."""
+    rows, row = np.unique(scene.row[points], return_inverse=True)
+    return replace(scene, x=scene.x[points], row=row, rows=scene.rows[:, rows])
+
+
+def _warn_of_doubts(scene: Scene, usable: Bools, bins: Ints, duration: float) -> None:
+    length, period = np.ptp(scene.x), scene.speed * duration
+    if length > period:
+        warn(
+            f"The grid is {length:.4g} m long, and the correlation has the period vT = "
+            f"{period:.4g} m along the track, so sources have ghosts at that distance. Use a "
+            "longer window or a shorter grid. taper_effect weakens the ghosts."
+        )
+    elif length > 1e-6 and np.ptp(bins) == 0:
+        warn(
+            f"In a window of {duration:g} s, all pairs have the same f′, so the map cannot tell "
+            "places along the track apart. Use a longer window."
+        )
+    if count := np.count_nonzero(~usable):
+        warn(
+            f"{count} of {len(usable)} grid points are below the ground or inside a body, and are "
+            "masked with zero."
+        )
