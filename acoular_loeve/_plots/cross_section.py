@@ -1,0 +1,87 @@
+"""The plane across the track, with the array, the grid and the surroundings."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._geometry import positions, straight_fit
+from .._maths.track import cross_section_frame, find_rows
+from .._typing import Floats
+from ..bem import BEM25D
+from ..ground import Ground
+from ..steering import MovingSteer25D
+from .maps import figure_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def plot_cross_section(steer: MovingSteer25D, ax: Axes | None = None) -> Figure:
+    """Draw the microphones, the grid, the ground and the bodies as seen along the track.
+
+    The geometry is not checked, so the plot also shows why a model refuses it. A ground lies at
+    the bottom.
+
+    Parameters
+    ----------
+    steer : MovingSteer25D
+        The set-up.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the plot.
+    """
+    import matplotlib.pyplot as plt
+
+    origin, velocity, _ = straight_fit(steer.trajectory)
+    if not velocity.any():
+        raise ValueError("The speed is zero, so there is no track to look along.")
+    model = steer.propagation
+    contours, ground = (model.contours, model.ground) if isinstance(model, BEM25D) else ([], model)
+    ground = ground if isinstance(ground, Ground) else None
+    mics, points = positions(steer.mics, "mics"), positions(steer.grid, "grid") + origin[:, None]
+    view = _view(velocity, ground, points.mean(axis=1) - mics.mean(axis=1))
+
+    if ax is None:
+        ax = plt.subplots(figsize=(6.4, 4.4), layout="constrained")[1]
+    for i, contour in enumerate(contours):
+        ax.fill(*view @ contour, facecolor="0.6", edgecolor="0.2", label="_body" if i else "Bodies")
+    ax.plot(*view @ mics, "o", color="C0", markersize=3, label="Microphones")
+    ax.plot(*find_rows(view @ points)[0], "+", color="C3", markersize=5, label="Grid")
+    if ground is not None:
+        _draw_ground(ax, view[1] @ ground.point)
+    ax.set(xlabel=_label(view[0]), ylabel=_label(view[1]))
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.margins(0.08)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, columnspacing=1)
+    return figure_of(ax)
+
+
+def _view(velocity: Floats, ground: Ground | None, towards_grid: Floats) -> Floats:
+    """The directions to the right and upwards, shape (2, 3)."""
+    axis, basis = cross_section_frame(velocity / np.linalg.norm(velocity))
+    up = basis[abs(basis @ towards_grid).argmin()]
+    if ground is not None and (basis @ ground.normal).any():
+        up = basis @ ground.normal @ basis
+        up = up / np.linalg.norm(up)
+    right = np.cross(axis, up)
+    return np.array([right * np.sign(right[abs(right).argmax()]), up])
+
+
+def _draw_ground(ax: Axes, level: float) -> None:
+    depth = 0.06 * max(ax.dataLim.width, ax.dataLim.height)
+    ax.axhspan(level - depth, level, facecolor="tan", zorder=1.5, label="Ground")
+    ax.axhline(level, color="0.2", linewidth=1)
+
+
+def _label(direction: Floats) -> str:
+    main = int(abs(direction).argmax())
+    if abs(direction[main]) > 1 - 1e-9:
+        return f"{'−' if direction[main] < 0 else ''}{'xyz'[main]} / m"
+    return "along ({:.2f}, {:.2f}, {:.2f}) / m".format(*direction.round(2) + 0.0)

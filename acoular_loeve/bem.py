@@ -1,0 +1,193 @@
+"""Propagation past bodies with a constant cross-section, by boundary elements."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from traits.api import Any as AnyTrait
+from traits.api import Instance, Property, Range
+
+from ._digest import content_digest
+from ._maths.boundary import Scattering
+from ._maths.field import CrossSection
+from ._maths.outline import Outline, area, as_complex, crosses_itself, is_flat, without_repeats
+from ._maths.tabulated_field import Covers
+from ._maths.tabulation import Solver
+from ._maths.track import cross_section_frame
+from ._threads import in_threads
+from ._typing import Complexes, Floats
+from .ground import Ground, _Surface
+from .tabulated import TabulatedPropagation
+
+
+class BEM25D(_Surface, TabulatedPropagation):
+    """Propagation past bodies that extend along the track, such as a barrier or the vehicle.
+
+    The bodies are rigid, or all have one locally reacting impedance. They stand in free space or
+    on rigid ground, and may touch or overlap each other and the ground. The mesh follows from the
+    wavelength. The results are tabulated and stored, as `TabulatedPropagation` describes.
+
+    Parameters
+    ----------
+    contours : sequence of array_like, each of shape (3, n)
+        The vertices of closed polygons, in the microphones' coordinates and in either order. Their
+        places along the track do not matter.
+    ground : Ground, optional
+        A rigid ground. The default is free space.
+    **traits
+        :attr:`flow_resistivity`, :attr:`impedance_model` or :attr:`impedance` for the bodies'
+        surface; :attr:`refinement`, :attr:`max_nodes`, :attr:`tolerance` and :attr:`cached`.
+
+    Examples
+    --------
+    A barrier 1.2 m high and 10 cm thick beside a track along x, where y points up:
+
+    >>> barrier = [[0, 0, 0, 0], [0, 1.2, 1.2, 0], [2.0, 2.0, 2.1, 2.1]]
+    >>> site = BEM25D([barrier], Ground((0, 0, 0), (0, 1, 0)))
+    """
+
+    #: The polygons, a list of arrays of shape (3, n).
+    contours = Property()
+
+    #: A rigid ground, or None for free space.
+    ground = Instance(Ground)
+
+    #: A factor on the density of the mesh. Compare with 2 to see the error of the default.
+    refinement = Range(0.5, 8.0, 1.0)
+
+    #: The largest number of nodes that a mesh may have. A thread takes 80 bytes × nodes².
+    max_nodes = Range(1, None, 3000)
+
+    #: Whether the bodies have an impedance. (read-only)
+    dispersive = Property()
+
+    _contours = AnyTrait()
+
+    def __init__(
+        self, contours: Sequence[ArrayLike], ground: Ground | None = None, **traits: Any
+    ) -> None:
+        super().__init__(contours=contours, ground=ground, **traits)
+
+    def _get_contours(self) -> list[Floats]:
+        return self._contours
+
+    def _set_contours(self, contours: Any) -> None:
+        self._contours = _as_polygons(contours)
+
+    def _get_dispersive(self) -> bool:
+        return self._admittance() is not None
+
+    def solve(
+        self,
+        k2: complex,
+        f: float | None,
+        sources: ArrayLike,
+        mics: ArrayLike,
+        axis: ArrayLike = (1.0, 0.0, 0.0),
+        c: float = 343.0,
+    ) -> Complexes:
+        """Q at one wavenumber, without a table. See `TabulatedPropagation.solve`.
+
+        The speed of sound `c` counts only with an impedance, and so does `f`.
+        """
+        k2 = complex(k2)
+        if not (0 < abs(k2) < np.inf and (k2 == abs(k2) or k2 == -1j * abs(k2))):
+            raise ValueError(f"k2 must be positive or negative imaginary, not {k2}.")
+        if self.dispersive and not (f is not None and 0 < f < np.inf):
+            raise ValueError(f"With an impedance, f must be a positive frequency, not {f}.")
+        direction, basis = cross_section_frame(np.asarray(axis, dtype=float))
+        rows, places = (basis @ np.reshape(points, (3, -1)) for points in (sources, mics))
+        section = CrossSection(direction, basis, places, rows, c)
+        solver = self._solvers(self._outline(section), section)(rows)
+        return solver(np.array([k2]), np.array([f], dtype=float), k2)[0, 0]
+
+    def _get__code(self) -> str:
+        return "" if type(self) is BEM25D else super()._get__code()
+
+    def _key(self, section: CrossSection) -> str:
+        content = self._content()
+        del content["cached"], content["max_nodes"]
+        return content_digest(content if type(self) is BEM25D else super()._key(section))
+
+    def _prepare(self, section: CrossSection) -> tuple[Callable[[Floats], Solver], Covers]:
+        outline = self._outline(section)
+        solvers = self._solvers(outline, section)
+        if type(self).solve is not BEM25D.solve:
+            solvers = super()._prepare(section)[0]
+        return solvers, lambda places: outline.covers(as_complex(places))
+
+    def _solvers(self, outline: Outline, section: CrossSection) -> Callable[[Floats], Solver]:
+        """Solvers that use one mesh for a cell of the table, so that Q is smooth in it."""
+        admittance, refinement, limit = self._admittance(), self.refinement, self.max_nodes
+
+        def solve(paths: Scattering, k2: Complexes, f: Floats, top: complex) -> Complexes:
+            sigmas = np.zeros(1, dtype=complex)
+            if admittance is not None:
+                sigmas = 2j * np.pi * f / section.c * admittance(f)
+            mesh = paths.mesh(top, sigmas, refinement, limit)
+            return np.array(list(in_threads(lambda k: paths.q(mesh, k, sigmas), k2.tolist())))
+
+        return lambda places: partial(solve, Scattering(outline, places, section.mics))
+
+    def _outline(self, section: CrossSection) -> Outline:
+        """The bodies in the cross-section, after a check of the geometry."""
+        if self.ground is not None and self.ground._admittance() is not None:
+            raise ValueError(
+                "BEM25D on a Ground with a flow_resistivity or an impedance is not modelled. Use a "
+                "rigid Ground, or Ground alone without the bodies."
+            )
+        plane = None if self.ground is None else self.ground._plane(section)
+        polygons = [_project(contour, i, section) for i, contour in enumerate(self.contours)]
+        for i, polygon in enumerate(polygons):
+            if not Outline([polygon], plane).edges.size:
+                raise ValueError(f"Contour {i} lies wholly below the ground. Move or remove it.")
+        outline = Outline(polygons, plane)
+        if (inside := np.flatnonzero(outline.covers(as_complex(section.mics)))).size:
+            raise ValueError(
+                f"{inside.size} of {section.mics.shape[1]} microphones are inside a body, the "
+                f"first being microphone {inside[0]}. A contour extends along the whole track, "
+                "and is given in the microphones' coordinates."
+            )
+        if outline.covers(as_complex(section.rows)).all():
+            raise ValueError(
+                "All grid points are inside a body or below the ground. Put the grid on the "
+                "body's surface or in front of it."
+            )
+        return outline
+
+
+def _as_polygons(contours: Any) -> list[Floats]:
+    """Copies of the contours as arrays. A single one may come without a list around it."""
+    try:
+        polygons = [np.array(contour, dtype=float) for contour in contours]
+        if polygons and all(polygon.ndim == 1 for polygon in polygons):
+            polygons = [np.array(polygons)]
+    except (TypeError, ValueError):
+        polygons = []
+    if not polygons:
+        raise ValueError("contours must be a list of one or more arrays of shape (3, n).")
+    for i, polygon in enumerate(polygons):
+        if polygon.ndim != 2 or len(polygon) != 3 or not np.isfinite(polygon).all():
+            raise ValueError(
+                f"Contour {i} must be finite and have the shape (3, n), with the vertices' x, y "
+                f"and z in its rows. Its shape is {polygon.shape}."
+            )
+    return polygons
+
+
+def _project(contour: Floats, number: int, section: CrossSection) -> Complexes:
+    """A contour as an anticlockwise polygon in the cross-section."""
+    polygon = without_repeats(as_complex(section.project(contour)))
+    if is_flat(polygon):
+        raise ValueError(
+            f"Contour {number} has no area when seen along the track, {section.axis}. Draw it "
+            "across the track, and give a thin screen a thickness, such as 1 mm."
+        )
+    if crosses_itself(polygon):
+        raise ValueError(
+            f"Contour {number} crosses or touches itself. List its vertices in their order around "
+            "the body."
+        )
+    return polygon if area(polygon) > 0 else polygon[::-1]
