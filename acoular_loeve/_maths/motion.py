@@ -75,16 +75,21 @@ def _attempts(side: Trackside) -> Iterator[tuple[Trackside, tuple[int, int]]]:
 def _follow(side: Trackside, beams: Beams, slowest: float, fastest: float) -> Motion | None:
     """Fit the strongest source of the best trial speed, and then all that move with it."""
     velocity = best_velocity(beams, slowest, fastest)
-    for most in 1, _MOST_SOURCES:
+    most = 1
+    for _ in range(4):
         candidates = find_candidates(beams, velocity, _SHARE / _DOUBT)
         if candidates is None or (found := _fit(side, velocity, candidates, most)) is None:
             return None
         fit, strength = found
+        settled = abs(fit.paths.velocity - velocity) < 0.03 * abs(velocity)
         velocity = fit.paths.velocity
+        if settled and most > 1:
+            break
+        most = _MOST_SOURCES
     turn = abs(velocity) * len(side.samples) / side.sample_freq / side.depth
     if turn < _LEAST_TURN or not half_width(fit.velocity_changes) < abs(velocity) / 2:
         return None
-    return _describe(fit, strength, candidates.width)
+    return _describe(fit, strength)
 
 
 def _fit(
@@ -111,7 +116,7 @@ def _fit(
     return None
 
 
-def _describe(fit: Fit, strength: Floats, width: float) -> Motion:
+def _describe(fit: Fit, strength: Floats) -> Motion:
     """The vehicle's middle lies halfway between its outermost sources."""
     x, velocity = fit.paths.x, fit.paths.velocity
 
@@ -123,11 +128,11 @@ def _describe(fit: Fit, strength: Floats, width: float) -> Motion:
     passing = -middle / velocity
     scatter = half_width(fit.x_changes[:, outer].mean(axis=1) + passing * fit.velocity_changes)
     doubt = max(abs(x[pair].mean() - middle) for pair in doubtful)
-    half = float(np.ptp(x[outer]) + width) / 2
+    low, high = x[outer] - middle + fit.width[outer] * [-1, 1]
     return Motion(
         velocity=float(velocity),
-        speed_uncertainty=half_width(fit.velocity_changes),
+        speed_uncertainty=float(np.hypot(half_width(fit.velocity_changes), fit.bias)),
         passing_time=float(passing),
         time_uncertainty=float((scatter + doubt) / abs(velocity)),
-        extent=(-half, half),
+        extent=(float(low), float(high)),
     )

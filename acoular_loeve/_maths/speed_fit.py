@@ -24,6 +24,11 @@ _FRAMES, _LEAST_FRAMES = 600, 4
 _TURN = 0.1
 #: The jackknife leaves out one of this many stretches of time.
 _STRETCHES = 12
+#: Sources of the spread σ within one beam appear nearer to broadside by this times σ² x/R²: by 2
+#: because the nearer ones are louder, and by 1.5 because they take up more of the angle.
+_PULL = 3.5
+#: Frequencies lose weight where that would change the speed by more than this part.
+_TOLERATED_BIAS = 0.005
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,10 @@ class Fit:
     #: over the mean of its power along the path.
     significance: Floats
     steadiness: Floats
+    #: For each source, the half-power width of its peak in metres.
+    width: Floats
+    #: How far sources that the array does not resolve may have pulled the velocity, in m/s.
+    bias: float
 
 
 def half_width(changes: Floats) -> float:
@@ -74,7 +83,7 @@ def fit_paths(side: Trackside, paths: Paths) -> Fit:
     def evaluate(*change: float) -> tuple[Floats, Floats, Floats]:
         return focus.terms(np.array(change))
 
-    # A slight pull towards the start settles what the data leave open, such as a line array's y.
+    # A slight pull towards the start settles what the data leave open and keeps the Hessian regular.
     pull = 1e-6 * np.eye(focus.size)
     change = optimize.minimize(
         lambda p: p @ pull @ p / 2 - evaluate(*p)[0].sum(),
@@ -118,6 +127,19 @@ def _in_view(side: Trackside, paths: Paths, length: int) -> tuple[Floats, Floats
     return np.maximum(enters, limits[0]), np.minimum(leaves, limits[1])
 
 
+@dataclass(frozen=True)
+class _Local:
+    """The beam of each frame j and frequency f around its focus, over x and y in beam widths."""
+
+    #: Without the terms of a microphone with itself, shape (j, f).
+    power: Floats
+    #: Shapes (j, 2, f) and (j, 2, 2, f).
+    slope: Floats
+    curvature: Floats
+    #: The power beyond that of a point source with the same curvature along x, shape (j, f).
+    blur: Floats
+
+
 class _Focus:
     """P near given paths, as a function of the changes of v, all x and all y in beam widths."""
 
@@ -131,8 +153,9 @@ class _Focus:
         self._source = np.repeat(np.arange(count), frames)
         self._tau = np.concatenate(list(map(np.linspace, first, last, frames)))
         self._middle = (first + last) / 2
-        self._unit = side.depth * np.minimum(side.steps[:2], 0.1)
-        self._velocity_unit = self._unit[0] / (self._tau - self._middle[self._source]).std()
+        self._unit = side.depth * np.minimum(side.steps[:2], 0.1) * [1, side.tells_height]
+        self._lag = self._tau - self._middle[self._source]
+        self._velocity_unit = self._unit[0] / self._lag.std()
         order = np.argsort(np.argsort(self._tau))
         self._stretch = order * min(_STRETCHES, len(order)) // len(order)
 
@@ -155,20 +178,12 @@ class _Focus:
 
     def terms(self, change: Floats) -> tuple[Floats, Floats, Floats]:
         """P, its gradient and its Hessian, with one term for each stretch of time."""
-        aligned, slopes = self._aligned(change)
-        g = (slopes - slopes.mean(axis=1, keepdims=True)).transpose(0, 2, 1) * self._unit[:, None]
-        factors = [np.ones_like(g[:, :1]), g, g[:, [0, 0, 1, 1]] * g[:, [0, 1, 0, 1]]]
-        sums = np.concatenate(factors, axis=1).astype(np.float32) @ aligned.view(np.float32)
-        beam, first, second = np.split(sums.view(np.complex64).astype(complex), [1, 3], axis=1)
-        weights, omega = self._weights[:, None], self._omega
-        value = (weights * power(beam)).sum(axis=(1, 2))
-        slope = -2 * (weights * omega * (beam.conj() * first).imag).sum(axis=2)
-        bend = first[:, [0, 0, 1, 1]].conj() * first[:, [0, 1, 0, 1]] - beam.conj() * second
-        curvature = 2 * (weights * omega**2 * bend.real).sum(axis=2).reshape(-1, 2, 2)
-
+        local = self._local(change)
+        value = (self._weights * local.power).sum(axis=1)
+        slope = np.einsum("jf,jaf->ja", self._weights, local.slope)
+        curvature = np.einsum("jf,jabf->jab", self._weights, local.curvature)
         chain, frame = np.zeros((len(value), 2, self.size)), np.arange(len(value))
-        lag = self._tau - self._middle[self._source]
-        chain[:, 0, 0] = lag * self._velocity_unit / self._unit[0]
+        chain[:, 0, 0] = self._lag * self._velocity_unit / self._unit[0]
         chain[frame, 0, 1 + self._source] = 1
         chain[frame, 1, 1 + self.size // 2 + self._source] = 1
         stretches = np.eye(self._stretch.max() + 1)[self._stretch].T
@@ -178,34 +193,61 @@ class _Focus:
             np.tensordot(stretches, chain.transpose(0, 2, 1) @ curvature @ chain, 1),
         )
 
-    def quality(self, change: Floats) -> tuple[Floats, Floats]:
-        """The significance and the steadiness of each source."""
-        coherent = (power(self._aligned(change)[0].sum(axis=1)) - self._own).sum(axis=1)
-        scores = coherent / (np.sqrt(BIN_WIDTH * (self._own**2).sum(axis=1)) + 1e-6)
-        significance, steadiness = [], []
-        for source in range(self.size // 2):
-            own = scores[self._source == source]
-            parts = [part.mean() for part in np.array_split(own, min(len(own), 7))]
-            significance.append(own.sum() / np.sqrt(len(own)))
-            steadiness.append(np.median(parts) / max(np.mean(parts), 1e-9))
-        return np.array(significance), np.array(steadiness)
+    def quality(self, change: Floats) -> tuple[Floats, Floats, Floats, float]:
+        """The significance, steadiness and width of each source, and the velocity's bias."""
+        local = self._local(change)
+        scores = local.power.sum(axis=1) / (np.sqrt(BIN_WIDTH * (self._own**2).sum(axis=1)) + 1e-6)
+        power, bend, blur = (
+            (self._weights * values).sum(axis=1)
+            for values in (local.power, -local.curvature[:, 0, 0], local.blur)
+        )
+        rows = []
+        for own in np.equal.outer(np.arange(self.size // 2), self._source):
+            parts = [part.mean() for part in np.array_split(scores[own], min(own.sum(), 7))]
+            spread = np.sqrt(max(power[own].sum(), 0) / max(bend[own].sum(), 1e-9))
+            steadiness = np.median(parts) / max(np.mean(parts), 1e-9)
+            rows.append((scores[own].sum() / own.sum() ** 0.5, steadiness, spread))
+        significance, steadiness, spread = np.transpose(rows)
+        paths = self.paths(change)[self._source]
+        x, lag = paths.x + paths.velocity * self._tau - self._side.centre[0], self._lag
+        pull = _PULL * x / (x**2 + self._side.slant(paths.y) ** 2)
+        bias = self._unit[0] ** 2 * (blur * pull) @ lag / max(bend @ lag**2, 1e-30)
+        return significance, steadiness, 2.355 * spread * self._unit[0], abs(float(bias))
 
     def _travel(self, change: Floats) -> tuple[Floats, Floats]:
         paths = self.paths(change)[self._source]
         return self._side.travel(paths.x + paths.velocity * self._tau, paths.y)
 
-    def _aligned(self, change: Floats) -> tuple[Complexes, Floats]:
-        """a e^(2πif δ), shape (frames, mics, frequencies), and the travel times' derivatives."""
+    def _local(self, change: Floats) -> _Local:
         times, slopes = self._travel(change)
-        delays = times - self._cut
+        delays, omega = times - self._cut, self._omega
         delays = (delays - delays.mean(axis=1, keepdims=True)).astype(np.float32)
-        return self._spectra * phasors(delays[..., None] * self._omega), slopes
+        aligned = self._spectra * phasors(delays[..., None] * omega)
+        g = (slopes - slopes.mean(axis=1, keepdims=True)).transpose(0, 2, 1) * self._unit[:, None]
+        a, b = [0, 0, 1, 1], [0, 1, 0, 1]
+        factors = np.concatenate([np.ones_like(g[:, :1]), g, g[:, a] * g[:, b]], axis=1)
+        sums = (factors.astype(np.float32) @ aligned.view(np.float32)).view(np.complex64)
+        beam, first, second = np.split(sums.astype(complex), [1, 3], axis=1)
+        curvature = 2 * omega**2 * (first[:, a].conj() * first[:, b] - beam.conj() * second).real
+        coherent = power(beam[:, 0]) - self._own
+        of_a_point = 2 * np.outer(g[:, 0].var(axis=1, ddof=1), omega**2)
+        return _Local(
+            power=coherent,
+            slope=-2 * omega * (beam.conj() * first).imag,
+            curvature=curvature.reshape(len(g), 2, 2, -1),
+            blur=coherent + curvature[:, 0] / of_a_point,
+        )
 
     def _choose_weights(self) -> Floats:
-        """Weights (frames, frequencies) that even out the frames and mute bins of mere noise."""
+        """Weights (frames, frequencies) that even out the frames and mute noisy or blurred bins."""
         level = self._own.mean(axis=1, keepdims=True)
         weights = 1 / (level + 0.1 * level.mean() + 1e-9)
-        beam = power(self._aligned(np.zeros(self.size))[0].sum(axis=1))
-        total, own = (weights * beam).sum(axis=0), (weights * self._own).sum(axis=0)
-        weights = weights * np.maximum(1 - own / (total + 1e-9), 1e-3)
-        return weights / ((weights * beam).sum(dtype=float) + 1e-9)
+        local = self._local(np.zeros(self.size))
+        coherent, own, blur, bend = (
+            (weights * values).sum(axis=0)
+            for values in (local.power, self._own, local.blur, -local.curvature[:, 0, 0])
+        )
+        share = np.maximum(coherent - 2 * own / len(level) ** 0.5, 0) / (coherent + own + 1e-9)
+        bias = _PULL * (self._unit[0] / self._side.depth) ** 2 * blur / np.maximum(bend, 1e-9)
+        weights = weights * (share / (1 + (bias / _TOLERATED_BIAS) ** 2) + 1e-9)
+        return weights / ((weights * (local.power + self._own)).sum(dtype=float) + 1e-30)

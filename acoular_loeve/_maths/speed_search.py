@@ -46,7 +46,9 @@ class Beams:
 
     def without_background(self) -> "Beams":
         """The beams without what they hear most of the time, such as sources at rest."""
-        steady = np.median(self.power, axis=1, keepdims=True)
+        low, median = np.quantile(self.power, [0.2, 0.5], axis=1, keepdims=True).astype(np.float32)
+        # A long vehicle raises the median too, but leaves the quietest frames far below it.
+        steady = np.minimum(median, 2 * (low + self.noise.min()))
         noise = self.noise + np.abs(steady) / self.bins**0.5
         return replace(self, power=self.power - steady, noise=noise)
 
@@ -60,8 +62,6 @@ class Candidates:
     y: Floats
     #: The power, on an arbitrary scale.
     power: Floats
-    #: The half-power width of the strongest, in metres.
-    width: float
 
 
 def loud_window(side: Trackside) -> tuple[int, int]:
@@ -91,8 +91,11 @@ def form_beams(side: Trackside, start: int, stop: int) -> Beams:
     count = min(_FRAMES, 2 * (stop - start) // length - 1)
     starts = np.linspace(start, stop - length, count).astype(int)
     freqs, spectra = side.spectra(starts[:, None], length)
-    spectra = np.ascontiguousarray(whiten(spectra).transpose(2, 0, 1))
-    y = side.centre[1] + side.depth * _tangents(_HIGHEST, 1.4 * side.steps[1])
+    # The wide beams of low frequencies would blur neighbouring sources into one.
+    spectra = whiten(spectra) * np.sqrt(freqs / freqs[-1]).astype(np.float32)
+    spectra = np.ascontiguousarray(spectra.transpose(2, 0, 1))
+    rises = _tangents(_HIGHEST, 1.4 * side.steps[1]) if side.tells_height else np.zeros(1)
+    y = side.centre[1] + side.depth * rises
     x = side.centre[0] + np.outer(side.slant(y), _tangents(EDGE, min(side.steps[0], 0.05)))
     travel = side.travel(x, y[:, None])[0]
     delays = (travel - travel.mean(axis=2, keepdims=True)).astype(np.float32)
@@ -143,9 +146,8 @@ def find_candidates(beams: Beams, velocity: float, share: float) -> Candidates |
     if not len(peaks):
         return None
     strength = profile[peaks + 1]
-    width = signal.peak_widths(profile, peaks[[strength.argmax()]] + 1)[0][0] * beams.cell
     kept = strength >= share * strength.max()
-    return Candidates(paths.x[peaks[kept]], beams.y[height[peaks[kept]]], strength[kept], width)
+    return Candidates(paths.x[peaks[kept]], beams.y[height[peaks[kept]]], strength[kept])
 
 
 def _tangents(edge: float, step: float) -> Floats:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, signal
+from scipy import fft, ndimage, signal
 
 from .._typing import Complexes, Floats, Ints
 
@@ -60,6 +60,11 @@ class Trackside:
         return 0.6 * self.c / self.highest / np.maximum(self.aperture, 1e-9)
 
     @property
+    def tells_height(self) -> bool:
+        """Whether the array resolves y. If not, all sources are taken to be at its own height."""
+        return bool(self.steps[1] < 0.5)
+
+    @property
     def frame(self) -> int:
         """Samples in a frame, which is long against the time that sound takes across the array."""
         crossing = self.aperture.max() / self.c * self.sample_freq
@@ -102,10 +107,17 @@ class Trackside:
 
 
 def whiten(spectra: Complexes) -> Complexes:
-    """Scale spectra (frames, mics, frequencies) to a mean power of 1 in each channel and bin."""
-    mean = power(spectra).mean(axis=0, dtype=float)
+    """Scale spectra (frames, mics, frequencies) to a mean power of 1 in each channel and bin.
+
+    A frame that is far louder than its neighbours, as with a bang, is first brought down to them.
+    """
+    powers = power(spectra)
+    level = np.median(powers.sum(axis=2), axis=1).astype(float) + 1e-60
+    cap = np.minimum(1, 3 * ndimage.median_filter(level, 11) / level).astype(np.float32)
+    mean = np.einsum("j,jnf->nf", cap, powers).astype(float) / len(cap)
     floor = np.median(mean, axis=0).max() / _GREATEST_LIFT
-    return spectra / np.sqrt(mean + floor + 1e-60).astype(np.float32)
+    gain = ((mean + floor + 1e-60) ** -0.5).astype(np.float32)
+    return spectra * np.sqrt(cap)[:, None, None] * gain
 
 
 def power(values: Complexes) -> Floats:
