@@ -103,8 +103,8 @@ class BEM25D(_Surface, TabulatedPropagation):
         solver = self._solvers(self._outline(section), section)(rows)
         return solver(np.array([k2]), np.array([f], dtype=float), k2)[0, 0]
 
-    def _get__code(self) -> str:
-        return "" if type(self) is BEM25D else super()._get__code()
+    def _code_digest(self) -> str:
+        return "" if type(self) is BEM25D else super()._code_digest()
 
     def _key(self, section: CrossSection) -> str:
         content = self._content()

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from traits.api import Bool, Property, Range
+from traits.api import Bool, Range, TraitType
 
 from ._code_digest import code_digest
 from ._digest import content_digest
@@ -24,6 +24,13 @@ VERSION = 1
 
 #: The k₂ and f at which a user's solver is tried, to notice changes outside its Python code.
 _PROBES = ((2.3 + 0j, 150.0), (11.7 + 0j, 700.0))
+
+
+class _Code(TraitType):
+    """A digest of its owner's present code. Unlike a Property, it can pass for a stored trait."""
+
+    def get(self, owner: "TabulatedPropagation") -> str:
+        return owner._code_digest()
 
 
 class TabulatedPropagation(Propagation):
@@ -64,7 +71,7 @@ class TabulatedPropagation(Propagation):
     cached = Bool(True, no_code=True)
 
     #: Counts as a setting, so that digests of the steering follow a subclass that is redefined.
-    _code = Property(type="trait", transient=True, no_code=True)
+    _code = _Code(type="trait", transient=True, no_code=True)
 
     @abstractmethod
     def solve(
@@ -95,7 +102,7 @@ class TabulatedPropagation(Propagation):
             Complex, shape (sources, mics). Zero for a source that is not in the air.
         """
 
-    def _get__code(self) -> str:
+    def _code_digest(self) -> str:
         return code_digest(self)
 
     def _field(self, section: CrossSection) -> Field:

@@ -6,7 +6,7 @@ e^(+iωt), and k₂ is positive or negative imaginary. A surface obeys ∂Q/∂n
 """
 
 import numpy as np
-from scipy import integrate, special
+from scipy import integrate, interpolate, special
 
 
 def free_q(k2, sources, mics):
@@ -78,6 +78,13 @@ def cylinder_q(k2, sources, mics, center, radius, k_beta=0.0):
     return out
 
 
+def polygon(center, radius, count):
+    """The vertices of the regular polygon that has a circle's area."""
+    angle = 2 * np.pi * np.arange(count) / count
+    reach = radius / np.sqrt(np.sinc(2 / count))
+    return np.array([center[0] + reach * np.cos(angle), center[1] + reach * np.sin(angle)])
+
+
 def half_plane_q(k2, sources, mics, edge):
     """Around a rigid half plane that hangs from `edge` towards lower first coordinates.
 
@@ -110,3 +117,24 @@ def barrier_q(k2, sources, mics, edge):
         for source in (sources, flip * sources)
         for mic in (mics, flip * mics)
     )
+
+
+def pass_by(q, signal, sample_freq, band, speed, ahead, c=343.0):
+    """The samples (time, mics) of a monopole that moves along x, from its field `q(k2)` (k2, mics).
+
+    The source is `ahead` (mics,) of the microphones at t = 0, and emits the part of `signal` that
+    lies in `band`. Each emitted line f̃ gives p(t) = (1/2π) ∫ Q e^(i(2πf̃t + k_x(ahead + vt))) dk_x,
+    here without the sound from beyond 80° off broadside, and repeating with the record's length.
+    """
+    count, mach = len(signal), speed / c
+    f, emitted = np.fft.rfftfreq(count, 1 / sample_freq), np.fft.rfft(signal)
+    nodes = np.linspace(0.1 * band[0], 1.2 * band[1], 500) * 2 * np.pi / c
+    field = interpolate.CubicSpline(nodes, q(nodes))
+    received = np.zeros((len(f), len(ahead)), complex)
+    for line in np.flatnonzero((band[0] <= f) & (f <= band[1])):
+        heard = np.flatnonzero(abs(f - f[line]) < 0.985 * mach * f)
+        k, kx = 2 * np.pi * f[heard] / c, 2 * np.pi * (f[heard] - f[line]) / speed
+        fade = np.clip((0.985 - abs(kx / k)) / 0.05, 0, 1)[:, None]
+        waves = fade * field(np.sqrt(k**2 - kx**2)) * np.exp(1j * np.outer(kx, ahead))
+        received[heard] += emitted[line] * waves * f[1] / speed
+    return np.fft.irfft(received, count, axis=0)

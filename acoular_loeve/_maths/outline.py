@@ -101,6 +101,8 @@ class Outline:
             start, end = np.hstack([self._cut(a, b, others) for a, b in pairs])
             middle, outwards = (start + end) / 2, -1j * _CONTACT * (end - start) / abs(end - start)
             hidden = self._solid(middle + outwards, others)
+            if self.plane is not None:
+                hidden |= self.plane.height(as_pairs(middle)) <= ON_SURFACE
             # Where two bodies share a face towards the air, the first of them keeps it.
             for other in others[:index]:
                 hidden |= _inside(middle - outwards, other)

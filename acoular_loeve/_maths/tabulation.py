@@ -197,8 +197,10 @@ def _judge(cell: Cell, k2: Complexes, values: Complexes, scale: Floats) -> Patch
     count, f_count = values.shape[:2]
     shifts = np.zeros(1) if cell.evanescent else _SHIFTS * count / (cell.high - cell.low)
     phases = np.exp(1j * np.outer(shifts, k2))
-    tails = (phases[:, None] * chebyshev.to_coefficients(count)[-2:]).astype(np.complex64)
-    errors = (np.abs(np.tensordot(tails, values, 1)) / scale).reshape(len(shifts), -1).max(axis=1)
+    # Near a resonance the coefficients fall slowly, so the last one alone would promise too much.
+    last = chebyshev.to_coefficients(count)[-max(2, count // 6) :]
+    tails = (np.tensordot(rows.astype(np.complex64), values, 1) for rows in phases[:, None] * last)
+    errors = np.array([(np.abs(tail).sum(axis=0) / scale).max() for tail in tails])
     best, f_error = errors.argmin(), 0.0
     if f_count > 1:
         tail = chebyshev.to_coefficients(f_count)[-2:] * [[0.25], [1]]
