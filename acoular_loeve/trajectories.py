@@ -115,11 +115,11 @@ def estimate_trajectory(
     if motion is None:
         near = "" if speed is None else f" at {speed / 2:.3g} to {2 * speed:.3g} m/s"
         raise ValueError(
-            f"No pass-by was found{near}: the record holds only noise or sources at rest, or is too "
-            "short to show motion. Check the time window, the distance, the order of the channels, "
-            "and that the track runs along the microphones' x axis."
+            f"No pass-by was found{near}: the record holds only noise or sources at rest, or is "
+            "too short to show motion. Check the time window, the distance, the order of the "
+            "channels, and that the track runs along the microphones' x axis."
         )
-    times = start + np.array([0.0, len(samples) / side.sample_freq])
+    times = start + np.array([0.0, side.duration])
     passing_time = start + motion.passing_time
     return EstimatedTrajectory(
         points=_points(times, np.outer(times - passing_time, [motion.velocity, 0.0, 0.0])),

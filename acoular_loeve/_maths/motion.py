@@ -1,13 +1,22 @@
 """The motion of a vehicle from its sound: search, fit, and the tests that a pass-by must meet."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._typing import Floats
+from .._typing import Floats, Ints
 from .speed_fit import Fit, Paths, fit_paths, followable, half_width
-from .speed_search import Beams, Candidates, best_velocity, find_candidates, form_beams, loud_window
+from .speed_search import (
+    Beams,
+    Candidates,
+    best_velocity,
+    find_candidates,
+    form_beams,
+    loud_window,
+    without_side_lobes,
+)
 from .trackside import Trackside
 
 #: The highest frequency of the first search, in wavelengths over the array's size.
@@ -47,6 +56,8 @@ def find_motion(side: Trackside, rough_speed: float | None) -> Motion | None:
         slowest, fastest = 2 * _LEAST_TURN * side.depth / span, _FASTEST * side.c
         if rough_speed is not None:
             slowest, fastest = rough_speed / 2, min(2 * rough_speed, 0.95 * _sonic(side))
+        # A faster source would slip through between the frames of a long window.
+        fastest = min(fastest, side.depth * len(beams.times) / span)
         # A source that crosses only a few beams is part of their background, so that stays in.
         creeping = 12 * beams.cell / span
         searches = (
@@ -74,34 +85,45 @@ def _attempts(side: Trackside) -> Iterator[tuple[Trackside, tuple[int, int]]]:
 
 def _follow(side: Trackside, beams: Beams, slowest: float, fastest: float) -> Motion | None:
     """Fit the strongest source of the best trial speed, and then all that move with it."""
-    velocity = best_velocity(beams, slowest, fastest)
-    most = 1
+    velocity, spectrum = best_velocity(beams, slowest, fastest), None
     for _ in range(4):
-        candidates = find_candidates(beams, velocity, _SHARE / _DOUBT)
-        if candidates is None or (found := _fit(side, velocity, candidates, most)) is None:
+        candidates = find_candidates(beams, velocity)
+        if not len(candidates.x):
+            return None
+        if spectrum is None:
+            chosen = np.array([0])
+        else:
+            candidates = without_side_lobes(side, candidates, velocity, spectrum, _SHARE / _DOUBT)
+            chosen = _choose(candidates)
+        paths = Paths(velocity, candidates.x, candidates.y)
+        if (found := _fit(side, paths[chosen], candidates.power[chosen], spectrum is None)) is None:
             return None
         fit, strength = found
-        settled = abs(fit.paths.velocity - velocity) < 0.03 * abs(velocity)
-        velocity = fit.paths.velocity
-        if settled and most > 1:
+        if abs(fit.paths.velocity) * side.duration < _LEAST_TURN * side.depth:
+            return None
+        if spectrum is not None and abs(fit.paths.velocity / velocity - 1) < 0.03:
             break
-        most = _MOST_SOURCES
-    turn = abs(velocity) * len(side.samples) / side.sample_freq / side.depth
-    if turn < _LEAST_TURN or not half_width(fit.velocity_changes) < abs(velocity) / 2:
-        return None
-    return _describe(fit, strength)
+        velocity, spectrum = fit.paths.velocity, fit.peaks.spectrum
+    motion = _describe(fit, strength)
+    return motion if motion.speed_uncertainty < abs(motion.velocity) / 2 else None
 
 
-def _fit(
-    side: Trackside, velocity: float, candidates: Candidates, most: int
-) -> tuple[Fit, Floats] | None:
-    """The fit of the strongest and outermost candidates that prove real, and their powers."""
-    paths, strength = Paths(velocity, candidates.x, candidates.y), candidates.power
-    wanted = strength.copy()
-    if most > 1:
-        for share in 0.0, _SHARE, _SHARE * _DOUBT:
-            wanted[np.flatnonzero(strength >= share * strength.max())[[0, -1]]] += strength.max()
-    kept = np.argsort(-wanted)[:most]
+def _outermost(x: Floats, strength: Floats) -> Ints:
+    """The first and last source, shape (3, 2): at `_SHARE`, and at a lower and a higher share."""
+    counted = strength >= _SHARE * np.array([[1], [1 / _DOUBT], [_DOUBT]]) * strength.max()
+    return np.transpose([np.where(counted, way * x, np.inf).argmin(axis=1) for way in (1, -1)])
+
+
+def _choose(candidates: Candidates) -> Ints:
+    """The outermost and the strongest candidates."""
+    rank = candidates.power.copy()
+    rank[_outermost(candidates.x, candidates.power)] = np.inf
+    return np.argsort(-rank)[:_MOST_SOURCES]
+
+
+def _fit(side: Trackside, paths: Paths, strength: Floats, rough: bool) -> tuple[Fit, Floats] | None:
+    """The fit of those sources that prove real, and their strengths."""
+    kept = np.arange(len(strength))
     for done in range(4):
         kept = kept[followable(side, paths[kept])]
         if not len(kept):
@@ -109,8 +131,8 @@ def _fit(
         fit = fit_paths(side, paths[kept])
         if abs(fit.paths.velocity) >= 0.98 * _sonic(side):
             return None
-        real = (fit.significance > _SIGNIFICANT) & (fit.steadiness > _STEADY)
-        if real.all() and (done or most == 1):
+        real = (fit.peaks.significance > _SIGNIFICANT) & (fit.peaks.steadiness > _STEADY)
+        if real.all() and (done or rough):
             return fit, strength[kept]
         paths, strength, kept = fit.paths, strength[kept], np.flatnonzero(real)
     return None
@@ -119,20 +141,17 @@ def _fit(
 def _describe(fit: Fit, strength: Floats) -> Motion:
     """The vehicle's middle lies halfway between its outermost sources."""
     x, velocity = fit.paths.x, fit.paths.velocity
-
-    def ends(share: float) -> list[int]:
-        return sorted(np.flatnonzero(strength >= share * strength.max()), key=lambda k: x[k])
-
-    outer, *doubtful = (np.take(ends(_SHARE * f), [0, -1]) for f in (1, 1 / _DOUBT, _DOUBT))
+    outer, *doubtful = _outermost(x, strength)
     middle = x[outer].mean()
     passing = -middle / velocity
     scatter = half_width(fit.x_changes[:, outer].mean(axis=1) + passing * fit.velocity_changes)
     doubt = max(abs(x[pair].mean() - middle) for pair in doubtful)
-    low, high = x[outer] - middle + fit.width[outer] * [-1, 1]
+    merged = fit.peaks.spread[outer].mean()
+    low, high = x[outer] - middle + fit.peaks.width[outer] * [-1, 1]
     return Motion(
         velocity=float(velocity),
-        speed_uncertainty=float(np.hypot(half_width(fit.velocity_changes), fit.bias)),
+        speed_uncertainty=float(np.hypot(half_width(fit.velocity_changes), fit.peaks.bias)),
         passing_time=float(passing),
-        time_uncertainty=float((scatter + doubt) / abs(velocity)),
+        time_uncertainty=float(math.hypot(scatter, doubt, merged) / abs(velocity)),
         extent=(float(low), float(high)),
     )

@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, optimize, stats
 
-from .._typing import Bools, Complexes, Floats, Ints
+from .._typing import Bools, Floats, Ints
 from .trackside import BIN_WIDTH, EDGE, Trackside, phasors, power, whiten
 
 #: The most frames that a fit takes for all sources together, and the least that it needs of each.
@@ -46,6 +46,24 @@ class Paths:
 
 
 @dataclass(frozen=True)
+class Peaks:
+    """What the foci on the fitted paths show."""
+
+    #: Each source's power in standard deviations of uncorrelated noise.
+    significance: Floats
+    #: The median over the mean of each source's power along its path.
+    steadiness: Floats
+    #: The half-power width of each peak in metres.
+    width: Floats
+    #: The standard deviation along x of the sources that each peak merges, in metres.
+    spread: Floats
+    #: How far that spread may have pulled the velocity, in m/s.
+    bias: float
+    #: The frequencies and the whitened power at each, shape (2, bins).
+    spectrum: Floats
+
+
+@dataclass(frozen=True)
 class Fit:
     """Fitted paths, with what is needed to judge them."""
 
@@ -53,14 +71,7 @@ class Fit:
     #: The changes of velocity and x when each stretch of time is left out.
     velocity_changes: Floats
     x_changes: Floats
-    #: For each source: its power in standard deviations of uncorrelated noise, and the median
-    #: over the mean of its power along the path.
-    significance: Floats
-    steadiness: Floats
-    #: For each source, the half-power width of its peak in metres.
-    width: Floats
-    #: How far sources that the array does not resolve may have pulled the velocity, in m/s.
-    bias: float
+    peaks: Peaks
 
 
 def half_width(changes: Floats) -> float:
@@ -83,7 +94,7 @@ def fit_paths(side: Trackside, paths: Paths) -> Fit:
     def evaluate(*change: float) -> tuple[Floats, Floats, Floats]:
         return focus.terms(np.array(change))
 
-    # A slight pull towards the start settles what the data leave open and keeps the Hessian regular.
+    # A slight pull towards the start settles what the data leave open.
     pull = 1e-6 * np.eye(focus.size)
     change = optimize.minimize(
         lambda p: p @ pull @ p / 2 - evaluate(*p)[0].sum(),
@@ -101,8 +112,13 @@ def fit_paths(side: Trackside, paths: Paths) -> Fit:
         fitted,
         np.array([other.velocity - fitted.velocity for other in others]),
         np.array([other.x - fitted.x for other in others]),
-        *focus.quality(change),
+        focus.peaks(change),
     )
+
+
+def _steadiness(scores: Floats) -> float:
+    parts = [part.mean() for part in np.array_split(scores, min(len(scores), 7))]
+    return float(np.median(parts) / max(np.mean(parts), 1e-9))
 
 
 def _frame(side: Trackside, paths: Paths) -> int:
@@ -116,7 +132,7 @@ def _in_view(side: Trackside, paths: Paths, length: int) -> tuple[Floats, Floats
     reach = side.slant(paths.y) * EDGE / np.sqrt(1 - EDGE**2) * np.sign(velocity)
     margin = (length / 2 + 2) / side.sample_freq
     limits = []
-    for arrival, pick in (margin, np.min), (len(side.samples) / side.sample_freq - margin, np.max):
+    for arrival, pick in (margin, np.min), (side.duration - margin, np.max):
         tau = np.full(len(paths.x), arrival)
         for _ in range(8):  # Newton's method
             times, slopes = side.travel(paths.x + velocity * tau, paths.y)
@@ -193,26 +209,27 @@ class _Focus:
             np.tensordot(stretches, chain.transpose(0, 2, 1) @ curvature @ chain, 1),
         )
 
-    def quality(self, change: Floats) -> tuple[Floats, Floats, Floats, float]:
-        """The significance, steadiness and width of each source, and the velocity's bias."""
-        local = self._local(change)
+    def peaks(self, change: Floats) -> Peaks:
+        """The peaks on the paths that a change leads to."""
+        local, unit = self._local(change), self._unit[0]
+        members = np.equal.outer(np.arange(self.size // 2), self._source)
         scores = local.power.sum(axis=1) / (np.sqrt(BIN_WIDTH * (self._own**2).sum(axis=1)) + 1e-6)
-        power, bend, blur = (
+        height, bend, blur = (
             (self._weights * values).sum(axis=1)
             for values in (local.power, -local.curvature[:, 0, 0], local.blur)
         )
-        rows = []
-        for own in np.equal.outer(np.arange(self.size // 2), self._source):
-            parts = [part.mean() for part in np.array_split(scores[own], min(own.sum(), 7))]
-            spread = np.sqrt(max(power[own].sum(), 0) / max(bend[own].sum(), 1e-9))
-            steadiness = np.median(parts) / max(np.mean(parts), 1e-9)
-            rows.append((scores[own].sum() / own.sum() ** 0.5, steadiness, spread))
-        significance, steadiness, spread = np.transpose(rows)
+        whole, excess = np.maximum([height, blur] @ members.T, 0) / np.maximum(members @ bend, 1e-9)
         paths = self.paths(change)[self._source]
-        x, lag = paths.x + paths.velocity * self._tau - self._side.centre[0], self._lag
+        x = paths.x + paths.velocity * self._tau - self._side.centre[0]
         pull = _PULL * x / (x**2 + self._side.slant(paths.y) ** 2)
-        bias = self._unit[0] ** 2 * (blur * pull) @ lag / max(bend @ lag**2, 1e-30)
-        return significance, steadiness, 2.355 * spread * self._unit[0], abs(float(bias))
+        return Peaks(
+            significance=members @ scores / np.sqrt(members.sum(axis=1)),
+            steadiness=np.array([_steadiness(scores[own]) for own in members]),
+            width=np.sqrt(8 * np.log(2) * whole) * unit,
+            spread=np.sqrt(excess) * unit,
+            bias=unit**2 * abs((blur * pull) @ self._lag) / max(bend @ self._lag**2, 1e-30),
+            spectrum=np.array([self._omega / (2 * np.pi), local.power.sum(axis=0)]),
+        )
 
     def _travel(self, change: Floats) -> tuple[Floats, Floats]:
         paths = self.paths(change)[self._source]

@@ -55,7 +55,7 @@ class Beams:
 
 @dataclass(frozen=True)
 class Candidates:
-    """Peaks of the moving map, in order of x."""
+    """Peaks of the moving map, the strongest first."""
 
     #: The places at t = 0.
     x: Floats
@@ -133,21 +133,42 @@ def best_velocity(beams: Beams, slowest: float, fastest: float) -> float:
     return float(velocities[np.argmax(list(in_threads(greatest, velocities.tolist())))])
 
 
-def find_candidates(beams: Beams, velocity: float, share: float) -> Candidates | None:
-    """The significant peaks of a velocity's map that have `share` of the strongest one's power."""
+def find_candidates(beams: Beams, velocity: float) -> Candidates:
+    """The significant peaks of a velocity's map."""
     paths = _Paths(beams, velocity)
     count = paths.count()
     score = paths.sum(beams.power / beams.noise) / np.sqrt(count + 1)
-    # A point that is in view only briefly, at an end of the window, cannot be told from a side lobe.
+    # A point in view only briefly, at an end of the window, cannot be told from a side lobe.
     level = paths.sum(beams.power) / np.maximum(count, count.max(axis=1, keepdims=True) / 2 + 1)
-    profile, height = np.pad(level.max(axis=0), 1), level.argmax(axis=0)
-    peaks = signal.find_peaks(profile, height=0)[0] - 1
-    peaks = peaks[score[height[peaks], peaks] > _SIGNIFICANT]
-    if not len(peaks):
-        return None
-    strength = profile[peaks + 1]
-    kept = strength >= share * strength.max()
-    return Candidates(paths.x[peaks[kept]], beams.y[height[peaks[kept]]], strength[kept])
+    peaks = (level == ndimage.maximum_filter(level, 3)) & (score > _SIGNIFICANT) & (level > 0)
+    height, cell = np.nonzero(peaks)
+    order = np.argsort(-level[peaks])
+    return Candidates(paths.x[cell[order]], beams.y[height[order]], level[peaks][order])
+
+
+def without_side_lobes(
+    side: Trackside, found: Candidates, velocity: float, spectrum: Floats, share: float
+) -> Candidates:
+    """The candidates with `share` of the strongest power, less what stronger ones leak into them.
+
+    `spectrum` holds the frequencies and the sources' whitened power at each, shape (2, bins).
+    """
+    freqs, weights = spectrum[0], np.maximum(spectrum[1], 0) * spectrum[0]
+    omega, mics = (2 * np.pi * freqs).astype(np.float32), side.mics.shape[1]
+    left, least = found.power.astype(float), share * found.power[0]
+    for k in range(len(left)):
+        near = (np.abs(found.x - found.x[k]) < 2 * side.depth) & (left >= least)
+        if not near[k]:
+            continue
+        near[: k + 1] = False
+        x = side.centre[0] + side.slant(found.y[k]) * np.linspace(-1.05, 1.05, 5)
+        times, slopes = side.travel(x, found.y[k])
+        ahead = (found.x[near, None] - found.x[k]) / (1 + velocity * slopes[..., 0].mean(axis=1))
+        delays = (side.travel(x + ahead, found.y[near, None])[0] - times).astype(np.float32)
+        pattern = (power(phasors(delays[..., None] * omega).sum(axis=2)) - mics) / (mics**2 - mics)
+        left[near] -= left[k] * np.maximum(pattern.mean(axis=1) @ weights / weights.sum(), 0)
+    kept = left >= least
+    return Candidates(found.x[kept], found.y[kept], left[kept])
 
 
 def _tangents(edge: float, step: float) -> Floats:

@@ -45,6 +45,11 @@ class Trackside:
         return 4 * self.mics.std(axis=1)
 
     @property
+    def duration(self) -> float:
+        """The length of the record in seconds."""
+        return len(self.samples) / self.sample_freq
+
+    @property
     def depth(self) -> float:
         """The distance from the array's middle to the sources' plane."""
         return float(self.distance - self.centre[2])
@@ -90,7 +95,7 @@ class Trackside:
     def spectra(
         self, starts: Ints, length: int, mics: Ints | None = None
     ) -> tuple[Floats, Complexes]:
-        """Frequencies, and spectra (frames, mics, frequencies) of the frames that begin at `starts`.
+        """Frequencies, and spectra (frames, mics, frequencies) of frames that begin at `starts`.
 
         `starts` has the shape (frames, 1) or (frames, mics).
         """
