@@ -1,5 +1,6 @@
 """The beamformer."""
 
+from ._maths import parts
 from ._maths.focusing import Focuser
 from ._typing import Bools, Floats, Ints
 from .maps import LoeveMap, Solver
@@ -18,6 +19,8 @@ class LoeveBeamformer(LoeveMap):
     >>> steer = MovingSteer25D(grid=grid, mics=mics, trajectory=track, ref=1.0)  # doctest: +SKIP
     >>> LoeveBeamformer(freq_data=spectra, steer=steer).synthetic(1000, 3)  # doctest: +SKIP
     """
+
+    _divide = staticmethod(parts.peaks)
 
     def _solver(self, focuser: Focuser, limit: int) -> Solver:
         r_diag = self.r_diag

@@ -7,15 +7,20 @@ from typing import Any
 import acoular as ac
 
 import numpy as np
+from numpy.typing import ArrayLike
 from traits.api import Instance, Property
 
-from ._bands import band_edges, line_weights
+from ._bands import a_weighting, band_edges, line_weights
 from ._digest import content_digest, settings
+from ._lazy_lines import LazyLines
+from ._maths import parts
 from ._maths.calibration import DEEP_SHADOW
 from ._maths.focusing import Focuser
+from ._maths.neighbourhood import Neighbourhood
 from ._store import Entry
 from ._typing import Bools, Floats, Ints
 from ._warnings import warn
+from .sources import FoundSource, describe_source
 from .spectra import LoeveEstimate
 from .steering import MovingSteer25D
 
@@ -59,35 +64,10 @@ class _State:
     shadow: dict[int, Bools] = field(default_factory=dict)
     entry: Entry | None = None
 
-
-class LazyLines:
-    """An array of shape (lines, grid points) whose lines are computed when they are indexed."""
-
-    def __init__(self, owner: "LoeveMap") -> None:
-        self._owner = owner
-
     @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of lines and of grid points."""
-        return len(self._owner.freq_data.fftfreq()), self._owner.steer.grid.size
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, key: Any) -> Floats:
-        first, *rest = np.index_exp[key]
-        if first is Ellipsis:
-            return self[:][key]
-        lines = np.arange(len(self))[first]
-        values = self._owner._lines(lines.ravel())
-        return (
-            values[(np.arange(lines.size).reshape(lines.shape), *rest)]
-            if rest
-            else (values.reshape(*lines.shape, -1 if lines.size else values.shape[1]))
-        )
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
-        return np.asarray(self[:], dtype=dtype)
+    def highest(self) -> float:
+        """The upper edge in Hz of the last line below `limit`."""
+        return (self.limit - 0.5 + 1e-9) * self.focuser.line_spacing
 
 
 class LoeveMap(ac.BeamformerBase):
@@ -116,8 +96,8 @@ class LoeveMap(ac.BeamformerBase):
         return content_digest(self)
 
     def _get_result(self) -> LazyLines:
-        self._current()
-        return LazyLines(self)
+        points = len(self._current().focuser.scene.x)
+        return LazyLines((len(self.freq_data.fftfreq()), points), self._lines)
 
     def synthetic(self, f: float, num: float | Sequence[float] = 0) -> Floats:
         """The map of one line or band.
@@ -139,19 +119,9 @@ class LoeveMap(ac.BeamformerBase):
         state = self._current()
         spacing = state.focuser.line_spacing
         if np.ndim(num) == 0 and num == 0 and 0 <= f < np.inf:
-            f = round(f / spacing) * spacing
-            low, high = f - spacing / 2, f + spacing / 2
-        else:
-            low, high = band_edges(f, num)
-        lines, weights = line_weights(max(low, 0), min(high, state.limit * spacing), spacing)
-        total = np.zeros(len(state.focuser.scene.x))
-        if high > (state.limit - 0.5 + 1e-9) * spacing:
-            self._warn_of_nyquist(state, f"The band from {low:.0f} to {high:.0f} Hz")
-        else:
-            self._fetch(state, lines)
-            for line, weight in zip(lines.tolist(), weights, strict=True):
-                total += np.float64(weight) * state.maps[line] if line else 0.0
-        return np.maximum(total, 0).astype(self.precision).reshape(self.steer.grid.shape)
+            num = [max(round(f / spacing) - 0.5, 0) * spacing, (round(f / spacing) + 0.5) * spacing]
+        total = self._band(state, *band_edges(f, num))
+        return total.astype(self.precision).reshape(self.steer.grid.shape)
 
     def integrate(
         self, sector: Any, frange: Sequence[float] | None = None, num: float = 0
@@ -177,7 +147,8 @@ class LoeveMap(ac.BeamformerBase):
         if num:
             if frange is None:
                 raise ValueError(f"num={num} needs the bands' centre frequencies in frange.")
-            return np.array([self.synthetic(f, num).ravel()[points].sum() for f in frange], float)
+            edges = self._prefetch(state, frange, num)
+            return np.array([self._band(state, *band)[points].sum() for band in edges])
         freqs = self.freq_data.fftfreq()
         if frange is not None and len(frange) != 2:
             raise TypeError("With num=0, frange is the pair of the lowest and highest frequency.")
@@ -186,9 +157,73 @@ class LoeveMap(ac.BeamformerBase):
         spectrum[lines] = np.maximum(self._lines(lines, points), 0).sum(axis=1)
         return spectrum if frange is None else (freqs[lines], spectrum[lines])
 
+    def sources(self, frange: Sequence[float], num: float = 3) -> list[FoundSource]:
+        """The sources in some bands, ranked by their A-weighted level.
+
+        After an inversion, a source is the power within 0.3 Rayleigh distances of a maximum. In the
+        beamformer's map, it is a peak of the bands' sum, down to 10 dB below the highest.
+
+        Parameters
+        ----------
+        frange : sequence of float
+            The centre frequencies in Hz of bands that do not overlap.
+        num : int
+            The bands are 1/`num` octaves.
+        """
+        state, bands = self._current(), np.array(frange, dtype=float, ndmin=1)
+        scene, passage = state.focuser.scene, state.focuser.passage
+        if (
+            not len(bands)
+            or (np.diff(np.sort(bands)) < 0.6 * np.sort(bands)[:-1] / (num or 1)).any()
+        ):
+            raise ValueError(f"Give at least one band, and no two that overlap, not {frange}.")
+        edges = self._prefetch(state, bands, num)
+        maps = np.array([[self._band(state, *band, a) for band in edges] for a in (False, True)])
+        around = Neighbourhood(scene.places, np.inf)
+        resolution = np.outer(1 / bands, scene.resolution(1.0)[scene.row])
+        owner, centres = self._divide(maps[0], around, resolution)
+        band, point = np.nonzero(owner >= 0)
+        power, moments = np.zeros((len(centres), 2, len(bands))), np.zeros((len(centres), 3))
+        np.add.at(power, (owner[band, point], slice(None), band), maps[:, band, point].T)
+        places = self.steer.grid.pos[:, point] * maps[0, band, point]
+        np.add.at(moments, owner[band, point], places.T)
+        products = np.outer(passage.duration[centres], np.diff(edges))
+        found = [
+            describe_source(moment / part[0].sum(), bands, part, product)
+            for moment, part, product in zip(moments, power, products, strict=True)
+        ]
+        return sorted(found, key=lambda source: -source.level_a)
+
+    #: How `sources` divides a map.
+    _divide = staticmethod(parts.clusters)
+
     def _solver(self, focuser: Focuser, limit: int) -> Solver:
         """The function that computes lines below `limit` for the present settings."""
         raise NotImplementedError
+
+    def _prefetch(self, state: _State, centres: ArrayLike, num: float) -> Floats:
+        """Compute some bands in one go, which is faster than one by one. Returns their edges."""
+        edges = np.reshape([band_edges(f, num) for f in np.ravel(centres)], (-1, 2))
+        spacing = state.focuser.line_spacing
+        usable = edges[edges[:, 1] <= state.highest]
+        if len(usable):
+            self._fetch(state, np.concatenate([line_weights(*band, spacing)[0] for band in usable]))
+        return edges
+
+    def _band(self, state: _State, low: float, high: float, a_weighted: bool = False) -> Floats:
+        """The map of a band, shape (points,)."""
+        total, spacing = np.zeros(len(state.focuser.scene.x)), state.focuser.line_spacing
+        if high > state.highest:
+            self._warn_of_nyquist(state, f"The band from {low:.0f} to {high:.0f} Hz")
+            return total
+        lines, weights = line_weights(low, high, spacing)
+        self._fetch(state, lines)
+        self._warn_of_shadow(state, lines)
+        if a_weighted:
+            weights = weights * a_weighting(lines * spacing)
+        for line, weight in zip(lines.tolist(), weights, strict=True):
+            total += weight * state.maps[line] if line else 0.0
+        return np.maximum(total, 0)
 
     def _points(self, sector: Any) -> Ints:
         grid = self.steer.grid
@@ -208,6 +243,7 @@ class LoeveMap(ac.BeamformerBase):
         if (lines >= state.limit).any():
             self._warn_of_nyquist(state, "A requested line")
         self._fetch(state, lines)
+        self._warn_of_shadow(state, lines)
         out = np.zeros((len(lines), count), dtype=self.precision)
         for row, line in zip(out, lines.tolist(), strict=True):
             if line in state.maps:
@@ -263,7 +299,6 @@ class LoeveMap(ac.BeamformerBase):
                         "shadow": np.array(list(state.shadow.values()), dtype=np.uint8),
                     }
                 )
-        self._warn_of_shadow(state, lines)
 
     @staticmethod
     def _learn(state: _State, lines: Ints, maps: Floats, shadow: Bools) -> None:
@@ -273,8 +308,8 @@ class LoeveMap(ac.BeamformerBase):
     def _warn_of_nyquist(self, state: _State, what: str) -> None:
         warn(
             f"{what} is Doppler-shifted past the Nyquist frequency and is set to zero. This record "
-            f"supports emitted frequencies up to {(state.limit - 0.5) * state.focuser.line_spacing:.0f}"
-            " Hz. Use a higher sampling rate or a smaller max_angle."
+            f"supports emitted frequencies up to {state.highest:.0f} Hz. Use a higher sampling "
+            "rate or a smaller max_angle."
         )
 
     @staticmethod
@@ -295,7 +330,7 @@ class LoeveMap(ac.BeamformerBase):
     @staticmethod
     def _warn_of_shadow(state: _State, lines: Ints) -> None:
         scene = state.focuser.scene
-        shadow = np.any([state.shadow[line] for line in lines.tolist()], axis=0)
+        shadow = np.any([state.shadow[i] for i in lines.tolist() if i in state.shadow], axis=0)
         if shadow.any() and (rows := shadow & ~scene.field.blocked(scene.rows)).any():
             warn(
                 f"{np.count_nonzero(rows[scene.row])} grid points lie in deep shadow (over "

@@ -53,6 +53,11 @@ def to_lanes(values: Complexes) -> Floats:
     return out
 
 
+def padded(values: Any, mode: Any = "constant") -> Any:
+    """Fill up the last axis to a multiple of WIDTH, in one of the modes of `numpy.pad`."""
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % WIDTH)], mode)
+
+
 def _address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
     """A pointer to ``array[index]``, with zeros for the axes that the index leaves out."""
     array_type, index_type = signature.args[:2]
@@ -120,6 +125,7 @@ def _elementwise(result: _LanesType, emit: Callable[[Any, Any, Any], Any]) -> An
 _add = _elementwise(_REAL, lambda builder, a, b: builder.fadd(a, b, flags=("contract", "nsz")))
 _sub = _elementwise(_REAL, lambda builder, a, b: builder.fsub(a, b, flags=("contract", "nsz")))
 _mul = _elementwise(_REAL, lambda builder, a, b: builder.fmul(a, b, flags=("contract", "nsz")))
+_div = _elementwise(_REAL, lambda builder, a, b: builder.fdiv(a, b))
 
 #: ``pack(real, imag)`` makes complex lanes.
 pack = _elementwise(_COMPLEX, lambda builder, a, b: cgutils.make_anonymous_struct(builder, [a, b]))
@@ -135,6 +141,39 @@ def _part(position: int) -> Any:
 
 overload_attribute(_LanesType, "real", **_INLINE)(_part(0))
 overload_attribute(_LanesType, "imag", **_INLINE)(_part(1))
+
+
+@intrinsic
+def _sqrt(_: Any, a: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{WIDTH}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+    return _REAL(a), code
+
+
+def sqrt(a: Lanes) -> Lanes:
+    """The square root of real lanes or of a scalar."""
+    return np.sqrt(a)
+
+
+@overload(sqrt, strict=False, **_INLINE)
+def _(a: Any) -> Any:
+    return (lambda a: _sqrt(a)) if a == _REAL else (lambda a: np.sqrt(a))
+
+
+@intrinsic
+def total(_: Any, a: Any) -> Any:
+    """The sum of real lanes."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, half = args[0], WIDTH
+        while half := half // 2:
+            order = ir.VectorType(ir.IntType(32), WIDTH)([i ^ half for i in range(WIDTH)])
+            value = builder.fadd(value, builder.shuffle_vector(value, value, order))
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return (types.float32(a), code) if a == _REAL else None
 
 
 def _is_complex(kind: Any) -> bool:
@@ -154,6 +193,7 @@ def _define(symbol: Any, real: Any, both_complex: Any, first_complex: Any = None
 for _symbol in (operator.add, operator.iadd):
     _define(_symbol, lambda a, b: _add(a, b), lambda a, b: pack(a.real + b.real, a.imag + b.imag))
 _define(operator.sub, lambda a, b: _sub(a, b), lambda a, b: pack(a.real - b.real, a.imag - b.imag))
+_define(operator.truediv, lambda a, b: _div(a, b), None)
 _define(
     operator.mul,
     lambda a, b: _mul(a, b),

@@ -38,6 +38,13 @@ def received(optics: Optics, emitted: float, sine: float) -> float:
 
 
 @inline
+def window(sine: float, flat: float, edge: float) -> float:
+    """The weight of an angle: one up to `flat`, then a smooth step to zero at `edge`."""
+    ramp = min(max((edge - sine) / (edge - flat), 0.0), 1.0)
+    return ramp * ramp * (3 - 2 * ramp)
+
+
+@inline
 def sight(optics: Optics, f: float, emitted: float) -> tuple[float, float, float, float, float]:
     """k_x, the convected k, k₂, the weight of the table's entry, and its place in the table."""
     kx = (f - emitted) / optics.speed
@@ -45,8 +52,7 @@ def sight(optics: Optics, f: float, emitted: float) -> tuple[float, float, float
     sine = min(abs(kx * optics.beta / k), optics.edge)
     cosine = math.sqrt(1 - sine * sine)
     k2 = k * cosine / optics.beta
-    ramp = min((optics.edge - sine) / (optics.edge - optics.flat), 1.0)
-    weight = ramp * ramp * (3 - 2 * ramp) / math.sqrt(k2)
+    weight = window(sine, optics.flat, optics.edge) / math.sqrt(k2)
     if optics.exponent == -1.0:
         weight *= emitted / max(f, 1e-12)
     elif optics.exponent != 0.0:

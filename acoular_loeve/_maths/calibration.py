@@ -2,7 +2,8 @@
 
 By stationary phase, focusing on a source gives the Fourier transform of its signal under a window:
 
-    y_k(f̃) = ∫ s(τ) g(τ) v_k(t(τ)) e^(−2πif̃τ) dτ,    g = Σ_n g_n,    g_n = w(θ_n) |Q_n/Q_free|² / R_n²
+    y_k(f̃) = ∫ s(τ) g(τ) v_k(t(τ)) e^(−2πif̃τ) dτ,
+    g = Σ_n g_n,    g_n = w(θ_n) |Q_n/Q_free|² / R_n²
 
 So a two-sided density of 1 gives E|y|² = ∫ g² v² dτ, with g² − Σ_n g_n² if the diagonal is removed.
 The integral is a sum over cells of the pass, and counts only the cells that the record holds.
@@ -59,9 +60,15 @@ class Passage:
         outer = np.pad(middle, ((0, 0), (1, 1)), mode="reflect", reflect_type="odd")
         self.borders[rows] = (outer[:, 1:] + outer[:, :-1]) / 2
 
-    def recorded(self, gains: Floats, rows: Ints, points: Ints) -> Floats:
-        """Σ_cells v² gains over all records, shape (points, n), for `gains` (rows, cells, n)."""
+    def recorded(
+        self, gains: Floats, rows: Ints, points: Ints, borders: Floats | None = None
+    ) -> Floats:
+        """Σ_cells v² gains over all records, shape (points, n), for `gains` (rows, cells, n).
+
+        The cells are those of the passage, unless other `borders` (rows, cells + 1) are given.
+        """
         scene = self.scene
+        borders = self.borders[rows] if borders is None else borders
         local = np.zeros(scene.rows.shape[1], dtype=int)
         local[rows] = np.arange(len(rows))
         row, gains = local[scene.row[points]], np.ascontiguousarray(gains, dtype=np.float32)
@@ -70,7 +77,7 @@ class Passage:
         def add(part: slice) -> None:
             for record, energy in zip(self.records, self._energy, strict=True):
                 rate = record.sample_freq
-                edges = self.borders[rows] * rate / scene.speed
+                edges = borders * rate / scene.speed
                 shift = -(scene.x[points[part]] / scene.speed + record.start) * rate
                 add_coverage(energy * rate, edges, gains, shift, row[part], out[part])
 
@@ -89,6 +96,20 @@ class Passage:
         peak = self.total.max(axis=1) / self.cell
         most = sum(np.minimum(self.total.sum(axis=1) / r.duration, peak) for r in self.records)
         return self.in_free_field[:, 0] > _LEAST_COVERAGE * most[self.scene.row]
+
+    @cached_property
+    def duration(self) -> Floats:
+        """For each point, the seconds of signal that a level rests on: (∫ g² v²)² / ∫ g⁴ v⁴."""
+        scene, cells = self.scene, np.eye(CELLS)
+        sums = np.zeros((2, len(scene.x)))
+        for record in self.records:
+            alone = self if len(self.records) == 1 else Passage(scene, [record])
+            for row, total in enumerate(self.total):
+                points = np.flatnonzero(scene.row == row)
+                parts = alone.recorded((cells * total)[None], np.array([row]), points).astype(float)
+                sums[:, points] += parts.sum(axis=1), (parts**2).sum(axis=1) / self.cell[row]
+        duration = sums[0] ** 2 / np.maximum(sums[1], 1e-300)
+        return np.minimum(duration, sum(record.duration for record in self.records))
 
     def gains(
         self, nodes: Nodes, table: Complexes, rows: Ints, emitted: Floats, r_diag: bool

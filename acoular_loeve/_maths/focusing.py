@@ -72,8 +72,11 @@ class Focuser:
         """Drop all that was derived from the samples, after they were changed in place."""
         self._kept, self._kept_bytes = {}, 0
 
-    def maps(self, lines: Ints, r_diag: bool) -> LineMaps:
-        """The calibrated maps of ascending `lines`, which lie between 0 Hz and Doppler's limit."""
+    def maps(self, lines: Ints, r_diag: bool, matched: bool = False) -> LineMaps:
+        """The maps of ascending `lines`, which lie between 0 Hz and Doppler's limit.
+
+        They are in Pa² or, if `matched`, scaled so that a source peaks exactly at its place.
+        """
         sums = np.zeros((len(lines), 1 + r_diag, len(self.scene.x)), dtype=np.float32)
         shadow = np.zeros((len(lines), self.scene.rows.shape[1]), dtype=bool)
         for margin, run in self._runs(lines):
@@ -87,7 +90,8 @@ class Focuser:
                 packed = to_lanes(table[:, lanes.reshape(-1, WIDTH)].transpose(1, 3, 0, 2))
                 jobs = self._jobs(margin, blocks, nodes, emitted)
                 self._run(jobs, optics, packed, emitted, sums[run])
-                shadow[run, rows] = self._calibrate(nodes, table, rows, emitted, sums[run]).T
+                dark = self._calibrate(nodes, table, rows, emitted, sums[run], matched)
+                shadow[run, rows] = dark.T
         return LineMaps(sums[:, 0], sums[:, 1] if r_diag else None, shadow)
 
     def emitted(self, lines: Ints) -> Floats:
@@ -101,13 +105,16 @@ class Focuser:
         """How far the window's ramp spreads A beyond the geometric aperture, in metres."""
         return 0.5 * self.scene.c / f / ((1 - FLAT_PART) * self.scene.edge)
 
-    def _runs(self, lines: Ints) -> Iterator[tuple[float, slice]]:
-        """Neighbouring lines with a common margin, which does not depend on what was asked for."""
+    def margin(self, lines: Ints) -> Floats:
+        """The metres beyond the aperture that each line needs, in a few fixed sizes."""
         least = 0.2 * (self.layout.heard[1] - self.layout.heard[0])
         needed = self._wavelength_margin(1.0) / (lines * self.line_spacing)
-        margins = least * 3.0 ** np.ceil(np.log(np.maximum(needed / least, 1)) / np.log(3))
+        return least * 3.0 ** np.ceil(np.log(np.maximum(needed / least, 1)) / np.log(3))
+
+    def _runs(self, lines: Ints) -> Iterator[tuple[float, slice]]:
+        """Neighbouring lines with a common margin."""
         start = 0
-        for margin, run in groupby(margins):
+        for margin, run in groupby(self.margin(lines)):
             count = len(list(run))
             yield margin, slice(start, start + count)
             start += count
@@ -190,7 +197,13 @@ class Focuser:
             deque(in_threads(work, prepare()), maxlen=0)
 
     def _calibrate(
-        self, nodes: Nodes, table: Complexes, rows: Ints, emitted: Floats, sums: Floats
+        self,
+        nodes: Nodes,
+        table: Complexes,
+        rows: Ints,
+        emitted: Floats,
+        sums: Floats,
+        matched: bool,
     ) -> Bools:
         """Turn the raw sums of some rows into Pa², in place. Returns the rows in deep shadow."""
         scene, passage, r_diag = self.scene, self.passage, sums.shape[1] == 2
@@ -203,6 +216,8 @@ class Focuser:
             expected = passage.recorded(gains * ~shadow[:, None, :], rows, points)
         # One-sided, per line, and at the reference distance.
         unit = 2 * self.line_spacing / emitted.shape[1] / scene.ref_distance[scene.row[points]] ** 2
+        if matched:
+            unit, expected = np.ones(len(points)), np.sqrt(np.maximum(expected, 0))
         unit = (unit * passage.heard[points]).astype(np.float32)[:, None]
         scale = np.divide(unit, expected, out=np.zeros_like(expected), where=expected > 0).T
         where = slice(None) if len(points) == len(scene.x) else points

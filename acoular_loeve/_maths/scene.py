@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._kernels.travel import Motion
 from .._typing import Complexes, Floats, Ints
 from .field import Field, distances, free_q
 
@@ -76,6 +77,35 @@ class Scene:
             return np.full(self.rows.shape[1], self.ref)
         offset = self.rows - np.reshape(self.ref, (2, 1))
         return np.sqrt((offset**2).sum(axis=0) - (self.crosswind @ offset) ** 2)
+
+    def resolution(self, f: float) -> Floats:
+        """For each row, the Rayleigh distance of a disc as wide as the array, at broadside."""
+        mics = np.vstack([self.mic_x, self.field.section.mics])
+        diameter = max(np.sqrt(8 * mics.var(axis=1).sum()), 1e-3)
+        return 1.22 * self.c / f * self.distance.mean(axis=1) / diameter
+
+    @cached_property
+    def places(self) -> Floats:
+        """The points in track coordinates, shape (points, 3)."""
+        return np.column_stack([self.x, self.rows.T[self.row]])
+
+    @cached_property
+    def motion(self) -> Motion:
+        """The Mach numbers as `travel` takes them."""
+        slip = self.mach - self.wind
+        return Motion(self.c, self.mach, slip, self.beta**2 - slip**2, self.wind, self.beta)
+
+    @cached_property
+    def offsets(self) -> Floats:
+        """The offsets of the microphones from each row as `travel` takes them; (rows, 3, mics)."""
+        along = np.broadcast_to(self.mic_x, self.distance.shape)
+        square = self.distance**2 - (self.beta * self.pair_drift) ** 2
+        return np.stack([along, square, -(self.beta**2) * self.pair_drift], axis=1)
+
+    @property
+    def widest_shift(self) -> float:
+        """The ratio of the Doppler factors from far ahead and from far behind."""
+        return float(self.doppler(1.0) / self.doppler(-1.0))
 
     def at(self, x: Floats, places: Floats) -> "Scene":
         """The same pass-by for other points, each in a row of its own at `places` (2, points)."""

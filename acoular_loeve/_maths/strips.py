@@ -40,19 +40,20 @@ class Layout:
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
         count = scene.rows.shape[1]
-        self._row_start = np.full(count, np.inf)
-        np.minimum.at(self._row_start, scene.row, scene.x)
-        order = np.argsort(self._row_start, kind="stable")
+        #: The least x in each row.
+        self.row_start = np.full(count, np.inf)
+        np.minimum.at(self.row_start, scene.row, scene.x)
+        order = np.argsort(self.row_start, kind="stable")
         #: The rows of each block, shape (blocks, WIDTH). The last row fills up the last block.
         self.blocks = np.pad(order, (0, -count % WIDTH), mode="edge").reshape(-1, WIDTH)
         self._lane = np.argsort(order)
-        self._step = self._lattice_step()
+        #: The step along x that all rows have in common, or zero if there is none.
+        self.step = self._lattice_step()
         #: The least and the greatest x_ℓ + vt at which a point is heard.
         self.heard = scene.arrival(scene.edge).min(), scene.arrival(-scene.edge).max()
 
     def _lattice_step(self) -> float:
-        """The step along x that all rows have in common, or zero if there is none."""
-        offsets = self.scene.x - self._row_start[self.scene.row]
+        offsets = self.scene.x - self.row_start[self.scene.row]
         gaps = np.diff(np.unique(offsets))
         gaps = gaps[gaps > 10 * _LATTICE_TOLERANCE]
         if not len(gaps):
@@ -95,10 +96,10 @@ class Layout:
     def _period(self, least: float, points: float) -> tuple[float, int]:
         """A period of at least `least` metres, and the FFT's length where one pays."""
         per_row = points / self.scene.rows.shape[1]
-        if not self._step or least / self._step > 500 * per_row:
+        if not self.step or least / self.step > 500 * per_row:
             return least, 0
-        size = next_size(least / self._step)
-        return size * self._step, size
+        size = next_size(least / self.step)
+        return size * self.step, size
 
     def targets(self, strip: Strip, blocks: range, carrier: Floats, time: float) -> Targets | None:
         """The kernel's view of a strip's points in `blocks`, if any, with phases from `time`."""
@@ -114,7 +115,7 @@ class Layout:
         start = np.full((len(used), WIDTH), x.max())
         np.minimum.at(start, (block, lane), x)
         x -= start[block, lane]
-        slot = np.rint(x / self._step).astype(int) if strip.size else _ranks(block * WIDTH + lane)
+        slot = np.rint(x / self.step).astype(int) if strip.size else _ranks(block * WIDTH + lane)
 
         table = np.full((len(used), slot.max() + 1, WIDTH), -1, dtype=np.int32)
         table[block, slot, lane] = points

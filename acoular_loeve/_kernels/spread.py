@@ -1,0 +1,153 @@
+"""The response of the beamformer at one grid point to a source at another.
+
+`acoular_loeve._maths.point_spread` prepares the arguments and explains them.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from .jit import inline, kernel
+from .lanes import WIDTH, cis, load, load_real, pack, power, total
+from .sight import window
+from .travel import Motion, bearing, travel
+
+#: A ratio of frequencies is stored as a whole number of these steps.
+RATIO_STEP = 1 / 512
+
+
+class Glances(NamedTuple):
+    """The moments at which each row is sampled during its pass."""
+
+    #: x_ℓ + vt and the Doppler factor at the array's centre, each of shape (rows, glances).
+    lead: Floats
+    doppler: Floats
+    #: The emitted frequency and the air's absorption in Np/m, each of shape (glances,).
+    emitted: Floats
+    absorption: Floats
+    #: The beamformer's weights as complex lanes, shape (rows, glances, blocks, 2, WIDTH).
+    weights: Floats
+
+
+class Echo(NamedTuple):
+    """Q/Q_free of some rows, up to a phase that the microphones share. Free field has no nodes."""
+
+    #: Complex lanes, shape (rows, nodes, blocks, 2, WIDTH).
+    values: Floats
+    #: The first node's k₂/2π, and the step.
+    first: float
+    step: float
+
+
+@inline
+def _node(echo: Echo, k2: float) -> tuple[int, float]:
+    place = min(max((k2 - echo.first) / echo.step, 0.0), echo.values.shape[1] - 1.001)
+    return int(place), place - int(place)
+
+
+@kernel
+def aim(
+    motion: Motion, edges: Floats, offsets: Floats, echo: Echo, at: Glances, own: Floats
+) -> None:
+    """Fill in the Doppler factors and weights of `at`, for the window's `edges` (flat, zero).
+
+    `own` (rows, glances, 2) gets |Σ_n g_n|² and Σ_n |g_n|² for a source in focus.
+    """
+    for row in range(len(offsets)):
+        along, square, lean = offsets[row, 0], offsets[row, 1], offsets[row, 2]
+        centre = along.mean(), square.mean(), lean.mean()
+        for glance, lead in enumerate(at.lead[row]):
+            shift, _, k2 = bearing(motion, centre[0] - lead, centre[1], centre[2])
+            at.doppler[row, glance] = shift  # also dτ/dt, whose root the weights carry
+            k = at.emitted[glance] / motion.c
+            node, part = _node(echo, k2 * k)
+            path = travel(motion, centre[0] - lead, centre[1], centre[2])[0]
+            damping = math.exp(-at.absorption[glance] * path)
+            for n in range(len(along)):
+                path, root = travel(motion, along[n] - lead, square[n], lean[n])
+                doppler, sine, _ = bearing(motion, along[n] - lead, square[n], lean[n])
+                size = window(abs(sine), edges[0], edges[1]) * math.sqrt(shift) / root / doppler**2
+                block, lane, ratio = n // WIDTH, n % WIDTH, 1.0 + 0j
+                if echo.values.shape[1]:
+                    pair = echo.values[row, node : node + 2, block, :, lane]
+                    ratio = complex(pair[0, 0], pair[0, 1]) * (1 - part)
+                    ratio += complex(pair[1, 0], pair[1, 1]) * part
+                weight = cmath.rect(size, 2 * math.pi * k * path) * ratio.conjugate()
+                at.weights[row, glance, block, 0, lane] = weight.real
+                at.weights[row, glance, block, 1, lane] = weight.imag
+                gain = size / root * damping * (ratio.real**2 + ratio.imag**2)
+                own[row, glance, 0] += gain
+                own[row, glance, 1] += gain * gain
+            own[row, glance, 0] **= 2
+
+
+@kernel
+def respond(
+    motion: Motion,
+    exponent: float,
+    diagonal: float,
+    at: Glances,
+    source: Floats,
+    centre: Floats,
+    echo: Echo,
+    rows: Ints,
+    ahead: Floats,
+    out: Floats,
+    ratios: Ints,
+) -> None:
+    """The response of points in `rows` to a source that is `ahead` of them, for each cell.
+
+    `source` holds the source row's offsets, and `centre` their means. `out` (points, cells) gets
+    |Σ_n y_n|² − `diagonal` Σ_n |y_n|², and `ratios` the source's frequency over the point's.
+    """
+    weights, values = at.weights, echo.values
+    count = at.lead.shape[1] // out.shape[1]
+    for point in range(len(rows)):
+        row = rows[point]
+        for cell in range(out.shape[1]):
+            response, mean_ratio = 0.0, 0.0
+            for glance in range(cell * count, (cell + 1) * count):
+                lead = at.lead[row, glance] + ahead[point]
+                doppler, _, k2 = bearing(motion, centre[0] - lead, centre[1], centre[2])
+                ratio = at.doppler[row, glance] / doppler
+                k = at.emitted[glance] * ratio / motion.c
+                node, part = _node(echo, k2 * k)
+                y = pack(0.0, 0.0)
+                squares = y.real
+                for block in range(weights.shape[2]):
+                    n = block * WIDTH
+                    along, square = load_real(source, (0, n)) - lead, load_real(source, (1, n))
+                    path, root = travel(motion, along, square, load_real(source, (2, n)))
+                    term = load(weights, (row, glance, block)) * cis(path * -k) * (1.0 / root)
+                    if values.shape[1]:
+                        below = load(values, (0, node, block))
+                        term = term * (below + (load(values, (0, node + 1, block)) - below) * part)
+                    y += term
+                    squares += power(term)
+                value = total(y.real) ** 2 + total(y.imag) ** 2 - diagonal * total(squares)
+                if exponent != 1.0:
+                    value *= ratio**2 if exponent == 0.0 else ratio ** (2 - 2 * exponent)
+                if at.absorption[glance]:
+                    far = travel(motion, centre[0] - lead, centre[1], centre[2])[0]
+                    value *= math.exp(-2 * at.absorption[glance] * far)
+                response += value
+                mean_ratio += ratio
+            out[point, cell] = response
+            ratios[point, cell] = int(mean_ratio / (count * RATIO_STEP) + 0.5)
+
+
+@kernel
+def assemble(
+    responses: Floats, ratios: Ints, entries: Ints, shares: Floats, coverage: Floats
+) -> Floats:
+    """For each point, Σ_cells coverage · response · (the source's share at the cell's ratio)."""
+    out = np.empty(len(entries), dtype=np.float32)
+    for point, entry in enumerate(entries):
+        value = np.float32(0.0)
+        for cell in range(responses.shape[1]):
+            value += coverage[point, cell] * responses[entry, cell] * shares[ratios[entry, cell]]
+        out[point] = value
+    return out

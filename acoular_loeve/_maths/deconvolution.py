@@ -1,0 +1,172 @@
+"""The fit of source powers to the beamformer's map, in third octaves.
+
+A source's side lobes come from Doppler-shifted parts of its spectrum, so each column of the point
+spread function is weighted with the spectrum that the beamformer finds at its point. That covers
+neighbouring bands up to 6 dB above the fitted one. What a louder band adds beyond this is taken off
+the map beforehand, with the sources of a first fit in that band.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from .._bands import Bands
+from .._threads import in_threads, progress
+from .._typing import Bools, Floats, Ints
+from .focusing import Focuser
+from .neighbourhood import Neighbourhood
+from .nonnegative import fit_nonnegative
+from .point_spread import Cells, Column, PointSpread
+
+#: Up to this ratio of densities, a neighbouring band is part of a column.
+_LOUDER = 4.0
+#: Peaks below this part of the map around them are not fitted.
+_FLOOR = 1e-3
+ALPHA = 0.25
+
+
+@dataclass(frozen=True)
+class _Band:
+    """The beamformer's result in one band, with the points in the order of x."""
+
+    lines: Ints
+    power: Floats
+    #: The standard deviation that the diagonal implies for `power`, or zeros.
+    noise: Floats
+    #: The spectrum at each point, diagonal included and so positive; shape (points, lines).
+    spectra: Floats
+    density: Floats
+    peaks: Ints
+    #: Shape (rows,).
+    shadow: Bools
+
+
+class Deconvolution:
+    """Source powers for lines below `limit`."""
+
+    def __init__(self, focuser: Focuser, limit: int, r_diag: bool, sparsity: float) -> None:
+        self.focuser, self.r_diag, self.sparsity = focuser, r_diag, sparsity
+        self.bands = Bands(3, focuser.line_spacing, limit)
+        self.cells = Cells(focuser)
+        self.around = Neighbourhood(focuser.scene.places[self.cells.order], self.cells.aperture / 2)
+        self._mapped: dict[int, _Band] = {}
+        self._first: dict[int, Floats] = {}
+
+    def solve(self, lines: Ints) -> tuple[Ints, Floats, Bools]:
+        """All lines of the bands that hold `lines`, their maps, and the rows in deep shadow."""
+        wanted = self.bands.holding(lines)
+        self._map({other for band in wanted for other in self._overlapping(band)})
+        louder = {other for band in wanted for other in self._louder(band)}
+        self._map({other for band in louder for other in self._overlapping(band)})
+        spread = cache(self._spread)
+        missing = sorted(louder - set(self._first))
+        fits = in_threads(lambda band: self._fit(band, spread(band), 0.0), missing)
+        self._first.update(zip(missing, progress(fits, "Fitting", len(missing)), strict=True))
+
+        def finish(band: int) -> Floats:
+            if band in self._first and not self._louder(band):
+                power = self._first[band]
+            else:
+                power = self._fit(band, spread(band), self._leakage(band, spread(band)))
+            spectra = self._mapped[band].spectra
+            maps = np.empty(spectra.shape[::-1], dtype=np.float32)
+            maps[:, self.cells.order] = spectra.T * (power / spectra.sum(axis=1, dtype=float))
+            return maps
+
+        maps = list(progress(in_threads(finish, wanted), "Fitting", len(wanted)))
+        mapped = [self._mapped[band] for band in wanted]
+        shadow = [band.shadow for band in mapped for _ in band.lines]
+        return np.concatenate([band.lines for band in mapped]), np.vstack(maps), np.array(shadow)
+
+    def _overlapping(self, band: int) -> range:
+        """The bands from which side lobes can be shifted into one, itself included."""
+        low, high = self.bands.edges(band)
+        shift = self.focuser.scene.widest_shift**0.75
+        return self.bands.between(low / shift, high * shift)
+
+    def _map(self, bands: set[int]) -> None:
+        missing = sorted(bands - set(self._mapped))
+        if not missing:
+            return
+        lines, order = [self.bands.lines(band) for band in missing], self.cells.order
+        maps = self.focuser.maps(np.concatenate(lines), self.r_diag)
+        duration = np.maximum(self.focuser.passage.duration[order], 1e-9)
+        stops = np.cumsum([len(part) for part in lines])
+        for band, part, stop in zip(missing, lines, stops, strict=True):
+            rows = slice(stop - len(part), stop)
+            power = maps.power[rows][:, order]
+            diagonal = 0 * power if maps.diagonal is None else maps.diagonal[rows][:, order]
+            spectra = np.maximum(power + diagonal, 1e-30).T.copy()
+            density = spectra.mean(axis=1, dtype=float)
+            product = np.maximum(len(part) * self.focuser.line_spacing * duration, 1)
+            self._mapped[band] = _Band(
+                lines=part,
+                power=power.sum(axis=0, dtype=float),
+                noise=diagonal.sum(axis=0) / np.sqrt(product),
+                spectra=spectra,
+                density=density,
+                peaks=self.around.peaks(density, self.around.highest(density) / 4),
+                shadow=maps.shadow[rows].any(axis=0),
+            )
+
+    def _louder(self, band: int) -> list[int]:
+        """The neighbouring bands that are much louder at one of their main peaks."""
+
+        def is_louder(other: _Band) -> bool:
+            own = self._mapped[band].density[other.peaks]
+            return bool((other.density[other.peaks] > _LOUDER * own).any())
+
+        return [i for i in self._overlapping(band) if is_louder(self._mapped[i])]
+
+    def _spread(self, band: int) -> PointSpread:
+        spread = PointSpread(self.cells, *self.bands.edges(band), self.r_diag)
+        unheard = ~self.focuser.passage.heard[self.cells.order]
+        spread.mask(np.flatnonzero(unheard | self._mapped[band].shadow[self.cells.row]))
+        return spread
+
+    def _column(
+        self, band: int, spread: PointSpread, point: int, first: int, spectrum: Floats
+    ) -> Column:
+        """The map in a band of a source whose `spectrum` starts at the line `first`."""
+        edges = (first - 0.5 + np.arange(len(spectrum) + 1)) * self.focuser.line_spacing
+        running = np.append(0, np.cumsum(spectrum))
+        low, high = (np.interp(f * spread.ratios, edges, running) for f in self.bands.edges(band))
+        return spread.column(point, high - low)
+
+    def _covered(self, band: int, other: int, point: int) -> float:
+        """The part of another band's spectrum at a point that is in the band's own column."""
+        own, theirs = self._mapped[band].density[point], self._mapped[other].density[point]
+        return min(1.0, _LOUDER * own / theirs)
+
+    def _leakage(self, band: int, spread: PointSpread) -> Floats:
+        """What the sources of louder bands add to a band's map beyond its columns."""
+        total = np.zeros(len(self.cells.x))
+        for other in self._louder(band):
+            power, theirs = self._first[other], self._mapped[other]
+            for point in np.flatnonzero(power * spread.scale).tolist():
+                if excess := 1 - self._covered(band, other, point):
+                    spectrum = theirs.spectra[point] / theirs.spectra[point].sum(dtype=float)
+                    near, values = self._column(band, spread, point, theirs.lines[0], spectrum)
+                    total[near] += excess * power[point] * spread.scale[point] * values
+        return total
+
+    def _fit(self, band: int, spread: PointSpread, leakage: Floats | float) -> Floats:
+        """The power of each point in a band."""
+        mapped, others = self._mapped[band], self._overlapping(band)
+        first = self._mapped[others[0]].lines[0]
+
+        def column(point: int) -> Column:
+            parts = [self._mapped[i].spectra[point] * self._covered(band, i, point) for i in others]
+            spectrum = np.concatenate(parts) / mapped.spectra[point].sum(dtype=float)
+            return self._column(band, spread, point, first, spectrum)
+
+        target, scale = mapped.power * spread.scale, spread.scale
+        floor = np.maximum(_FLOOR * self.around.highest(target), mapped.noise * scale)
+        floor[scale == 0] = np.inf
+        penalty = self.sparsity * max(target.max(), 0)
+        level = mapped.density * len(mapped.lines) * scale
+        weights = (level + _FLOOR * self.around.highest(level) + 1e-300) ** -ALPHA
+        weights /= np.median(weights[scale > 0])
+        strength = fit_nonnegative(target - leakage, weights, column, self.around, floor, penalty)
+        return np.divide(strength, scale, out=np.zeros_like(strength), where=scale > 0)

@@ -1,0 +1,173 @@
+"""The beamformer's point spread function in one band.
+
+By stationary phase, the sum over frequency pairs becomes an integral over the time of reception.
+With the sound a_nℓ(t, f̃) that a tone at ℓ gives at microphone n,
+
+    P(ℓ, ℓ′) ∝ ∫ v²(t) |Σ_n w(θ_n) conj a_nℓ(t, f̃) a_nℓ′(t, ρ f̃)|² S_ℓ′(ρ f̃) dt,
+
+where ρ(t) is the ratio of the two points' Doppler factors: side lobes come from shifted parts of
+the source's spectrum. The integral is a sum over cells of the pass of ℓ. Within a cell the response
+depends on the two rows and on x_ℓ′ − x_ℓ alone, so one table serves every source in a row. The
+record's ends and the source's spectrum enter as weights of the cells.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.lanes import WIDTH, padded, to_lanes
+from .._kernels.spread import RATIO_STEP, Echo, Glances, aim, assemble, respond
+from .._threads import split_work
+from .._typing import Floats, Ints
+from .field import OpenField, free_q
+from .focusing import Focuser
+from .scene import FLAT_PART, Scene
+from .steering_table import Nodes
+
+_CELLS = 16
+#: Side lobes are followed for this many apertures along the track, to either side.
+_REACH = 1.5
+#: Bytes for the tables that are kept.
+_KEPT_BYTES = 2**26
+
+
+class Column(NamedTuple):
+    """The map of one source, on the points within its reach."""
+
+    points: slice
+    values: Floats
+
+
+class Cells:
+    """What the bands share: the points in the order of x, and how much of each cell is recorded."""
+
+    def __init__(self, focuser: Focuser) -> None:
+        scene, records = self.scene, self.records = focuser.scene, focuser.records
+        self.layout = focuser.layout
+        #: The indices of the scene's points in the order of x, which all other arrays here follow.
+        self.order = np.argsort(scene.x, kind="stable")
+        self.x, self.row = scene.x[self.order], scene.row[self.order]
+
+        opens, closes = scene.arrival(scene.edge).min(1), scene.arrival(-scene.edge).max(1)
+        self.aperture = float((closes - opens).max())
+        self.reach = min(_REACH * self.aperture, self.x[-1] - self.x[0])
+        first = self.x[0] + scene.speed * min(r.start for r in records)
+        last = self.x[-1] + scene.speed * max(r.start + r.duration for r in records)
+        opens = np.maximum(opens, first)
+        closes = np.maximum(np.minimum(closes, last), opens + 1e-3)
+        #: x_ℓ + vt at the borders of the cells, shape (rows, cells + 1).
+        self.borders = np.linspace(opens, closes, _CELLS + 1).T.copy()
+        lengths = (closes - opens)[:, None, None] * np.eye(_CELLS)
+        rows = np.arange(len(opens))
+        #: ∫ v² dx over each cell, shape (points, cells).
+        self.coverage = focuser.passage.recorded(lengths, rows, self.order, self.borders)
+        # More glances where a point sees only a few cells, and where Q oscillates.
+        brief = scene.speed * max(r.duration for r in records) < (closes - opens).max() / 2
+        self.glances = 2 * _CELLS * (1 + brief) * (1 if isinstance(scene.field, OpenField) else 2)
+
+    def within_reach(self, point: int) -> slice:
+        """The points that a source's side lobes are followed to."""
+        ends = self.x[point] + np.array([-1, 1]) * (self.reach + 1e-6)
+        return slice(*self.x.searchsorted(ends).tolist())
+
+
+class PointSpread:
+    """The columns of P for the band from `low` to `high`, each scaled to 1 at its source.
+
+    They fit the beamformer's map times `scale`, in which every point's steering has the same norm.
+    """
+
+    def __init__(self, cells: Cells, low: float, high: float, r_diag: bool) -> None:
+        scene = cells.scene
+        self.cells, self._diagonal = cells, float(r_diag)
+        #: The ratios ρ at which `column` wants a source's spectrum.
+        self.ratios = np.arange(int(scene.widest_shift / RATIO_STEP) + 2) * RATIO_STEP
+        self._nodes = Nodes.covering(scene, low, high, low)
+        self._tables: dict[int, tuple[Floats, Ints]] = {}
+
+        # The glances sample time and frequency together, on a golden-ratio lattice.
+        count, rows = cells.glances, scene.rows.shape[1]
+        middles = (np.arange(count) + 0.5) / count
+        emitted = low + (high - low) * middles[np.argsort(np.argsort(middles * count * 0.618 % 1))]
+        self._glances = Glances(
+            lead=cells.borders[:, :1] + np.ptp(cells.borders, axis=1)[:, None] * middles,
+            doppler=np.empty((rows, count)),
+            emitted=emitted,
+            absorption=scene.absorption(emitted) if scene.absorption else np.zeros(count),
+            weights=np.zeros((rows, count, -(-len(scene.mic_x) // WIDTH), 2, WIDTH), np.float32),
+        )
+        own = np.concatenate([self._aim(slice(i, i + 64)) for i in range(0, rows, 64)])
+        norm = np.sqrt(np.maximum((cells.coverage * own[cells.row]).sum(axis=1), 0))
+        self._inverse = np.divide(1, norm, out=np.zeros_like(norm), where=norm > 0)
+        #: For each point, the factor from Pa² to the unit of the columns.
+        self.scale = norm * scene.ref_distance[cells.row] ** 2
+        self._coverage = (cells.coverage * self._inverse[:, None]).astype(np.float32)
+
+    def mask(self, points: Ints) -> None:
+        """Leave points out of the fit."""
+        self.scale[points] = self._coverage[points] = 0
+
+    def column(self, point: int, shares: Floats) -> Column:
+        """The map of a source whose power in the band shifted by each of `ratios` is `shares`."""
+        cells, layout = self.cells, self.cells.layout
+        near, row = cells.within_reach(point), int(cells.row[point])
+        rows, ahead = cells.row[near], cells.x[point] - cells.x[near]
+        steps = int(cells.reach / layout.step) + 2 if layout.step else len(cells.x)
+        if len(layout.row_start) * steps < 4 * len(ahead):
+            # The offset of each row from the lattice of the source's.
+            phase = (layout.row_start[row] - layout.row_start) % layout.step
+            entries = np.rint((ahead - phase[rows]) / layout.step).astype(int)
+            entries += steps + rows * (2 * steps + 1)
+            responses, ratios = self._table(row, phase, steps)
+        else:
+            entries = np.arange(len(rows))
+            responses, ratios = self._respond(row, rows, ahead)
+        weights = (shares * self._inverse[point]).astype(np.float32)
+        return Column(near, assemble(responses, ratios, entries, weights, self._coverage[near]))
+
+    def _aim(self, rows: slice) -> Floats:
+        """Fill in the weights of some rows. Returns their own response in each cell."""
+        scene, at = self.cells.scene, self._glances
+        at = at._replace(lead=at.lead[rows], doppler=at.doppler[rows], weights=at.weights[rows])
+        own, edges = np.zeros((*at.lead.shape, 2)), np.array([FLAT_PART, 1.0]) * scene.edge
+        aim(scene.motion, edges, scene.offsets[rows], _echo(scene, self._nodes, rows), at, own)
+        return (own @ [1.0, -self._diagonal]).reshape(len(own), _CELLS, -1).sum(axis=2)
+
+    def _table(self, row: int, phase: Floats, steps: int) -> tuple[Floats, Ints]:
+        """The responses of all rows to a source in one, up to `steps` ahead and behind."""
+        if row not in self._tables:
+            ahead = phase[:, None] + self.cells.layout.step * np.arange(-steps, steps + 1)
+            if 8 * _CELLS * ahead.size * len(self._tables) > _KEPT_BYTES:
+                self._tables.clear()
+            rows = np.repeat(np.arange(len(ahead)), ahead.shape[1])
+            self._tables[row] = self._respond(row, rows, ahead.ravel())
+        return self._tables[row]
+
+    def _respond(self, row: int, rows: Ints, ahead: Floats) -> tuple[Floats, Ints]:
+        scene = self.cells.scene
+        out = np.empty((len(rows), _CELLS), dtype=np.float32)
+        ratios = np.empty(out.shape, dtype=np.uint32)
+        source = (
+            padded(scene.offsets[row], "edge").astype(np.float32),
+            scene.offsets[row].mean(axis=1),
+            _echo(scene, self._nodes, slice(row, row + 1)),
+        )
+        model = scene.motion, float(scene.exponent), self._diagonal, self._glances, *source
+        split_work(
+            lambda i: respond(*model, rows[i], ahead[i], out[i], ratios[i]),
+            len(rows),
+            len(rows) * self.cells.glances * len(scene.mic_x) / 4,
+        )
+        return out, np.minimum(ratios, len(self.ratios) - 1)
+
+
+def _echo(scene: Scene, nodes: Nodes, rows: slice) -> Echo:
+    """What the surroundings add to the direct sound of some rows."""
+    k2, distance = nodes.k2, scene.distance[rows]
+    if isinstance(scene.field, OpenField):
+        return Echo(np.zeros((len(distance), 0, 1, 2, WIDTH), dtype=np.float32), 0.0, 1.0)
+    f = k2 * 1.1 * scene.c / (2 * np.pi)  # at a typical angle
+    ratio = scene.field.q(k2 + 0j, f, scene.rows[:, rows], slice(None)) / free_q(k2 + 0j, distance)
+    ratio *= np.exp(1j * np.outer(k2, nodes.carrier[rows] - distance.mean(axis=1)))[:, :, None]
+    lanes = padded(ratio.swapaxes(0, 1)).reshape(len(distance), len(k2), -1, WIDTH)
+    return Echo(to_lanes(lanes), k2[0] / (2 * np.pi), (k2[1] - k2[0]) / (2 * np.pi))

@@ -1,0 +1,190 @@
+"""The model as a linear map from one source's spectrum to the microphones, and its left inverse.
+
+    Z_n(f) = ∫ H_n(f, f̃) σ(f̃) df̃,        σ̂(f̃) = ∫ Σ_n conj H_n(f, f̃) W(f, f̃) Z_n(f) df
+
+W evens out the gain of the pass, and fades out at a steep angle. With any propagation model this is
+a double sum. In free field H = ∫ e^(2πi (f̃ τ_n(t) − f t)) / R_n dt, so the same sum is a
+non-uniform Fourier transform over the emission times τ_n(t), which costs far less.
+"""
+
+from abc import ABC, abstractmethod
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from .._kernels.lanes import WIDTH, padded, to_lanes
+from .._kernels.transport import along_rays, through_transfer
+from .._kernels.travel import travel
+from .._typing import Complexes, Floats
+from .calibration import DEEP_SHADOW
+from .field import OpenField
+from .scene import FLAT_PART, Scene
+from .steering_table import Nodes
+from .stream import Stream
+
+#: Samples of the signal in the period of its highest frequency, between which it is linear.
+_OVERSAMPLING = 12
+
+
+class Transport(ABC):
+    """The map for a scene of one point, on the piece of a stream that its sound reaches."""
+
+    #: The sines of the angles at which the widest window starts to fall and reaches zero.
+    WIDE: tuple[float, float]
+    #: How often `gather` and `spread` have to alternate to take a source out.
+    PASSES: int
+
+    def __init__(self, scene: Scene, stream: Stream, wide: bool) -> None:
+        self._arguments = stream, wide
+        flat, edge = FLAT_PART * scene.edge, scene.edge
+        if wide:
+            flat, edge = max(self.WIDE[0], flat), max(self.WIDE[1], edge)
+        self.scene, self.flat = replace(scene, edge=edge), flat
+        self.band = np.array(stream.band) / scene.doppler(np.array([1.0, -1.0]))
+        #: The times between which the sound arrives.
+        self.times = (
+            np.array([scene.arrival(edge).min(), scene.arrival(-edge).max()]) - scene.x
+        ) / scene.speed
+
+    def nearby(self, scene: Scene) -> "Transport":
+        """The map for a point that is a small part of the Rayleigh distance away."""
+        return type(self)(scene, *self._arguments)
+
+    @abstractmethod
+    def gather(self, stream: Stream) -> Complexes:
+        """σ̂, scaled so that Σ|σ̂|² is the signal's energy."""
+
+    @abstractmethod
+    def spread(self, signal: Complexes, stream: Stream, gain: float) -> None:
+        """Add `gain` times the sound of a signal from `gather` to a stream."""
+
+
+def transport(scene: Scene, stream: Stream, wide: bool) -> Transport:
+    """The map within the beamformer's window or, if `wide`, as far as side lobes matter."""
+    kind = _Rays if isinstance(scene.field, OpenField) else _Spectral
+    return kind(scene, stream, wide)
+
+
+class _Rays(Transport):
+    """Free field. The air's absorption is nearly the same on all rays, and goes into σ̂."""
+
+    WIDE = (0.988, 0.992)
+    PASSES = 1
+
+    def __init__(self, scene: Scene, stream: Stream, wide: bool) -> None:
+        super().__init__(scene, stream, wide)
+        sines = (self.scene.edge, self.flat, -self.flat, -self.scene.edge)
+        corners = (np.array([scene.lead(s).mean() for s in sines]) - scene.x) / scene.speed
+        starts, ends = (np.sort(self._emission(time)) for time in (stream.start, stream.end))
+        first = max(corners[0], starts[0])
+        heard = np.linspace(first, max(first, min(corners[3], ends[-1])), 49)
+        # The margin takes up the rounding to samples, and the ringing of the band's edges.
+        margin = 4 / self.band[0]
+        self._origin, self._period = first - margin, np.ptp(heard) + 2 * margin
+        self._bins = slice(*(self.band * self._period).astype(int) + np.array([0, 1]))
+        self._size = fft.next_fast_len(_OVERSAMPLING * self._bins.stop, real=True)
+        cycles = np.arange(self._bins.start, self._bins.stop) / self._size
+        self._sharpen = (np.sinc(cycles) ** -2).astype(np.float32)
+
+        sine, distance, delay = scene.ray((scene.x + scene.speed * heard)[:, None, None])
+        self._arrivals = heard[[0, -1], None] + delay[[0, -1], 0]
+        gain = (scene.doppler(sine) ** (2 * scene.exponent - 1) / distance**2).mean(axis=(1, 2))
+        times = self._origin + np.arange(self._size) * (self._period / self._size)
+        # Near the stream's ends, only some microphones hold the sound of an emission time.
+        mics = np.maximum(starts.searchsorted(times) - ends.searchsorted(times), len(ends) / 2)
+        weight = np.interp(times, corners, [0, 1, 1, 0]) * np.interp(times, heard, 1 / gain) / mics
+        self._weight = (weight / (stream.rate * np.sqrt(self._period))).astype(np.float32)
+
+    def nearby(self, scene: Scene) -> Transport:
+        other = copy(self)
+        other.scene = scene
+        return other
+
+    def _emission(self, time: float) -> Floats:
+        along, square, lean = self.scene.offsets[0]
+        lead = self.scene.x + self.scene.speed * time
+        return time - travel(self.scene.motion, along - lead, square, lean)[0] / self.scene.c
+
+    def _trace(self, signal: Floats, stream: Stream, gain: float) -> None:
+        scene, rate = self.scene, self._size / self._period
+        spans = np.clip((self._arrivals - stream.start) * stream.rate, 0, stream.samples.shape[1])
+        lead = float(scene.x[0] + scene.speed * stream.start)
+        place = float((stream.start - self._origin) * rate)
+        clock = (lead, scene.speed / stream.rate, place, rate / stream.rate)
+        model = scene.motion, float(scene.exponent), scene.offsets[0], clock
+        along_rays(*model, spans.astype(int), signal, stream.samples, gain)
+
+    def gather(self, stream: Stream) -> Complexes:
+        signal = np.zeros(self._size, dtype=np.float32)
+        self._trace(signal, stream, 0.0)
+        return fft.rfft(signal * self._weight)[self._bins] * self._sharpen
+
+    def spread(self, signal: Complexes, stream: Stream, gain: float) -> None:
+        spectrum = np.zeros(self._size // 2 + 1, dtype=np.complex64)
+        spectrum[self._bins] = signal * self._sharpen
+        self._trace(fft.irfft(spectrum, self._size), stream, gain * self._size / self._period**0.5)
+
+
+class _Spectral(Transport):
+    """Any propagation model, through its table of Q."""
+
+    WIDE = (0.93, 0.97)
+    PASSES = 2
+
+    def __init__(self, scene: Scene, stream: Stream, wide: bool) -> None:
+        super().__init__(scene, stream, wide)
+        scene, (low, high) = self.scene, self.band
+        nodes = Nodes.covering(scene, low, high, low)
+        self._nodes, table = nodes, nodes.table(scene, np.zeros(1, dtype=int))[:, 0]
+        self._table = _in_blocks(table)
+        free = (scene.distance[0] ** -2.0).sum()
+        self._norm = (np.abs(table) ** 2 / scene.distance).sum(axis=1) + DEEP_SHADOW * free
+
+        # Reflections arrive later, and the window's ramp spreads the sound in time.
+        late = 2 * (nodes.carrier[0] - scene.distance.min()) / np.sqrt(1 - scene.edge**2)
+        margin = late / scene.c + late / scene.speed * scene.edge + 2 / stream.band[0]
+        self.times = self.times + np.array([-margin, margin])
+        piece = stream.between(self.times)
+        self._origin = piece.start
+        span = max(self.times[1] - piece.start, piece.end - self.times[0], piece.end - piece.start)
+        self._size = fft.next_fast_len(int(1.1 * span * stream.rate) + 2, real=True)
+        self._step = stream.rate / self._size
+        self._first, self._count = int(low / self._step) + 1, int((high - low) / self._step) + 1
+        most = int(2 + (self._first + self._count) * (scene.doppler(scene.edge) - 1))
+        kx = np.arange(-most, most + 1) * self._step / scene.speed
+        turns = np.outer(kx, scene.mic_x - scene.x - scene.speed * piece.start)
+        self._phases = _in_blocks(np.exp(2j * np.pi * turns))
+
+    def _sum(self, signal: Complexes, spectra: Floats, exponent: float, forward: bool) -> None:
+        optics = self._nodes.optics(self.scene, exponent, self.flat)
+        model = optics, self._table, self._norm, self._nodes.carrier[0], self._phases
+        through_transfer(*model, self._step, self._first, signal, spectra, forward)
+
+    def _overlap(self, stream: Stream) -> tuple[Floats, Complexes]:
+        """The samples that the sound reaches, and the phases that refer them to the origin."""
+        piece = stream.between(self.times)
+        bins = np.arange(int(stream.band[1] / self._step) + 1)
+        shift = np.exp(-2j * np.pi * bins * self._step * (piece.start - self._origin))
+        return piece.samples, shift.astype(np.complex64)
+
+    def gather(self, stream: Stream) -> Complexes:
+        samples, shift = self._overlap(stream)
+        spectra = fft.rfft(samples, self._size)[:, : len(shift)] * shift
+        signal = np.zeros(self._count, dtype=complex)
+        self._sum(signal, _in_blocks(spectra.T), -self.scene.exponent, False)
+        return signal * (self._step**1.5 / self.scene.speed / stream.rate)
+
+    def spread(self, signal: Complexes, stream: Stream, gain: float) -> None:
+        samples, shift = self._overlap(stream)
+        lanes = _in_blocks(np.zeros((len(shift), len(samples)), dtype=np.complex64))
+        gain *= self._step**0.5 / self.scene.speed * stream.rate
+        self._sum(signal * gain, lanes, self.scene.exponent - 1, True)
+        spectra = (lanes[:, :, 0] + 1j * lanes[:, :, 1]).reshape(len(shift), -1)[:, : len(samples)]
+        samples += fft.irfft(spectra.T * shift.conj(), self._size)[:, : samples.shape[1]]
+
+
+def _in_blocks(values: Complexes) -> Floats:
+    """Values of shape (n, mics) as complex lanes of microphones."""
+    return to_lanes(padded(values).reshape(len(values), -1, WIDTH))

@@ -1,0 +1,32 @@
+"""Inversion by coherent removal of sources."""
+
+from traits.api import Range, Union
+
+from ._maths.cleaning import Cleaning
+from ._maths.focusing import Focuser
+from .maps import LoeveMap, Solver
+
+
+class LoeveClean(LoeveMap):
+    """Point sources found by taking the strongest ones' signals out of the microphones, in turn.
+
+    It finds sources 30 dB and more below their neighbours, if they are about a Rayleigh distance
+    apart, and assumes nothing about their spectra or correlation. A source may lie between grid
+    points, and its power goes to the nearest one. The search ends when no peak stands out from the
+    noise or lies within `dynamic_range`.
+    """
+
+    #: How far below a band's strongest source others are looked for, in dB.
+    dynamic_range = Range(0.0, 80.0, 40.0, exclude_low=True)
+
+    #: The most sources in one octave, strongest first. None sets no limit.
+    max_sources = Union(None, Range(1))
+
+    def _check_settings(self, mics: int) -> None:
+        super()._check_settings(mics)
+        if mics < 2:
+            raise ValueError("LoeveClean needs at least two microphones. Use LoeveBeamformer.")
+
+    def _solver(self, focuser: Focuser, limit: int) -> Solver:
+        depth = 10 ** (-self.dynamic_range / 10)
+        return Cleaning(focuser, limit, self.r_diag, depth, self.max_sources).solve

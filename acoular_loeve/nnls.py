@@ -1,0 +1,23 @@
+"""Inversion by non-negative least squares."""
+
+from traits.api import Range
+
+from ._maths.deconvolution import Deconvolution
+from ._maths.focusing import Focuser
+from .maps import LoeveMap, Solver
+
+
+class LoeveNNLS(LoeveMap):
+    """The powers of uncorrelated sources on the grid that best explain the beamformer's map.
+
+    It separates sources down to half the Rayleigh distance, over a range of about 15 dB. Each third
+    octave is fitted with the model's own point spread function, and a point's power is shared among
+    the lines as in the beamformer's spectrum there. Sum a sector to get a part's level.
+    """
+
+    #: An L1 penalty, as a part of a band's peak: 0.01 drops sources that are over 20 dB below it.
+    #: The sources that remain are fitted again without the penalty, so they keep their levels.
+    sparsity = Range(0.0, 1.0, 0.0, exclude_high=True)
+
+    def _solver(self, focuser: Focuser, limit: int) -> Solver:
+        return Deconvolution(focuser, limit, self.r_diag, self.sparsity).solve

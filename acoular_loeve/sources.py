@@ -1,0 +1,50 @@
+"""The sources that a map shows, with their levels and uncertainties."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ._typing import Floats
+
+_REFERENCE = 2e-5**2
+
+
+@dataclass(frozen=True, eq=False)
+class FoundSource:
+    """One entry of a map's ``sources``.
+
+    Levels are in dB re 20 µPa at the steering's reference distance. An uncertainty is the half
+    width in dB of the 90 % interval that the time-bandwidth product implies for noise. It covers
+    neither an error in the geometry nor the influence of sources that are not resolved.
+    """
+
+    #: The place in the grid's coordinates, shape (3,).
+    position: Floats
+    #: The bands' centre frequencies in Hz.
+    bands: Floats
+    #: The level in each band; -inf where the source is absent.
+    band_levels: Floats
+    band_uncertainties: Floats
+    #: The unweighted (Z) level of all bands together.
+    level: float
+    uncertainty: float
+    #: The A-weighted level of all bands together.
+    level_a: float
+    uncertainty_a: float
+
+
+def describe_source(position: Floats, bands: Floats, power: Floats, product: Floats) -> FoundSource:
+    """The entry for Z- and A-weighted powers (2, bands) with a time-bandwidth product each."""
+    product = np.maximum(product, 1.0)
+    total = power.sum(axis=1)
+    z, a = _half_width(total**2 / (power**2 / product).sum(axis=1)).tolist()
+    with np.errstate(divide="ignore"):
+        levels, overall = 10 * np.log10(power[0] / _REFERENCE), 10 * np.log10(total / _REFERENCE)
+    level, level_a = overall.tolist()
+    return FoundSource(position, bands, levels, _half_width(product), level, z, level_a, a)
+
+
+def _half_width(product: Floats) -> Floats:
+    """Of the 90 % interval in dB of a chi-squared estimate with 2BT degrees of freedom."""
+    return 5 * np.log10(special.gammaincinv(product, 0.95) / special.gammaincinv(product, 0.05))
