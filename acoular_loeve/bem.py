@@ -55,7 +55,7 @@ class BEM25D(_Surface, TabulatedPropagation):
     ground = Instance(Ground)
 
     #: A factor on the density of the mesh. Compare with 2 to see the error of the default.
-    refinement = Range(0.5, 8.0, 1.0)
+    refinement = Range(1.0, 8.0, 1.0)
 
     #: The largest number of nodes that a mesh may have. A thread takes 80 bytes × nodes².
     max_nodes = Range(1, None, 3000)

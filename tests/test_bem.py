@@ -85,9 +85,9 @@ def test_the_field_is_reciprocal(k2):
 @pytest.mark.parametrize("thickness", [0.2, 1e-3])
 def test_the_mesh_converges(thickness):
     wall = [box(0, 2, 2, 2 + thickness)]
-    *results, best = (solve(BEM25D(wall, FLOOR, refinement=r), 12.0) for r in (0.5, 1, 2, 4))
-    coarse, default, fine = (error(q, best, 12.0) for q in results)
-    assert 4 * fine < default < min(coarse / 4, 3e-3)
+    *results, best = (solve(BEM25D(wall, FLOOR, refinement=r), 12.0) for r in (1, 2, 5))
+    default, fine = (error(q, best, 12.0) for q in results)
+    assert 4 * fine < default < 2e-3
 
 
 @pytest.mark.parametrize("thickness", [5e-3, 1e-4])
@@ -132,6 +132,14 @@ def test_the_table_matches_the_series(z):
     k_beta = 2 * np.pi * f / C / z(f) if z else 0
     expected = exact.cylinder_q(k2, ROWS, MICS, CENTER, RADIUS, k_beta)
     np.testing.assert_allclose(field.q(k2, f, ROWS, slice(None)), expected, rtol=0.01)
+
+
+def test_the_table_resolves_the_resonances_under_a_vehicle():
+    # The gap of 0.5 m rings just above k₂ = 2π. On one mesh, only the interpolation differs.
+    model, k2 = BEM25D([box(0.5, 2, 4.2, 7)], FLOOR), np.linspace(6.2, 6.8, 61) + 0j
+    q = model._field(section()).q(k2, k2.real, ROWS, slice(None))
+    expected = model._prepare(section())[0](ROWS)(k2, np.ones(1), 8 + 0j)[:, 0]
+    assert abs((q - expected) / exact.free_q(k2, ROWS, MICS)).max() < 2e-3
 
 
 def test_rows_in_a_body_or_the_ground_are_blocked_and_silent():

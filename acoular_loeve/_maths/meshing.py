@@ -44,7 +44,7 @@ def plan_elements(
     short &= length < _SHORT_EDGE * outline.extent
     orders = np.where(short, _SHORT_EDGE_ORDER, _BASE_ORDER) + 2 * np.log2(refinement)
     orders += _NODES_PER_RADIAN * k * refinement * length
-    return ends, np.clip(np.ceil(orders), 3, _MAX_ORDER).astype(int)
+    return ends, np.minimum(np.ceil(orders), _MAX_ORDER).astype(int)
 
 
 def build_mesh(ends: Complexes, orders: Ints) -> Mesh:

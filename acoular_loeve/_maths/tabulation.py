@@ -1,24 +1,26 @@
-"""A table of Q that grows on demand, as Chebyshev interpolants in log |k₂| and log f.
+"""A table of Q that grows on demand, as interpolants from Chebyshev nodes in log |k₂| and log f.
 
 The real and the imaginary axis of k₂ are cut into fixed panels, and the frequency into octaves. A
 cell of this grid doubles its nodes until the last Chebyshev coefficients are within the tolerance,
 and is halved if that takes too many. So a cell's values do not depend on what was asked for.
 
-The cells hold Q e^(+i k₂ (r + s)), where r is the direct path and the shift s centres the delays
-of the other paths.
+The cells hold p Q e^(+i k₂ (r + s)), where r is the direct path, the shift s centres the delays of
+the other paths, and the polynomial p cancels resonances.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebval
 
 from .._kernels.carrier import apply_carrier
 from .._threads import progress
 from .._typing import Bools, Complexes, Floats, Ints
 from . import chebyshev
 from .field import free_q
+from .rational import MAX_DEGREE, best_fit
 
 #: Takes wavenumbers, frequencies (NaN if Q does not depend on them) and the largest wavenumber of
 #: their cell. Returns Q, shape (wavenumbers, frequencies, rows, mics).
@@ -32,6 +34,8 @@ _SMALL_EDGES = 2.0 ** np.array([*range(-44, -3, 4), -2, 0, 1, 2])
 _K_NODES, _F_NODES = (9, 17, 33, 65), 5
 #: The shifts s that are tried, in radians of phase over a cell, for each of its nodes.
 _SHIFTS = np.linspace(0, 1.75, 8)
+#: At how many places between the nodes, next to its poles, an interpolant is tried.
+_TRIALS = 3
 #: How often a panel or an octave is halved at most.
 _MAX_DEPTH = 4
 #: The nepers of evanescent decay that are taken out of the values.
@@ -72,11 +76,23 @@ class Patch:
 
     #: At the nodes, shape (wavenumbers, frequencies, rows, mics). Empty if the cell is halved.
     values: Complexes
+    #: The Chebyshev coefficients of p.
+    denominator: Complexes
     #: s in metres.
     shift: float
     #: The estimated errors from the interpolation in k₂ and in f, relative to the free field.
     k_error: float
     f_error: float
+
+    def at(self, x: Floats, y: Floats, pairs: Ints) -> Complexes:
+        """The interpolant over p, at coordinates of k₂ and f in [−1, 1]; shape (len(x), pairs)."""
+        count, f_count = self.values.shape[:2]
+        weights = chebyshev.weights(x, count)[:, :, None] * chebyshev.weights(y, f_count)[:, None]
+        values = self.values.reshape(count * f_count, -1).take(pairs, axis=1).view(np.float32)
+        out = (weights.reshape(len(x), -1).astype(np.float32) @ values).view(np.complex64)
+        if self.denominator[1:].any():
+            out /= chebval(x, self.denominator).astype(np.complex64)[:, None]
+        return out
 
 
 class Table:
@@ -107,15 +123,18 @@ class Table:
             "cells": np.array(
                 [[*cell, len(p.values), p.shift, p.k_error, p.f_error] for cell, p in patches]
             ),
+            "denominators": np.array([patch.denominator for _, patch in patches]),
             "values": np.concatenate([patch.values for _, patch in patches]),
         }
 
-    def update(self, cells: Floats, values: Complexes) -> None:
+    def update(self, cells: Floats, denominators: Complexes, values: Complexes) -> None:
         """Add the result of another table's `to_arrays`."""
         start = 0
-        for *cell, count, shift, k_error, f_error in cells.tolist():
+        for (*cell, count, shift, k_error, f_error), p in zip(
+            cells.tolist(), denominators, strict=True
+        ):
             part = values[start : start + int(count)]
-            self.patches[Cell(*cell)] = Patch(part, shift, k_error, f_error)
+            self.patches[Cell(*cell)] = Patch(part, p, shift, k_error, f_error)
             start += int(count)
 
     def _leaves(
@@ -145,34 +164,31 @@ class Table:
         top, path = cell.wavenumbers(np.ones(1)), self._path(cell)
         free = abs(free_q(top, self.distance)[0] * np.exp(1j * top * path)) + 1e-4
 
-        def sample(k2: Complexes) -> Complexes:
+        def sample(x: Floats) -> Complexes:
+            k2 = cell.wavenumbers(x)
             phase = np.exp(1j * k2[:, None, None, None] * path)
             return (solver(k2, f, complex(top[0])) * phase).astype(np.complex64)
 
-        values = np.empty(0, dtype=np.complex64)
+        values = sample(chebyshev.nodes(_K_NODES[0]))
         for count in _K_NODES:
-            k2 = cell.wavenumbers(chebyshev.nodes(count))
-            if values.size:
-                values = np.insert(values, range(1, len(values)), sample(k2[1::2]), axis=0)
-            else:
-                values = sample(k2)
-            patch = _judge(cell, k2, values, free + abs(values).min(axis=(0, 1)))
+            if count > len(values):
+                between = sample(chebyshev.nodes(count)[1::2])
+                values = np.insert(values, range(1, len(values)), between, axis=0)
+            patch = _fit(cell, values, free + abs(values).min(axis=(0, 1)), self.tolerance)
+            if patch.denominator[1:].any() and patch.k_error <= self.tolerance:
+                patch = _tried_at_poles(cell, patch, sample, free)
             if patch.k_error <= self.tolerance or self._halve_f(cell, patch):
                 break
-        if self._halve_f(cell, patch) or (
-            patch.k_error > self.tolerance and cell.depth < _MAX_DEPTH
-        ):
-            return Patch(values[:0].copy(), 0.0, patch.k_error, patch.f_error)
+        too_rough = patch.k_error > self.tolerance and cell.depth < _MAX_DEPTH
+        if too_rough or self._halve_f(cell, patch):
+            return replace(patch, values=values[:0].copy())
         return patch
 
     def _interpolate(self, cell: Cell, size: Floats, octave: Floats, pairs: Ints) -> Complexes:
         patch, path = self.patches[cell], self._path(cell).ravel()[pairs]
-        count, f_count = patch.values.shape[:2]
         x = 2 * np.log(size / cell.low) / np.log(cell.high / cell.low) - 1
         y = 2 * (octave - cell.f_low) / (cell.f_high - cell.f_low) - 1
-        weights = chebyshev.weights(x, count)[:, :, None] * chebyshev.weights(y, f_count)[:, None]
-        values = patch.values.reshape(count * f_count, -1).take(pairs, axis=1).view(np.float32)
-        out = (weights.reshape(len(x), -1).astype(np.float32) @ values).view(np.complex64)
+        out = patch.at(x, y, pairs)
         if cell.evanescent:
             return out * np.exp(-np.outer(size, path))
         apply_carrier(size, path + patch.shift, out)
@@ -192,18 +208,30 @@ def _roots(evanescent: Bools, size: Floats, octave: Floats) -> list[tuple[Cell, 
     return [(Cell(*row), np.flatnonzero(group == i)) for i, row in enumerate(table.tolist())]
 
 
-def _judge(cell: Cell, k2: Complexes, values: Complexes, scale: Floats) -> Patch:
-    """The patch with the shift that interpolates best, and its errors relative to `scale`."""
+def _fit(cell: Cell, values: Complexes, scale: Floats, tolerance: float) -> Patch:
+    """The patch that interpolates best, with its errors relative to `scale` (rows, mics)."""
     count, f_count = values.shape[:2]
+    x, relative = chebyshev.nodes(count), values / scale.astype(np.float32)
     shifts = np.zeros(1) if cell.evanescent else _SHIFTS * count / (cell.high - cell.low)
-    phases = np.exp(1j * np.outer(shifts, k2))
-    # Near a resonance the coefficients fall slowly, so the last one alone would promise too much.
-    last = chebyshev.to_coefficients(count)[-max(2, count // 6) :]
-    tails = (np.tensordot(rows.astype(np.complex64), values, 1) for rows in phases[:, None] * last)
-    errors = np.array([(np.abs(tail).sum(axis=0) / scale).max() for tail in tails])
-    best, f_error = errors.argmin(), 0.0
+    carriers = np.exp(1j * np.outer(shifts, cell.wavenumbers(x)))
+    fit, f_error = best_fit(relative.reshape(count, -1), carriers, tolerance), 0.0
     if f_count > 1:
         tail = chebyshev.to_coefficients(f_count)[-2:] * [[0.25], [1]]
-        f_error = (abs(np.tensordot(tail.astype(np.float32), values, (1, 1))) / scale).max()
-    shifted = values * phases[best].astype(np.complex64)[:, None, None, None]
-    return Patch(shifted, float(shifts[best]), float(errors[best]), float(f_error))
+        f_error = float(np.abs(np.tensordot(tail.astype(np.float32), relative, (1, 1))).max())
+    factor = carriers[fit.carrier] * chebval(x, fit.denominator)
+    numerator = (values * factor[:, None, None, None]).astype(np.complex64)
+    denominator = np.pad(fit.denominator, (0, MAX_DEGREE + 1 - len(fit.denominator)))
+    return Patch(numerator, denominator, float(shifts[fit.carrier]), fit.error, f_error)
+
+
+def _tried_at_poles(
+    cell: Cell, patch: Patch, sample: Callable[[Floats], Complexes], free: Floats
+) -> Patch:
+    """The patch with the error that new samples show, since poles can also mimic a jump."""
+    x = chebyshev.nodes(2 * len(patch.values) - 1)[1::2]
+    x = x[np.argsort(np.abs(chebval(x, patch.denominator)))[:_TRIALS]]
+    exact = sample(x)[:, 0].reshape(len(x), -1)
+    exact = exact * np.exp(1j * patch.shift * cell.wavenumbers(x))[:, None]
+    miss = patch.at(x, np.full(len(x), -1.0), np.arange(free.size)) - exact
+    error = float((np.abs(miss) / (free.ravel() + np.abs(exact))).max())
+    return replace(patch, k_error=max(patch.k_error, error))
