@@ -22,13 +22,18 @@ def clusters(maps: Floats, around: Neighbourhood, resolution: Floats) -> tuple[I
     left, places = maps[:, points].copy(), around.places[points]
     radius = np.maximum(_RADIUS * resolution[:, points], 1.001 * around.spacing[points])
     owner, nearest = np.full(left.shape, -1), np.full(left.shape, np.inf)
-    total, centres = left.sum(axis=0), []
+    total = left.sum(axis=0)
+    centres: list[int] = []
+    strengths: list[float] = []
     while len(points) and total.max() > _WEAKEST * maps.max():
         centre = int(total.argmax())
         distance = np.linalg.norm(places - places[centre], axis=1)
         close = np.flatnonzero(distance <= radius[:, centre].max())
         inside = distance[close] <= radius[:, [centre]]
-        closer = inside & (distance[close] < nearest[:, close])
+        # A point goes to the nearer of two sources only if they are about equally strong.
+        rival = 4 * total[centre] > np.array([*strengths, 0.0])[owner[:, close]]
+        closer = inside & rival & (distance[close] < nearest[:, close])
+        strengths.append(total[centre])
         owner[:, close] = np.where(closer, len(centres), owner[:, close])
         nearest[:, close] = np.where(closer, distance[close], nearest[:, close])
         left[:, close] *= ~inside
