@@ -6,7 +6,7 @@ and masks can share one. These hash every number of every trait, through nested 
 
 import dataclasses
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +32,9 @@ def content_digest(*values: Any) -> str:
 
 def settings(obj: HasTraits) -> dict[str, Any]:
     """The stored traits of an object, without properties and those marked ``derived``."""
+    overridden = set(obj.trait_names(type="delegate")) & set(vars(obj))
     names = set(obj.trait_names(type="trait", derived=None)) - _NO_SETTINGS
-    return obj.trait_get(sorted(names))
+    return obj.trait_get(sorted(names | overridden))
 
 
 def _pieces(value: Any, parents: tuple[int, ...]) -> Iterator[Any]:
@@ -68,6 +69,8 @@ def _members(value: Any) -> list[Any] | None:
         return list(value.items())
     if isinstance(value, list | tuple):
         return list(value)
+    if isinstance(value, Set):
+        return sorted(map(content_digest, value))
     if isinstance(value, os.PathLike):
         return [os.fspath(value)]
     return None

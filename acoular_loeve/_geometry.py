@@ -16,7 +16,7 @@ _LEAST_SPEED = 1e-3
 def positions(owner: Any, name: str) -> Floats:
     """The current ``pos`` of a grid or of microphones, shape (3, n)."""
     if owner is None:
-        raise ValueError(f"MovingSteer25D has no {name}. Set it to an Acoular object.")
+        raise ValueError(f"No {name} given. Set {name} to an Acoular object.")
     _forget_cached(owner)
     pos = np.array(owner.pos, dtype=float)
     if pos.ndim != 2 or len(pos) != 3 or not pos.size or not np.isfinite(pos).all():
@@ -32,8 +32,8 @@ def _forget_cached(owner: Any) -> None:
         _forget_cached(member)
 
 
-def straight_fit(trajectory: ac.Trajectory | None) -> tuple[Floats, Floats, float]:
-    """The uniform motion nearest to a trajectory: place at t = 0, velocity and largest miss."""
+def knot_times(trajectory: ac.Trajectory | None) -> Floats:
+    """The times of a usable trajectory's points, in order."""
     if trajectory is None or len(trajectory.points) < 2:
         raise ValueError(
             "A trajectory with at least two points is needed, such as "
@@ -42,6 +42,12 @@ def straight_fit(trajectory: ac.Trajectory | None) -> tuple[Floats, Floats, floa
     knots = np.array(sorted(trajectory.points))
     if not np.isfinite([*knots, *np.ravel(list(trajectory.points.values()))]).all():
         raise ValueError("The trajectory has a time or a place that is not finite. Remove it.")
+    return knots
+
+
+def straight_fit(trajectory: ac.Trajectory) -> tuple[Floats, Floats, float]:
+    """The uniform motion nearest to a trajectory: place at t = 0, velocity and largest miss."""
+    knots = knot_times(trajectory)
     times = np.interp(np.arange(4 * len(knots) - 3) / 4, np.arange(len(knots)), knots)
     return fit_line(times, np.array(trajectory.location(times)))
 

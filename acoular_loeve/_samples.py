@@ -9,6 +9,7 @@ import acoular as ac
 
 import numpy as np
 
+from ._copies import in_memory, sources_within
 from ._threads import progress
 from ._typing import Floats
 from .recordings import Recording
@@ -37,7 +38,8 @@ class Window:
     def bounds(self) -> tuple[int, int]:
         """The first sample and the one after the last."""
         rate, total = self.source.sample_freq, self.source.num_samples
-        if total == 0 or self.source.num_channels == 0:
+        # −1 is Acoular's mark of a source without an end.
+        if total == 0 or total < -1 or self.source.num_channels == 0:
             raise ValueError(
                 "The source is empty: it holds no samples. ac.TimeSamples reads only HDF5; open "
                 "other files with acoular_loeve.open_recording."
@@ -86,6 +88,12 @@ def read_samples(source: ac.SamplesGenerator, start: int, stop: int) -> Floats:
 
     The result may share its memory with the source.
     """
+    plain = ac.TimeSamples, ac.MaskedTimeSamples
+    if any(type(stage) in plain and stage.data is None for stage in sources_within(source)):
+        raise ValueError(
+            "An ac.TimeSamples has no data. Set its data or its file; it loses samples in memory "
+            "when it is pickled or copied on its own."
+        )
     samples = _seek(source, start, stop)
     if samples is None:
         with _protected(source):
@@ -94,7 +102,7 @@ def read_samples(source: ac.SamplesGenerator, start: int, stop: int) -> Floats:
         raise ValueError("The source yields complex values. Give it time samples, not spectra.")
     if samples.dtype not in (np.float32, np.float64):
         samples = samples.astype(float)
-    if not np.isfinite(samples.sum()):
+    if not np.isfinite([samples.min(initial=0), samples.max(initial=0)]).all():
         sample, channel = np.unravel_index(np.argmin(np.isfinite(samples)), samples.shape)
         raise ValueError(
             f"The source has NaN or infinite samples, the first in channel {channel} at "
@@ -133,28 +141,21 @@ def _stream(source: ac.SamplesGenerator, start: int, stop: int) -> Floats:
     return np.empty((0, 0)) if out is None else out[: max(0, position - start)]
 
 
+class _Lent(np.ndarray):
+    """An array whose slices are copies."""
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.array(np.asarray(self)[key])
+
+
 @contextmanager
-def _protected(source: Any) -> Iterator[None]:
-    """Lend copies of their arrays to the in-memory sources that a mixer would add to in place."""
-    owners = [
-        (stage, stage.data)
-        for stage, mixed in _stages(source, False)
-        if mixed and isinstance(stage, ac.TimeSamples) and isinstance(stage.data, np.ndarray)
-    ]
+def _protected(source: ac.SamplesGenerator) -> Iterator[None]:
+    """Keep Acoular's mixers, which add in place, from writing to the samples in memory."""
+    owners = [(stage, stage.data) for stage in in_memory(source)]
     try:
         for stage, data in owners:
-            stage.trait_setq(data=data.copy())
+            stage.trait_setq(data=data.view(_Lent))
         yield
     finally:
         for stage, data in owners:
             stage.trait_setq(data=data)
-
-
-def _stages(source: Any, mixed: bool) -> Iterator[tuple[Any, bool]]:
-    """Every stage of a chain, and whether a mixer writes to its blocks."""
-    yield source, mixed
-    if isinstance(source, ac.SourceMixer):
-        for index, member in enumerate(source.sources):
-            yield from _stages(member, index == 0)
-    elif (member := getattr(source, "source", None)) is not None:
-        yield from _stages(member, mixed or isinstance(source, ac.Mixer))

@@ -5,6 +5,9 @@ file of its own that is open only while it is read, and is replaced in one step 
 So processes never wait for each other, and one that is killed leaves no damaged entry. That is
 also why the files are not opened through ``H5cache``, which keeps them open and locked, prints,
 and spins for ever after one failure.
+
+Each file ends with a checksum of its bytes and its key, which is tested first: HDF5 may crash or
+loop on a damaged file.
 """
 
 import threading
@@ -15,8 +18,8 @@ import acoular as ac
 from acoular.h5files import _get_cachefile_class
 
 import numpy as np
+import xxhash
 
-from ._digest import content_digest
 from ._files import atomic_path
 from ._warnings import warn
 
@@ -24,6 +27,8 @@ Arrays = dict[str, np.ndarray]
 
 #: PyTables must not be entered by two threads at once.
 HDF5_LOCK = threading.RLock()
+#: The checksum's length in bytes.
+_SEAL = 16
 
 
 @dataclass(frozen=True)
@@ -75,32 +80,31 @@ class Entry:
         mode = ac.config.global_caching
         return self.cached if mode == "individual" else mode in modes
 
-    def _checksum(self, arrays: Arrays) -> str:
-        return content_digest(self.key, sorted(arrays.items()))
+    def _seal(self, content: bytes | memoryview) -> bytes:
+        return xxhash.xxh3_128_digest(content, seed=xxhash.xxh3_64_intdigest(self.key.encode()))
 
     def _read(self) -> Arrays:
         path = Path(ac.config.cache_dir) / self._name
         if not path.exists():
             return {}
-        with HDF5_LOCK, _get_cachefile_class()(str(path), "r") as file:
-            names, checksum = file.get_data_by_reference("contents")[:].tobytes().split(b"|")
-            arrays = {name: file.get_data_by_reference(name)[:] for name in names.decode().split()}
-        if checksum.decode() != self._checksum(arrays):
+        content = memoryview(path.read_bytes())
+        if content[-_SEAL:] != self._seal(content[:-_SEAL]):
             raise OSError("wrong checksum")
-        return arrays
+        with HDF5_LOCK, _get_cachefile_class()(str(path), "r") as file:
+            names = file.get_data_by_reference("contents")[:].tobytes().decode().split()
+            return {name: file.get_data_by_reference(name)[:] for name in names}
 
     def _write(self, arrays: Arrays) -> None:
-        contents = f"{' '.join(arrays)}|{self._checksum(arrays)}".encode()
+        contents = np.frombuffer(" ".join(arrays).encode(), np.uint8)
         folder = Path(ac.config.cache_dir)
         folder.mkdir(parents=True, exist_ok=True)
-        with (
-            atomic_path(folder / self._name) as draft,
-            HDF5_LOCK,
-            _get_cachefile_class()(str(draft), "w") as file,
-        ):
-            # Uncompressed, since neither library reads the other's default filter.
-            for name, array in {**arrays, "contents": np.frombuffer(contents, np.uint8)}.items():
-                file.create_array("/", name, array)
+        with atomic_path(folder / self._name) as draft:
+            with HDF5_LOCK, _get_cachefile_class()(str(draft), "w") as file:
+                # Uncompressed, since neither library reads the other's default filter.
+                for name, array in {**arrays, "contents": contents}.items():
+                    file.create_array("/", name, array)
+            with draft.open("r+b") as raw:
+                raw.write(self._seal(raw.read()))
 
 
 def _last_line(error: Exception) -> str:

@@ -8,17 +8,20 @@ import numpy as np
 from scipy.interpolate import BSpline
 from traits.api import CArray, Float, Instance, Property
 
+from ._copies import KeepsSamples
 from ._digest import content_digest
-from ._geometry import medium, positions
+from ._geometry import knot_times, medium, positions
 from ._kernels.emission import add_moving_point
 from ._threads import split_work
 from ._typing import Floats
 
 #: The signal is resampled by this factor before it is interpolated.
 _UPSAMPLING = 8
+#: A path that comes closer than this to a microphone, in metres, hits it.
+_CLEARANCE = 1e-3
 
 
-class PassBySource(ac.SamplesGenerator):
+class PassBySource(ac.SamplesGenerator, KeepsSamples):
     """The microphone signals of a moving point source.
 
     A source with the signal s gives p(t) = s(τ) / (R (1 − M_r)^e), where t = τ + R/c. The signal
@@ -57,7 +60,7 @@ class PassBySource(ac.SamplesGenerator):
     digest = Property(
         depends_on=[
             *("signal.digest", "mics.digest", "trajectory.digest", "env.digest"),
-            *("loc", "conv_exponent", "ground"),
+            *("loc", "conv_exponent", "ground.point", "ground.normal"),
         ]
     )
 
@@ -74,12 +77,19 @@ class PassBySource(ac.SamplesGenerator):
         return content_digest(self)
 
     def result(self, num: int = 128) -> Iterator[Floats]:
-        """Yield the signals in Pa, in new blocks of shape (`num`, mics); the last may be shorter."""
-        if self.signal is None or self.trajectory is None or len(self.trajectory.points) < 2:
-            raise ValueError("PassBySource needs a signal and a trajectory of two or more points.")
+        """Yield the signals in Pa, in new blocks of shape (`num`, mics) and a shorter last."""
+        if not self.num_samples:
+            raise ValueError("PassBySource needs a signal, with num_samples above zero.")
+        if not np.isfinite([self.conv_exponent, *self.loc]).all():
+            raise ValueError("conv_exponent and loc must be finite numbers.")
+        # The path during the record, in straight steps.
+        steps = np.linspace(
+            0, self.num_samples / self.sample_freq, len(knot_times(self.trajectory)) + 8
+        )
+        path = np.array(self.trajectory.location(steps)) + self.loc[:, None]
         c, wind = medium(self.env)
         knots, pieces = self._path(c, wind)
-        receivers = self._receivers(wind, pieces[:, :, 3].T)
+        receivers = self._receivers(wind, path)
         signal = np.pad(np.asarray(self.signal.usignal(_UPSAMPLING), float), (2, 3), mode="wrap")
         rate, exponent = float(_UPSAMPLING * self.sample_freq), self.conv_exponent
 
@@ -96,8 +106,8 @@ class PassBySource(ac.SamplesGenerator):
             split_work(add, len(out), 30.0 * out.size)
             if not np.isfinite(out).all():
                 raise ValueError(
-                    "The pass-by is not finite: the signal has NaNs, or the path hits a "
-                    "microphone or turns supersonic where it is extrapolated."
+                    "The pass-by is not finite: the signal has NaNs, or the path turns supersonic "
+                    "where it is extrapolated."
                 )
             return np.ascontiguousarray(out.T)
 
@@ -123,6 +133,12 @@ class PassBySource(ac.SamplesGenerator):
     def _receivers(self, wind: Floats, path: Floats) -> list[Floats]:
         """The microphones and, over ground, their images, which hear the source's image."""
         mics = positions(self.mics, "mics")
+        for number, mic in enumerate(mics.T):
+            if _least_distance(path, mic) < _CLEARANCE:
+                raise ValueError(
+                    f"The path hits microphone {number}. The source is at "
+                    "loc + trajectory.location(t): move one of them."
+                )
         if self.ground is None:
             return [mics]
         if wind.any() or self.ground.flow_resistivity is not None or self.ground.impedance:
@@ -134,6 +150,13 @@ class PassBySource(ac.SamplesGenerator):
         level = normal @ self.ground.point
         if not min((normal @ mics).min(), (normal @ path).min()) >= level - 1e-9:
             raise ValueError(
-                "The source or a microphone is below the ground. The normal must point into the air."
+                "The source or a microphone is below the ground. Its normal must point to the air."
             )
         return [mics, mics - 2 * np.outer(normal, normal @ mics - level)]
+
+
+def _least_distance(path: Floats, point: Floats) -> float:
+    """The distance from a point to a chain of straight steps (3, corners)."""
+    offsets, steps = point[:, None] - path[:, :-1], np.diff(path)
+    along = (offsets * steps).sum(axis=0) / np.maximum((steps**2).sum(axis=0), 1e-30)
+    return float(np.linalg.norm(offsets - along.clip(0, 1) * steps, axis=0).min())

@@ -22,6 +22,7 @@ from traits.api import (
     Union,
 )
 
+from ._copies import KeepsSamples
 from ._digest import content_digest
 from ._maths.estimator import Record, make_tapers, spectra_at, spectra_on_grid
 from ._samples import Window, require_memory
@@ -100,7 +101,7 @@ class LoeveEstimate(ABCHasStrictTraits):
         require_memory(size, self.memory_limit, what, remedy)
 
 
-class LoeveSpectra(LoeveEstimate):
+class LoeveSpectra(LoeveEstimate, KeepsSamples):
     """The multitaper estimate of the Loève spectrum of one pass-by.
 
     It keeps the tapered spectra z_nk, and forms entries of the estimate on demand::
@@ -189,7 +190,7 @@ class LoeveSpectra(LoeveEstimate):
             return 0, 0.0
         duration = length / self.sample_freq
         half_width = self.num_tapers / 2 if self.bandwidth is None else self.bandwidth * duration
-        most = int(2 * half_width + 1e-6)
+        most = int(2 * half_width + 1e-6) if np.isfinite(half_width) else 0
         count = most if self.num_tapers is None else self.num_tapers
         if not 1 <= count <= most < length:
             raise ValueError(
@@ -270,6 +271,10 @@ class LoeveAverage(LoeveEstimate):
             raise ValueError(f"The pass-bys differ in {name}: {sorted(values)}. Make it the same.")
         return values.pop()
 
+    def _check_members(self) -> None:
+        for name in "num_channels", "sample_freq":
+            self._common(name)
+
     def _members(self) -> list[tuple[LoeveSpectra, float]]:
         origins = np.zeros(len(self.spectra)) if self.time_origins is None else self.time_origins
         if not self.spectra or len(origins) != len(self.spectra) or not np.isfinite(origins).all():
@@ -280,9 +285,9 @@ class LoeveAverage(LoeveEstimate):
         return list(zip(self.spectra, origins.tolist(), strict=True))
 
     def loeve(self, f: float, f2: float) -> Complexes:  # noqa: D102
-        self._common("num_channels")
-        terms = (s.loeve(f, f2) * np.exp(2j * np.pi * (f - f2) * t) for s, t in self._members())
-        return np.asarray(sum(terms)) / len(self.spectra)
+        self._check_members()
+        terms = [s.loeve(f, f2) * np.exp(2j * np.pi * (f - f2) * t) for s, t in self._members()]
+        return np.mean(terms, axis=0)
 
     def _entries(self, f: float, bins: Ints, n: Ints, m: Ints) -> Complexes:
         total = np.zeros(bins.shape, dtype=complex)
@@ -294,7 +299,7 @@ class LoeveAverage(LoeveEstimate):
         return total / len(self.spectra)
 
     def _records(self) -> list[Record]:
-        self._common("num_channels")
+        self._check_members()
         current = [(member._records()[0], origin) for member, origin in self._members()]
         known = [(id(record), origin) for record, origin, _ in self._shifted]
         if known != [(id(record), origin) for record, origin in current]:
