@@ -1,0 +1,40 @@
+"""The picture that the commands save: the map, and the spectra of the loudest sources."""
+
+import threading
+from pathlib import Path
+
+from ..results import MapResult
+from .maps import MapPicture
+from .spectra import draw_spectra
+from .views import plain, view_of
+
+_MOST_SPECTRA, _SPECTRA_HEIGHT = 8, 2.6
+#: Matplotlib must not draw in two threads at once.
+_LOCK = threading.Lock()
+
+
+def save_sheet(result: MapResult, path: Path) -> None:
+    """Write a PNG without pyplot, so that no window opens and no backend is chosen."""
+    from matplotlib.figure import Figure
+
+    settings = result.settings
+    picture = MapPicture(view_of(result, None, 3), None, settings["mirror"])
+    width, height = picture.size
+    heights = [height, _SPECTRA_HEIGHT] if result.sources and len(result.bands) > 1 else [height]
+    title = [plain(Path(result.recording).name), settings["method"], f"{settings['distance']:g} m"]
+    if not result.calibrated:
+        title.append("UNCALIBRATED")
+    with _LOCK:
+        figure = Figure(figsize=(width, sum(heights) + 0.3), layout="constrained")
+        figure.suptitle("  ·  ".join(filter(None, title)), fontweight="bold")
+        parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+        axes = list(parts[0].subplots(picture.strips, squeeze=False)[:, 0])
+        picture.draw(axes, settings["dynamic_range"])
+        picture.mark(axes, result.sources)
+        if len(parts) > 1:
+            levels = {
+                f"{rank}:  {source.level_a:.1f} dB(A)": source.band_levels
+                for rank, source in enumerate(result.sources[:_MOST_SPECTRA], 1)
+            }
+            draw_spectra(parts[1].subplots(), result.bands, levels, 3, result.level_unit)
+        figure.savefig(path, format="png", dpi=130)

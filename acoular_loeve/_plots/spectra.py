@@ -1,0 +1,187 @@
+"""The spectra of parts of a map, and the Loève spectrum of a pair of microphones."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import acoular as ac
+
+import numpy as np
+
+from .._levels import level, third_name
+from .._maths.estimator import spectra_at
+from .._typing import Complexes, Floats
+from ..maps import LoeveMap
+from ..results import MapResult
+from ..spectra import LoeveEstimate
+from .maps import figure_of
+from .views import Frequencies, band_indices, is_calibrated, plain, require_map, unit_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: The most frequencies on an axis of the Loève spectrum, and the dB that a spectrum's axis spans.
+_MOST_FREQUENCIES, _SPECTRUM_RANGE = 600, 50.0
+
+
+def plot_sectors(
+    source: LoeveMap | MapResult,
+    sectors: Mapping[str, Any] | Sequence[Any],
+    frange: Frequencies = None,
+    num: float = 3,
+    *,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw the spectrum of each of some parts of a map.
+
+    A part's spectrum is the sum over its grid points. That is the level of its sources for
+    `LoeveNNLS` and `LoeveClean`. For a beamformer it also grows with the number of points.
+
+    Parameters
+    ----------
+    source : LoeveBeamformer, LoeveNNLS, LoeveClean or MapResult
+        The map.
+    sectors : mapping or sequence
+        Acoular's sectors, or the arguments of a grid's ``indices``. A mapping gives their names.
+    frange : sequence of float
+        The bands' centres in Hz, or with ``num=0`` the lowest and highest frequency. For a
+        `MapResult` the default is all of its bands.
+    num : int
+        0 for lines, or n for 1/n octaves.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw into. The default is a new figure of pyplot.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if isinstance(sectors, ac.Sector):
+        sectors = [sectors]
+    if not isinstance(sectors, Mapping):
+        sectors = {f"sector {number}": sector for number, sector in enumerate(sectors, 1)}
+    if not sectors:
+        raise ValueError("There is no sector. Give one or more, such as {'bogie': sector}.")
+    spectra = {name: _spectrum(source, sector, frange, num) for name, sector in sectors.items()}
+    f = next(iter(spectra.values()))[0]
+    unit = source.level_unit if isinstance(source, MapResult) else unit_of(source)
+    ax = ax or _new_axes(7.5, 4.2)
+    draw_spectra(ax, f, {name: level(power) for name, (_, power) in spectra.items()}, num, unit)
+    return figure_of(ax)
+
+
+def _spectrum(source: Any, sector: Any, frange: Frequencies, num: float) -> tuple[Floats, Floats]:
+    if isinstance(source, MapResult):
+        x, y, indices = source.x, source.y, band_indices(source, frange, num)
+        step = max(np.diff(x).max(initial=0), np.diff(y).max(initial=0)) or 1.0
+        limits = {"x_min": x[0], "x_max": x[-1], "y_min": y[0], "y_max": y[-1]}
+        grid = ac.RectGrid(**limits, z=source.settings["distance"], increment=step)
+        part = grid.subdomain(sector) if isinstance(sector, ac.Sector) else grid.indices(*sector)
+        return source.bands[indices], np.array([source.maps[i][part].sum() for i in indices])
+    require_map(source)
+    if frange is None or not np.size(frange):
+        raise ValueError("Give the bands' centres, or the lines' lowest and highest, in frange.")
+    f = np.sort(np.atleast_1d(frange))
+    return (f, source.integrate(sector, f, num)) if num else source.integrate(sector, f)
+
+
+def draw_spectra(ax: Axes, f: Floats, levels: Mapping[str, Floats], num: float, unit: str) -> None:
+    """Draw named spectra in dB over lines or bands, with gaps where there is no level."""
+    curves = [
+        ax.plot(f, np.where(np.isfinite(values), values, np.nan), "o-" if num else "-", ms=4)[0]
+        for values in levels.values()
+    ]
+    if num:
+        ticks = f[:: 1 + len(f) // 13]
+        ax.set_xscale("log")
+        ax.set_xticks(ticks, [third_name(x) if num == 3 else f"{x:.0f}" for x in ticks])
+        ax.set_xticks([], minor=True)
+    values = np.concatenate(list(levels.values()))
+    if len(values := values[np.isfinite(values)]):
+        top = values.max()
+        ax.set_ylim(np.clip(values.min(), top - _SPECTRUM_RANGE, top - 6) - 2, top + 2)
+    ax.set(xlabel="emitted frequency (Hz)", ylabel=unit)
+    ax.grid(alpha=0.3)
+    # The space keeps Matplotlib from hiding a name that starts with an underscore.
+    names = [f" {plain(name)}" for name in levels]
+    ax.legend(curves, names, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+
+
+def plot_loeve(
+    spectra: LoeveEstimate,
+    pair: tuple[int, int],
+    frange: tuple[float, float],
+    *,
+    dynamic_range: float = 15.0,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw the magnitude of the estimated Loève spectrum γ̂_nm(f, f′) of two microphones.
+
+    Sound from a source at rest lies on the diagonal, and that of a moving source beside it. It
+    takes several tapers, or an average, to see this: one taper gives a mere outer product.
+
+    Parameters
+    ----------
+    spectra : LoeveSpectra or LoeveAverage
+        The estimate.
+    pair : tuple of int
+        The channels n and m, counted from 0 among the valid ones.
+    frange : tuple of float
+        The lowest and the highest frequency in Hz. The DFT's frequencies between them are drawn,
+        thinned out to at most 600.
+    dynamic_range : float
+        The decibels that the colours span.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw into. The default is a new figure of pyplot.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    n, m = map(operator.index, pair)
+    if not (0 <= n < spectra.num_channels and 0 <= m < spectra.num_channels):
+        raise ValueError(f"The pair {pair} must be channels from 0 to {spectra.num_channels - 1}.")
+    if not 0 < dynamic_range < np.inf:
+        raise ValueError(f"dynamic_range must be a positive number of dB, not {dynamic_range}.")
+    f = _frequencies(spectra, *frange)
+    levels = level(np.abs(_pair_spectrum(spectra, n, m, f)))
+    top = levels.max() if np.isfinite(levels.max()) else 0.0
+    low = top - dynamic_range
+    ax = ax or _new_axes(6.6, 5.0)
+    colours = ax.pcolormesh(
+        f, f, np.maximum(levels, low).T, cmap="magma_r", vmin=low, vmax=top, rasterized=True
+    )
+    ax.set(xlabel=f"f at microphone {n} (Hz)", ylabel=f"f′ at microphone {m} (Hz)", aspect="equal")
+    unit = "dB re (20 µPa)²/Hz" if is_calibrated(spectra) else "uncalibrated dB"
+    ax.figure.colorbar(colours, ax=ax, label=f"Loève spectrum ({unit})")
+    return figure_of(ax)
+
+
+def _frequencies(spectra: LoeveEstimate, low: float, high: float) -> Floats:
+    duration, nyquist = spectra._records()[0].duration, spectra.sample_freq / 2
+    if not 0 <= low <= high - 2 / duration or high > nyquist:
+        raise ValueError(
+            f"frange must lie within 0 to {nyquist:g} Hz and span {2 / duration:.3g} Hz or more."
+        )
+    bins = np.arange(np.ceil(low * duration), np.floor(high * duration) + 1)
+    return bins[:: int(np.ceil(len(bins) / _MOST_FREQUENCIES))] / duration
+
+
+def _pair_spectrum(spectra: LoeveEstimate, n: int, m: int, f: Floats) -> Complexes:
+    """γ̂_nm for all pairs of `f`, from the two channels alone."""
+    records, total = spectra._records(), np.zeros((len(f), len(f)), dtype=complex)
+    for record in records:
+        pair = replace(record, samples=record.samples[:, [n, m]])
+        z = np.array([spectra_at(pair, each) for each in f])
+        total += 2 / record.sample_freq / len(record.tapers) * z[:, :, 0] @ z[:, :, 1].conj().T
+    total /= len(records)
+    return total
+
+
+def _new_axes(width: float, height: float) -> Axes:
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=(width, height), layout="compressed").subplots()

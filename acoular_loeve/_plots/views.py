@@ -1,0 +1,132 @@
+"""What a picture shows of a map, whether that is being computed or was read from a file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import acoular as ac
+
+import numpy as np
+from scipy.ndimage import convolve1d
+from scipy.spatial.distance import pdist
+
+from .._geometry import positions, straight_fit
+from .._levels import level_unit, third_name, third_number
+from .._typing import Floats
+from ..maps import LoeveMap, check_inputs
+from ..recordings import Recording
+from ..results import MapResult
+
+Frequencies = float | Sequence[float] | Floats | None
+
+
+@dataclass(frozen=True)
+class MapView:
+    """A map in Pa², with what its picture has to say."""
+
+    #: The grid, shape (3, points), and a value for each point.
+    pos: Floats
+    power: Floats
+    velocity: Floats
+    #: The direction from the array to the passing grid.
+    outward: Floats
+    #: Names of the bands and of the levels' unit.
+    bands: str
+    unit: str
+
+
+def view_of(source: LoeveMap | MapResult, f: Frequencies, num: float) -> MapView:
+    """The sum of some bands of a map."""
+    if isinstance(source, MapResult):
+        return _result_view(source, f, num)
+    require_map(source)
+    if f is None or not np.size(f):
+        raise ValueError("Give the frequency f of a band, or a list of them.")
+    centres = np.atleast_1d(f)
+    power = np.sum([source.synthetic(centre, num).ravel() for centre in centres], axis=0)
+    pos = positions(source.steer.grid, "grid")
+    origin, velocity, _ = straight_fit(source.steer.trajectory)
+    outward = pos.mean(axis=1) + origin - source.steer.mics.pos.mean(axis=1)
+    outward -= velocity * (outward @ velocity) / (velocity @ velocity)
+    names = [f"{centre:.0f}" for centre in centres]
+    return MapView(pos, power, velocity, outward, _band_names(names, num), unit_of(source))
+
+
+def require_map(source: Any) -> None:
+    """Raise an error unless `source` is a complete map in Pa²."""
+    if not isinstance(source, LoeveMap):
+        raise TypeError(
+            f"{type(source).__name__} has no map in Pa². Give a LoeveBeamformer, LoeveNNLS, "
+            "LoeveClean or MapResult."
+        )
+    check_inputs(source.freq_data, source.steer)
+
+
+def unit_of(source: LoeveMap) -> str:
+    """The unit of a map's levels."""
+    return level_unit(source.steer.ref, is_calibrated(source.freq_data))
+
+
+def is_calibrated(stage: Any) -> bool:
+    """False if an estimate's samples come from an uncalibrated recording, and pass no Calib."""
+    if isinstance(stage, Recording):
+        return stage.calibrated
+    members = [*getattr(stage, "spectra", ()), getattr(stage, "source", None)]
+    return isinstance(stage, ac.Calib) or all(is_calibrated(m) for m in members if m is not None)
+
+
+def result_points(result: MapResult) -> Floats:
+    """The places of a result's grid points, shape (3, points)."""
+    mesh = np.meshgrid(result.x, result.y, [result.settings["distance"]], indexing="ij")
+    return np.reshape(mesh, (3, -1))
+
+
+def band_indices(result: MapResult, f: Frequencies, num: float) -> list[int]:
+    """The indices of a result's third octaves that hold the frequencies; all for None."""
+    held = [third_number(band) for band in result.bands]
+    asked = held if f is None else [third_number(x) if x > 0 else None for x in np.atleast_1d(f)]
+    if num != 3 or not asked or not set(asked) <= set(held):
+        names = ", ".join(map(third_name, result.bands))
+        raise ValueError(f"The result holds only the third octaves (num=3) at {names} Hz.")
+    return [index for index, number in enumerate(held) if number in asked]
+
+
+def _result_view(result: MapResult, f: Frequencies, num: float) -> MapView:
+    indices = band_indices(result, f, num)
+    power = result.maps[indices].sum(axis=0, dtype=float)
+    if result.settings["method"] != "beamformer":
+        power = _as_spots(power, result, result.bands[indices[-1]])
+    return MapView(
+        pos=result_points(result),
+        power=power.ravel(),
+        velocity=np.array([result.direction * result.speed, 0, 0]),
+        outward=np.array([0, 0, result.settings["distance"] - result.mics[2].mean()]),
+        bands=_band_names([third_name(band) for band in result.bands[indices]], 3),
+        unit=result.level_unit,
+    )
+
+
+def _as_spots(power: Floats, result: MapResult, f: float) -> Floats:
+    """An inversion's points as Gaussian spots of the same height and of the width λ d/D."""
+    width = result.settings["sound_speed"] / f * result.settings["distance"]
+    width /= pdist(result.mics.T).max()
+    for axis, places in enumerate((result.x, result.y)):
+        offsets = places[places - places[0] < 3 * width] - places[0]
+        half = 0.5 ** ((2 * offsets / width) ** 2)
+        power = convolve1d(power, np.concatenate([half[:0:-1], half]), axis, mode="constant")
+    return power
+
+
+def _band_names(names: list[str], num: Any) -> str:
+    if np.ndim(num):
+        return f"{num[0]:g} to {num[-1]:g} Hz"
+    kind = {0: "line", 1: "octave", 3: "third octave"}.get(num, f"1/{num:g} octave")
+    if len(names) == 1:
+        return f"{names[0]} Hz {kind}"
+    return f"{len(names)} {kind}s from {names[0]} to {names[-1]} Hz"
+
+
+def plain(text: object) -> str:
+    """A user's text in a form that Matplotlib shows as it is, and not as a formula."""
+    shown = "".join(c if c.isprintable() else "?" for c in str(text))
+    return shown.replace("$", r"\$")

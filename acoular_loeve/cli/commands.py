@@ -1,0 +1,101 @@
+"""The commands ``map`` and ``campaign``."""
+
+import glob
+import multiprocessing
+import os
+from argparse import Namespace
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+
+from .._levels import third_name
+from .._outputs import Outputs, prepare
+from .._threads import num_threads
+from ..analysis import map_recording
+from ..campaigns import SUMMARY, run_campaign
+from ..results import MapResult
+from .messages import say
+from .options import settings_of
+
+_MOST_PRINTED = 10
+
+
+def map_one(options: Namespace) -> int:
+    """Map a recording, write its three files and print the loudest sources."""
+    settings = settings_of(options)
+    outputs = Outputs.at(options.output, options.recording)
+    inputs = options.recording, options.mics, settings.calibration
+    prepare(outputs.paths, options.overwrite, inputs)
+    result = map_recording(options.recording, options.mics, settings)
+    outputs.write(result, options.overwrite)
+    print(*_overview(result), "", *_ranking(result), "", sep="\n")
+    print("Wrote", ", ".join(map(str, outputs.paths[::-1])))
+    return 0
+
+
+def campaign(options: Namespace) -> int:
+    """Map many recordings. The status is 1 if any has failed."""
+    settings, recordings = settings_of(options), _expanded(options.recordings)
+    jobs = min(options.jobs, len(recordings))
+    spawn = multiprocessing.get_context("spawn")  # a fork would copy the locks of our threads
+    with ProcessPoolExecutor(jobs, spawn) if jobs > 1 else nullcontext() as executor:
+        outcomes = run_campaign(
+            recordings,
+            options.mics,
+            settings,
+            options.output,
+            executor=executor,
+            threads=max(1, num_threads() // jobs),
+            overwrite=options.overwrite,
+        )
+    for outcome in outcomes:
+        name = str(outcome.recording)
+        for message in outcome.messages if outcome.status != "skipped" else ():
+            kind = "error" if outcome.status == "failed" else "warning"
+            say(kind, message if message.startswith(name) else f"{name}: {message}")
+    counts = Counter(outcome.status for outcome in outcomes)
+    print(
+        f"{counts['mapped']} mapped, {counts['skipped']} skipped, {counts['failed']} failed. "
+        f"Wrote {Path(options.output) / SUMMARY}"
+    )
+    return int(counts["failed"] > 0)
+
+
+def _expanded(names: list[str]) -> list[str]:
+    """The names, each once, with the patterns that the shell has left as they were."""
+    found = (
+        [name] if os.path.lexists(name) else sorted(glob.glob(name)) or [name]  # noqa: PTH207
+        for name in names
+    )
+    return list(dict.fromkeys(name for group in found for name in group))
+
+
+def _overview(result: MapResult) -> list[str]:
+    margin = result.speed_uncertainty
+    origin = "as given" if np.isnan(margin) else f"estimated to ± {margin:.2f} m/s"
+    x, y = result.x, result.y
+    return [
+        f"Speed   {result.speed:.2f} m/s ({3.6 * result.speed:.1f} km/h) towards "
+        f"{'+x' if result.direction > 0 else '-x'}, {origin}",
+        f"Time    x = 0 passes at {result.passing_time:.3f} s",
+        f"Grid    x {x[0]:.2f} to {x[-1]:.2f} m, y {y[0]:.2f} to {y[-1]:.2f} m, "
+        f"{len(x)} × {len(y)} points",
+        f"Bands   {', '.join(map(third_name, result.bands))} Hz",
+        f"Levels  {result.level_unit}, by {result.settings['method']}",
+    ]
+
+
+def _ranking(result: MapResult) -> list[str]:
+    lines = ["rank    x (m)    y (m)    dB(A)       dB"]
+    for rank, source in enumerate(result.sources[:_MOST_PRINTED], 1):
+        x, y, _ = source.position
+        lines.append(
+            f"{rank:4} {x:z8.2f} {y:z8.2f} {source.level_a:8.1f} {source.level:8.1f}"
+            f" ± {source.uncertainty:.1f}"
+        )
+    if (more := len(result.sources) - _MOST_PRINTED) > 0:
+        lines.append(f"and {more} more in the table")
+    return lines

@@ -1,0 +1,180 @@
+"""The result of mapping a recording, and its file."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ._files import atomic_path
+from ._levels import level_unit
+from ._typing import Floats
+from ._version import __version__
+from .sources import FoundSource
+
+_FORMAT = "acoular-loeve map"
+#: Raise this only if an older release would misread the file, and keep reading all older versions.
+_FORMAT_VERSION = 1
+
+#: The arrays and numbers in a file, with their units. 'power' and 'level' depend on the result.
+_ARRAYS = {"x": "m", "y": "m", "bands": "Hz", "maps": "power", "mics": "m"}
+_MOTION = {
+    "speed": "m/s",
+    "direction": "1",
+    "passing_time": "s",
+    "speed_uncertainty": "m/s",
+    "time_uncertainty": "s",
+}
+_SOURCES = {
+    "position": "m",
+    "band_levels": "level",
+    "band_uncertainties": "dB",
+    "level": "level",
+    "uncertainty": "dB",
+    "level_a": "level",
+    "uncertainty_a": "dB",
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class MapResult:
+    """The maps and the ranked sources of one recording. See `map_recording` and `read_result`."""
+
+    #: The grid's coordinates on the vehicle in m. Its z is ``settings["distance"]``.
+    x: Floats
+    y: Floats
+    #: The exact centres of the third octaves, in Hz of emitted frequency.
+    bands: Floats
+    #: The mean square pressure at the reference distance in Pa², shape (bands, x, y).
+    maps: Floats
+    #: The sources, the loudest (A-weighted) first.
+    sources: tuple[FoundSource, ...]
+    #: The motion that was used: m/s, ±1 along x, and the time in s at which x = 0 passes x = 0.
+    speed: float
+    direction: int
+    passing_time: float
+    #: Those of the estimate, in m/s and s; NaN for a value that was given.
+    speed_uncertainty: float
+    time_uncertainty: float
+    #: The places of the valid microphones in m, shape (3, mics).
+    mics: Floats
+    #: If false, the maps and levels take one unit of the file for 1 Pa.
+    calibrated: bool
+    #: The path of the recording; empty if it was no file.
+    recording: str
+    #: What was asked for. ``MapSettings(**result.settings)`` asks for it again.
+    settings: Mapping[str, Any]
+    #: The warnings that the mapping gave.
+    warnings: tuple[str, ...] = ()
+    #: A digest of the file's state, the microphones and the settings, which campaigns compare.
+    fingerprint: str = ""
+
+    def __repr__(self) -> str:
+        return (
+            f"<MapResult: {len(self.sources)} sources, {len(self.bands)} bands, "
+            f"{len(self.x)} × {len(self.y)} points, {self.speed:.2f} m/s>"
+        )
+
+    @property
+    def level_unit(self) -> str:
+        """What the levels are relative to, such as 'dB re 20 µPa at 1 m'."""
+        return level_unit(self.settings["reference_distance"], self.calibrated)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the result as HDF5, in one step. `read_result` reads it back.
+
+        Raises
+        ------
+        FileExistsError
+            If the file exists and `overwrite` is false.
+        """
+        path = Path(path)
+        if not overwrite and os.path.lexists(path):
+            raise FileExistsError(f"{path} exists. Choose another name, or set `overwrite`.")
+        with atomic_path(path) as draft, h5py.File(draft, "w") as file:
+            self._write(file)
+
+    def _write(self, file: h5py.File) -> None:
+        file.attrs.update(
+            format=_FORMAT,
+            format_version=_FORMAT_VERSION,
+            software=f"acoular-loeve {__version__}",
+            calibrated=int(self.calibrated),
+            fingerprint=self.fingerprint,
+            # As JSON, which also holds a file name that is no valid Unicode.
+            recording=json.dumps(self.recording),
+            settings=json.dumps(dict(self.settings)),
+            warnings=json.dumps(self.warnings),
+        )
+        units = {"power": "Pa²" if self.calibrated else "uncalibrated", "level": self.level_unit}
+
+        def add(name: str, values: Any, unit: str) -> None:
+            compression = "gzip" if name == "maps" else None
+            data = file.create_dataset(name, data=values, compression=compression)
+            data.attrs["units"] = units.get(unit, unit)
+
+        for name, unit in _ARRAYS.items():
+            add(name, getattr(self, name), unit)
+        for name, unit in _MOTION.items():
+            add(f"motion/{name}", getattr(self, name), unit)
+        for name, unit in _SOURCES.items():
+            add(f"sources/{name}", [getattr(source, name) for source in self.sources], unit)
+
+
+def read_result(path: str | os.PathLike[str]) -> MapResult:
+    """Read the HDF5 file that ``acoular-loeve map``, a campaign or `MapResult.save` wrote.
+
+    Raises
+    ------
+    FileNotFoundError
+        If there is no such file.
+    ValueError
+        If the file is no result, is damaged, or has a format that is newer than this release.
+    """
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise FileNotFoundError(f"{path}: there is no such result file. Check the path.")
+    try:
+        with h5py.File(path, "r") as file:
+            _check_format(file, path)
+            return _read(file)
+    except (OSError, KeyError, IndexError, TypeError, json.JSONDecodeError) as error:
+        raise ValueError(
+            f"{path}: this is no result file, or a damaged one. Map the recording again."
+        ) from error
+
+
+def _check_format(file: h5py.File, path: Path) -> None:
+    if str(file.attrs.get("format")) != _FORMAT:
+        raise ValueError(f"{path}: this HDF5 file is no result. Give one that a mapping wrote.")
+    if (version := file.attrs["format_version"]) > _FORMAT_VERSION:
+        raise ValueError(
+            f"{path}: the result has format version {version}, and acoular-loeve {__version__} "
+            f"reads up to version {_FORMAT_VERSION}. Upgrade acoular-loeve."
+        )
+
+
+def _read(file: h5py.File) -> MapResult:
+    def plain(value: Any) -> Any:
+        return value if np.ndim(value) else value.item()
+
+    arrays = {name: file[name][()] for name in _ARRAYS}
+    columns = {name: file["sources"][name][()] for name in _SOURCES}
+    settings = json.loads(file.attrs["settings"])
+    return MapResult(
+        **arrays,
+        **{name: plain(file["motion"][name][()]) for name in _MOTION},
+        sources=tuple(
+            FoundSource(bands=arrays["bands"], **{n: plain(v[i]) for n, v in columns.items()})
+            for i in range(len(columns["level"]))
+        ),
+        calibrated=bool(file.attrs["calibrated"]),
+        recording=json.loads(file.attrs["recording"]),
+        settings={name: tuple(v) if isinstance(v, list) else v for name, v in settings.items()},
+        warnings=tuple(json.loads(file.attrs["warnings"])),
+        fingerprint=file.attrs["fingerprint"],
+    )

@@ -1,0 +1,136 @@
+import os
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import acoular as ac
+
+import pytest
+from commands import FULL_SCALE, OPTIONS, files_in, quick, read_table, write_mics, write_wav
+from passby import SMALL
+
+import acoular_loeve as al
+from acoular_loeve import _threads, campaigns
+from acoular_loeve.cli import main
+
+SETTINGS = quick(calibration=FULL_SCALE, bands=[2000])
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(paths, settings=SETTINGS, mics=SMALL, **options):
+    return [outcome.status for outcome in al.run_campaign(paths, mics, settings, "out", **options)]
+
+
+def test_a_bad_file_does_not_stop_the_rest_and_a_second_run_skips_what_is_done():
+    paths = [write_wav("a.wav"), "bad.wav", write_wav("=1+1.wav", 1)]
+    Path("bad.wav").write_bytes(Path("a.wav").read_bytes()[:9000])
+    assert run(paths) == ["mapped", "failed", "mapped"]
+    rows = read_table("out/summary.csv")
+    assert [row["status"] for row in rows] == ["done", "failed", "done"]
+    assert "truncated" in rows[1]["messages"]
+    assert rows[2]["result"] == "'=1+1_map.h5"
+    assert float(rows[0]["loudest_x_m"]) == pytest.approx(-1.2, abs=0.11)
+    written = Path("out/a_map.h5").stat().st_mtime_ns
+    assert run(paths) == ["skipped", "failed", "skipped"]
+    assert Path("out/a_map.h5").stat().st_mtime_ns == written
+    assert read_table("out/summary.csv") == rows
+
+
+def test_a_change_of_file_settings_or_microphones_is_never_skipped():
+    paths = [write_wav("a.wav")]
+    assert run(paths) == ["mapped"]
+    moved = ac.MicGeom(pos_total=SMALL.pos + 0.01)
+    assert run(paths, mics=moved) == ["failed"]
+    assert run(paths, quick(calibration=2, bands=[2000])) == ["failed"]
+    assert "Give `overwrite`" in read_table("out/summary.csv")[0]["messages"]
+    assert run(paths, overwrite=True) == ["skipped"]
+    before = al.read_result("out/a_map.h5").sources[0].level
+    write_wav("a.wav", seed=1)
+    assert run(paths) == ["failed"]
+    assert run(paths, overwrite=True) == ["mapped"]
+    assert al.read_result("out/a_map.h5").sources[0].level != before
+
+
+def test_a_run_that_stopped_between_its_files_is_completed(monkeypatch):
+    paths, replace = [write_wav("a.wav")], Path.replace
+    run(paths)
+
+    def stop_at_the_table(draft, target):
+        if target.suffix == ".csv":
+            raise KeyboardInterrupt
+        return replace(draft, target)
+
+    louder = quick(calibration=10 * FULL_SCALE, bands=[2000])
+    before = float(read_table("out/a_map.csv")[0]["level_db"])
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "replace", stop_at_the_table)
+        run(paths, louder, overwrite=True)
+    assert files_in("out") == ["a_map.h5", "summary.csv"]
+    assert run(paths, louder) == ["skipped"]
+    assert float(read_table("out/a_map.csv")[0]["level_db"]) == pytest.approx(before + 20, abs=0.02)
+
+
+def test_threads_keep_their_own_warnings_names_and_cores(monkeypatch):
+    for day in ("day1", "day2"):
+        Path(day).mkdir()
+    paths = [write_wav("day1/run.wav"), write_wav("day2/run.wav")]
+    counts, map_recording = [], campaigns.map_recording
+
+    def spy(*arguments):
+        counts.append(_threads.num_threads())
+        return map_recording(*arguments)
+
+    monkeypatch.setattr(campaigns, "map_recording", spy)
+    settings = [quick(bands=[2000]), SETTINGS]
+    with ThreadPoolExecutor(2) as executor:
+        first, second = al.run_campaign(paths, SMALL, settings, "out", executor=executor)
+    assert counts == [1, 1]
+    assert ["uncalibrated" in message for message in first.messages] == [True]
+    assert second.messages == ()
+    assert [al.read_result(each.result_path).calibrated for each in (first, second)] == [0, 1]
+
+
+def test_eight_recordings_on_a_dask_cluster_give_the_table_of_a_series():
+    distributed = pytest.importorskip("distributed")
+    paths = [write_wav(f"run{seed}.wav", seed) for seed in range(8)]
+    al.run_campaign(paths, SMALL, SETTINGS, "series")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": "dask"}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        assert run(paths, executor=client.get_executor(pure=False)) == ["mapped"] * 8
+    assert len({row["loudest_level_a_db"] for row in read_table("out/summary.csv")}) > 4
+    for table in Path("series").glob("*.csv"):
+        assert read_table(Path("out", table.name)) == read_table(table)
+
+
+def test_the_command_runs_in_processes_and_reports_a_failure(capfd):
+    write_wav("a.wav"), write_wav("b.wav", 1), write_mics("mics.csv")
+    command = ["campaign", "*.wav", "none.flac", "--mics", "mics.csv", "--calibration", "4"]
+    assert main([*command, *OPTIONS, "--jobs", "2"]) == 1
+    out, err = capfd.readouterr()
+    assert out == f"2 mapped, 0 skipped, 1 failed. Wrote maps{os.sep}summary.csv\n"
+    assert err.count("\n") == 1
+    assert "none.flac: there is no such file" in err
+
+
+def test_bad_campaigns_are_refused_before_any_work():
+    path = write_wav("a.wav")
+    with pytest.raises(TypeError, match="a list of paths"):
+        run(path)
+    with pytest.raises(ValueError, match="no recordings"):
+        run([])
+    with pytest.raises(ValueError, match="listed 2 times"):
+        run([path, f"./{path}"])
+    with pytest.raises(ValueError, match="one for each recording"):
+        run([path], [SETTINGS, SETTINGS])
+    Path("out").mkdir()
+    Path("out/summary.csv").write_text("mine")
+    with pytest.raises(FileExistsError, match=r"summary\.csv exists"):
+        run([path])
+    assert files_in("out") == ["summary.csv"]
