@@ -79,25 +79,28 @@ class LoeveCorrelation(HasStrictTraits):
     def _get_digest(self) -> str:
         return content_digest(self)
 
-    def second_frequencies(self, f: float) -> Floats:
-        """The frequencies f′ that go with `f`.
+    def frequencies(self, f: float) -> tuple[float, Floats]:
+        """The frequencies f and f′ at which the map for `f` compares model and estimate.
 
-        They are multiples of 1/T, drawn from between `f` and `f` plus the greatest difference that
-        the Doppler effect makes between the two microphones. That range is widened on both sides
-        by 0.4 Hz for each m/s of the speed.
+        All are multiples of 1/T. The f′ are drawn from between f and f plus the greatest
+        difference that the Doppler effect makes between the two microphones. That range is
+        extended by 0.4 Hz for each m/s of the speed; on both sides if there is no difference.
 
         Parameters
         ----------
         f : float
-            The frequency in Hz at the first microphone of each pair.
+            The received frequency in Hz.
 
         Returns
         -------
-        numpy.ndarray
-            Hz, shape ``(mics, mics, num_pairs)``. The second index belongs to f′.
+        f : float
+            The multiple of 1/T that is nearest to `f`, for the first microphone of each pair.
+        f2 : numpy.ndarray
+            f′ in Hz for the second one, shape ``(mics, mics, num_pairs)``.
         """
         scene, windows = self._inputs(f)
-        return self._bins(scene, windows[0], f) / windows[0].duration
+        f, bins = self._draw(scene, windows[0], f)
+        return f, bins / windows[0].duration
 
     def synthetic(self, f: float) -> Floats:
         """The map at one frequency.
@@ -105,7 +108,7 @@ class LoeveCorrelation(HasStrictTraits):
         Parameters
         ----------
         f : float
-            The received frequency in Hz, on or off the DFT's grid.
+            The received frequency in Hz. It is rounded to a multiple of 1/T, as in the paper.
 
         Returns
         -------
@@ -113,8 +116,8 @@ class LoeveCorrelation(HasStrictTraits):
             |r| from 0 to 1, in the grid's shape.
         """
         scene, windows = self._inputs(f)
-        bins = self._bins(scene, windows[0], f)
-        observed = Observations.all_pairs(float(f), bins / windows[0].duration)
+        f, bins = self._draw(scene, windows[0], f)
+        observed = Observations.all_pairs(f, bins / windows[0].duration)
         usable = ~scene.field.blocked(scene.rows)[scene.row]
         _warn_of_doubts(scene, usable, bins, windows[0].duration)
         psd, psd_values = self._density(scene, observed, windows)
@@ -136,7 +139,8 @@ class LoeveCorrelation(HasStrictTraits):
     def _inputs(self, f: float) -> tuple[Scene, list[Window]]:
         check_inputs(self.freq_data, self.steer)
         windows = windows_of(self.freq_data._records())
-        if not 0 < f < (nyquist := self.freq_data.sample_freq / 2):
+        nyquist = self.freq_data.sample_freq / 2
+        if not 0 < f < nyquist:
             raise ValueError(
                 f"The frequency {f:g} Hz is outside the record's range. Choose one between 0 and "
                 f"{nyquist:g} Hz."
@@ -148,9 +152,11 @@ class LoeveCorrelation(HasStrictTraits):
             )
         return self.steer._scene(), windows
 
-    def _bins(self, scene: Scene, window: Window, f: float) -> Ints:
+    def _draw(self, scene: Scene, window: Window, f: float) -> tuple[float, Ints]:
+        """The frequency on the DFT's grid, and the bins of f′."""
         last = (window.tapers.shape[1] - 1) // 2
-        return draw_bins(scene, f, window.duration, last, self.num_pairs, self.seed)
+        f = min(max(round(f * window.duration), 1), last) / window.duration
+        return f, draw_bins(scene, f, window.duration, last, self.num_pairs, self.seed)
 
     def _density(
         self, scene: Scene, observed: Observations, windows: list[Window]

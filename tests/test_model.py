@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from passby import SMALL, PassBy, points
 from scipy import integrate, signal
 
 import acoular_loeve as al
-from passby import SMALL, PassBy, points
 
 C = 343.0
 

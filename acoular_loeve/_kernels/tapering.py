@@ -15,7 +15,7 @@ def add_tapered(
     place: Floats,
     second: Complexes,
     lag: Floats,
-    columns: Ints,
+    which: Ints,
     mics: Ints,
     out: Floats,
 ) -> None:
@@ -29,11 +29,11 @@ def add_tapered(
         By how many of the table's time steps each point is heard earlier.
     first, place : (steps,)
         a_n, and t_n as a place on the table's first axis.
-    second : (steps, any)
-        a_m, at the `columns` of the entries.
+    second : (any, steps)
+        a_m, in the rows `which` of the entries.
     lag : (steps, all microphones)
         t_m − t_n as a place on the table's second axis, at the `mics` of the entries.
-    columns, mics : (entries,)
+    which, mics : (entries,)
     out : (entries, blocks of points, 2, WIDTH)
         Complex lanes.
     """
@@ -46,8 +46,8 @@ def add_tapered(
             part = np.float32(time - i)
             for j in range(np.uint64(low), np.uint64(high)):
                 slab[j, point] = table[i, j] + part * (table[i + np.uint64(1), j] - table[i, j])
-        for entry in range(columns.size):
-            value = first[step] * second[step, columns[entry]].conjugate()
+        for entry in range(which.size):
+            value = first[step] * second[which[entry], step].conjugate()
             j = int(lag[step, mics[entry]])
             part = np.float32(lag[step, mics[entry]] - j)
             for block in range(out.shape[1]):

@@ -19,7 +19,7 @@ from .windows import Window
 #: Takes an estimate of unit length, shape (entries,), and returns |r| for each point.
 Correlator = Callable[[Complexes], Floats]
 
-#: The margin on either side of a pair's Doppler difference, in Hz for each m/s.
+#: The margin beyond a pair's Doppler difference, in Hz for each m/s.
 _MARGIN = 0.4
 #: The most points of a row that share one sum over emission time.
 _POINTS = 128
@@ -34,22 +34,23 @@ def doppler_differences(scene: Scene, f: float) -> Floats:
     lead = scene.mic_x.mean() + (scene.distance[row].mean() + np.ptp(scene.mic_x)) * slopes
     heard = f * scene.doppler(scene.at(np.zeros(1), scene.rows[:, [row]]).ray(lead[:, None])[0])
     rise = np.array([(heard - heard[:, [n]]).max(axis=0) for n in range(len(scene.mic_x))])
-    return np.where(rise >= rise.T, rise, -rise.T)
+    return np.where(rise >= rise.T, rise, -rise.T).round(9)
 
 
 def draw_bins(scene: Scene, f: float, duration: float, last: int, count: int, seed: int) -> Ints:
     """Random bins f′T from 1 to `last`, shape (mics, mics, count).
 
-    They lie between f and f plus a pair's Doppler difference, give or take the margin; or next to
-    f if no bin does. A pair gets a bin twice only when it has had them all.
+    They are the bins nearest to a range that starts at f and ends a margin beyond the pair's
+    Doppler difference; without a difference, it has the margin on both sides. A pair gets a bin
+    twice only when it has had them all.
     """
     difference, margin = doppler_differences(scene, f), _MARGIN * scene.speed
-    low = np.ceil((f + np.minimum(difference, 0) - margin) * duration - 1e-9)
-    high = np.floor((f + np.maximum(difference, 0) + margin) * duration + 1e-9)
-    low, high = np.clip(np.where(low > high, round(f * duration), [low, high]), 1, last).astype(int)
-    choices, random = high - low + 1, np.random.default_rng(seed)
-    drawn = np.zeros((count, *low.shape), dtype=int)
-    for j in range(count):
+    below = np.where(difference <= 0, difference - margin, 0.0)
+    above = np.where(difference >= 0, difference + margin, 0.0)
+    random, ends = np.random.default_rng(seed), (f + np.array([below, above])) * duration
+    low, high, first = np.clip(np.rint([*ends, random.uniform(*ends)]), 1, last).astype(int)
+    choices, drawn = high - low + 1, np.repeat([first - low], count, axis=0)
+    for j in range(1, count):
         pick = random.integers(np.maximum(choices - j, 1))
         for earlier in np.sort(drawn[:j], axis=0):
             pick += pick >= earlier

@@ -138,7 +138,7 @@ def density_filter(psd: Density, step: float, centre: float, size: int, fade: Fl
 
 
 def _emission_times(scene: Scene, time: float) -> Floats:
-    """For each microphone, when the sound that arrives at `time` was emitted; by Newton's method."""
+    """For each microphone, when the sound that arrives at `time` was emitted (Newton)."""
     emitted = np.full((1, len(scene.mic_x)), time)
     for _ in range(50):
         sine, _, delay = scene.ray(scene.x + scene.speed * emitted)

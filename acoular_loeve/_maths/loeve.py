@@ -40,7 +40,7 @@ class Observations:
 def loeve_matrix(
     first: Scene, second: Scene, f: float, f2: float, psd: Density | None
 ) -> Complexes:
-    """γ(f, f2) between the one point of each scene, shape (mics, mics), for a unit source at 1 m."""
+    """γ(f, f2) between the one point of each scene, shape (mics, mics); unit source at 1 m."""
     (x,), (x2,) = first.x, second.x
     reach = Reach.of(first, second, max(f, f2), x2 - x)
     emitted, weights = rule(first, f, f2, reach, PRECISE, psd)

@@ -45,7 +45,7 @@ class Accuracy:
     decay: float
 
 
-#: Good to about 1e-8 and 1e-3 of π/(v r).
+#: Good to about 3e-8 and 2e-3 of π/(v r).
 PRECISE, COARSE = Accuracy(20.0, 8.0, 0.003, 30.0), Accuracy(36.0, 100.0, 1.0, 7.0)
 
 
@@ -66,10 +66,9 @@ class Reach:
         scenes = first, second
         near = np.minimum(*(s.distance.min(axis=1) for s in scenes))
         far = np.maximum(*(s.distance.max(axis=1) + detour(s, highest) for s in scenes))
-        drift = abs(first.wind) * np.ptp([s.pair_drift for s in scenes])
-        return cls(
-            near.min(), far.max(), (far - near).max(), np.ptp(first.mic_x) + abs(offset) + drift
-        )
+        along = np.ptp(first.mic_x) + abs(offset)
+        along += abs(first.wind) * np.ptp([s.pair_drift for s in scenes])
+        return cls(near.min(), far.max(), (far - near).max(), float(along))
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ def _leakage_bands(
     offsets = np.arange(len(window.power)) / (2 * window.duration)
     densities = [np.ones(len(offsets))]
     if psd is not None:
-        stretches = np.linspace(*singular_frequencies(scene, 1.0), 5)
+        stretches = 1 / scene.doppler(np.linspace(-1, 1, 5))
         received = np.add.outer(pair, [offsets, -offsets])
         densities += list(np.abs(psd(np.multiply.outer(stretches, received))).sum(axis=(0, 2)))
     beyond = np.cumsum((np.array(densities) * window.power)[:, ::-1], axis=1)[:, ::-1]

@@ -68,15 +68,16 @@ class TaperEffect:
     def row(self, row: int, x: Floats) -> Complexes:
         """E[γ̂] for unit sources at 1 m that lie at `x` in a row, shape (points, entries)."""
         observed, table, speed = self.observed, self._table, self.scenes[0].speed
-        first, second = self._points(row)
+        points = self._points(row)
         begin, end = table.start, table.start + table.step * len(table.values)
         clock = Clock.covering(
-            [first], begin + x.min() / speed, end + x.max() / speed, _SUM_RATE * self._highest
+            [points[0]], begin + x.min() / speed, end + x.max() / speed, _SUM_RATE * self._highest
         )
-        early, late = Paths(first, clock, *self._band), Paths(second, clock, *self._band)
+        early, late = (Paths(point, clock, *self._band) for point in points)
         amplitudes = np.ascontiguousarray(self._first_amplitudes(early).T)
-        others, columns = self._second_amplitudes(late)
+        others, which = self._second_amplitudes(late)
         places = np.ascontiguousarray((early.arrival.T - table.start) / table.step)
+        shifts = x / speed / table.step
         borders = np.searchsorted(observed.n, np.arange(len(places) + 1))
         sums = to_lanes(np.zeros((len(observed.n), -(-len(x) // WIDTH), WIDTH), dtype=np.complex64))
 
@@ -85,10 +86,8 @@ class TaperEffect:
                 lag = (late.arrival - early.arrival[:, [n]] - table.first_lag) / table.lag_step
                 lag = np.clip(lag, 0, table.values.shape[1] - 1.001)
                 own = slice(borders[n], borders[n + 1])
-                add_tapered(
-                    *(table.values, x / speed / table.step, amplitudes[n], places[n]),
-                    *(others, lag, columns[own], observed.m[own], sums[own]),
-                )
+                second = others, lag, which[own], observed.m[own]
+                add_tapered(table.values, shifts, amplitudes[n], places[n], *second, sums[own])
 
         split_work(add, len(places), clock.count * len(observed.n) * (8 + len(x) / 3))
         shift = phasor(np.outer(x / speed, observed.f - observed.f2)) * np.float32(clock.step)
@@ -143,15 +142,15 @@ class TaperEffect:
         return filtered[pad : pad + clock.count].astype(np.complex64)
 
     def _second_amplitudes(self, paths: Paths) -> tuple[Complexes, Ints]:
-        """a_m(f′) for each distinct (m, f′), shape (times, distinct), and each entry's column."""
+        """a_m(f′) for each distinct (m, f′), shape (distinct, times), and each entry's row."""
         observed, blocks, start = self.observed, [], 0
-        columns = np.empty(len(observed.m), dtype=int)
+        which = np.empty(len(observed.m), dtype=int)
         for entries in self._groups:
             mics, index = np.unique(observed.m[entries], return_inverse=True)
-            blocks.append(paths.amplitude(observed.f2[entries[0]], mics))
-            columns[entries] = start + index
+            blocks.append(paths.amplitude(observed.f2[entries[0]], mics).T)
+            which[entries] = start + index
             start += len(mics)
-        return np.concatenate(blocks, axis=1), columns
+        return np.ascontiguousarray(np.concatenate(blocks)), which
 
 
 def _tabulate(windows: Sequence[Window], highest: float, least: float, most: float) -> _Table:
