@@ -1,6 +1,7 @@
 """The four standard scenes of the benchmarks, and simulated recordings of them."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import acoular as ac
 
@@ -8,10 +9,12 @@ import numpy as np
 
 import acoular_loeve as al
 
+SPEED_OF_SOUND = ac.Environment().c
+
 
 @dataclass(frozen=True)
 class Source:
-    """White noise at a place on the vehicle."""
+    """A point source at a place on the vehicle."""
 
     x: float
     y: float
@@ -19,6 +22,25 @@ class Source:
     level: float = 0.0
     #: The sources of one part are summed when levels are compared.
     part: str = ""
+    #: White noise, 2 ms bursts of it every 30 ms, or a tone of 1 kHz.
+    kind: Literal["noise", "bursts", "tone"] = "noise"
+    #: The pressure falls with this power of the cosine of the angle from the z axis.
+    directivity: float = 0.0
+
+    def signal(self, seed: int, sample_freq: float, num_samples: int) -> ac.SignalGenerator:
+        """The pressure at 1 m."""
+        size = {"sample_freq": sample_freq, "num_samples": num_samples}
+        rms = 10 ** (self.level / 20)
+        if self.kind == "tone":
+            return ac.SineGenerator(freq=1000.0, amplitude=np.sqrt(2) * rms, **size)
+        noise = ac.WNoiseGenerator(seed=seed, rms=rms, **size)
+        if self.kind == "noise":
+            return noise
+        start = np.random.default_rng(seed).uniform(0, 0.03)
+        on = (np.arange(num_samples) / sample_freq + start) % 0.03 < 0.002
+        bursts = noise.signal() * on / np.sqrt(on.mean())
+        samples = ac.TimeSamples(data=bursts[:, None], sample_freq=sample_freq)
+        return ac.GenericSignalGenerator(source=samples, **size)
 
 
 @dataclass(frozen=True)
@@ -40,11 +62,25 @@ class Scene:
     #: Zero is the law of Acoular's moving sources and beamformers.
     conv_exponent: float = 0.0
     mics: ac.MicGeom = field(default_factory=lambda: al.load_microphones("tub_vogel64"))
+    #: The bands are 1/`num` octaves wide.
+    num: int = 3
+    #: In m/s². It bends `path`, and leaves `trajectory` straight and uniform.
+    acceleration: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     @property
     def bands(self) -> np.ndarray:
         """The centre frequencies in Hz."""
         return 1000 * 2 ** (np.array(self.thirds) / 3)
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The bands' edges in Hz, shape (bands, 2)."""
+        return np.outer(self.bands, 2 ** (np.array([-0.5, 0.5]) / self.num))
+
+    @property
+    def places(self) -> np.ndarray:
+        """The sources' places in the grid's coordinates, shape (3, sources)."""
+        return np.array([(source.x, source.y, self.distance) for source in self.sources]).T
 
     @property
     def grid(self) -> ac.RectGrid:
@@ -58,28 +94,39 @@ class Scene:
         half = self.speed * self.duration / 2
         return ac.Trajectory(points={0.0: (-half, 0.0, 0.0), self.duration: (half, 0.0, 0.0)})
 
+    @property
+    def path(self) -> ac.Trajectory:
+        """The true motion. `trajectory` is the best straight fit to it within 35° of broadside."""
+        if not any(self.acceleration):
+            return self.trajectory
+        times = np.linspace(0, self.duration, 9)
+        half = self.distance * np.tan(np.radians(35)) / self.speed
+        bend = np.outer(self.acceleration, (times - self.duration / 2) ** 2 - half**2 / 3) / 2
+        places = self.trajectory.location(times) + bend
+        return ac.Trajectory(points=dict(zip(times, map(tuple, places.T), strict=True)))
+
     def power(self, source: Source) -> np.ndarray:
         """The expected Pa² of a source at 1 m, in each band."""
-        widths = self.bands * (2 ** (1 / 6) - 2 ** (-1 / 6))
-        return 10 ** (source.level / 10) * widths / (self.sample_freq / 2)
+        low, high = self.edges.T
+        if source.kind == "tone":
+            return 10 ** (source.level / 10) * ((low < 1000) & (high >= 1000))
+        return 10 ** (source.level / 10) * (high - low) / (self.sample_freq / 2)
 
     def record(self, seed: int = 0) -> ac.TimeSamples:
         """A recording, simulated in the time domain."""
-        size = {
-            "sample_freq": self.sample_freq,
-            "num_samples": round(self.duration * self.sample_freq),
-        }
-        data = np.zeros((size["num_samples"], self.mics.num_mics))
+        data = np.zeros((round(self.duration * self.sample_freq), self.mics.num_mics))
         for i, source in enumerate(self.sources):
-            signal = ac.WNoiseGenerator(seed=1000 * seed + i, rms=10 ** (source.level / 20), **size)
             passing = al.PassBySource(
-                signal=signal,
+                signal=source.signal(1000 * seed + i, self.sample_freq, len(data)),
                 loc=(source.x, source.y, self.distance),
                 mics=self.mics,
-                trajectory=self.trajectory,
+                trajectory=self.path,
                 conv_exponent=self.conv_exponent,
             )
-            data += np.vstack(list(passing.result(4096)))
+            sound = np.vstack(list(passing.result(4096)))
+            if source.directivity:
+                sound *= self._cosines(passing.loc, len(data)) ** source.directivity
+            data += sound
         if np.isfinite(self.snr):
             noise = np.random.default_rng(seed).standard_normal(data.shape)
             data += noise * data.std() * 10 ** (-self.snr / 20)
@@ -98,6 +145,23 @@ class Scene:
         )
         spectra = al.LoeveSpectra(source=samples, cached=False)
         return method(freq_data=spectra, steer=steer, cached=False, **settings)
+
+    def band_maps(self, method: type, samples: ac.TimeSamples, **settings: object) -> np.ndarray:
+        """The maps of all bands from new objects, in Pa² at 1 m, shape (bands, grid points)."""
+        mapper = self.mapper(method, samples, **settings)
+        # Asking for all bands at once is faster than asking for one after the other.
+        mapper.integrate(ac.CircSector(r=0.3), self.bands, self.num)
+        return np.array([mapper.synthetic(band, self.num).ravel() for band in self.bands])
+
+    def _cosines(self, place: np.ndarray, num_samples: int) -> np.ndarray:
+        """Of the angle from the z axis at which each sample was emitted, shape (samples, mics)."""
+        times = np.arange(num_samples) / self.sample_freq
+        emitted = np.linspace(-self.duration, self.duration, 2000)
+        way = np.array(self.path.location(emitted)) + place[:, None]
+        rays = way - self.mics.pos.T[:, :, None]
+        lengths = np.linalg.norm(rays, axis=1)
+        pairs = zip(emitted + lengths / SPEED_OF_SOUND, rays[:, 2] / lengths, strict=True)
+        return np.column_stack([np.interp(times, *pair) for pair in pairs])
 
 
 def train_sources(cars: int) -> tuple[Source, ...]:
@@ -134,3 +198,8 @@ SCENES = {
         ),
     )
 }
+
+#: A scene that takes no time, to warm up on and to try the scripts.
+TINY = Scene(
+    "tiny", 100.0, 4.0, 0.2, 6400.0, (2, 0.8), range(1), (Source(-0.8, 0.2), Source(0.8, 0.0, -3.0))
+)

@@ -1,0 +1,144 @@
+"""How time and memory grow with the train's length and the microphones, and fall with threads.
+
+The input is noise, since the beamformer's work does not depend on it. Every figure comes from a new
+process. The last table has the time to the first map in a new process, with the compiled kernels on
+disk.
+"""
+
+import argparse
+import operator
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import acoular as ac
+
+import numba
+import numpy as np
+from measuring import (
+    best_time,
+    digits,
+    forget_peak_memory,
+    in_new_process,
+    machine,
+    peak_memory,
+    print_table,
+    timed,
+)
+from scenes import SCENES, TINY, Scene
+
+import acoular_loeve as al
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Seconds, and MB."""
+
+    seconds: float
+    samples: float
+    #: The maps of all lines in the bands, counted in single precision.
+    lines: float
+    #: The rise of the peak memory, less `samples` and `lines`.
+    beyond: float
+
+
+def noise(scene: Scene) -> ac.TimeSamples:
+    """A recording of the scene's size, in single precision."""
+    shape = round(scene.duration * scene.sample_freq), scene.mics.num_mics
+    data = np.random.default_rng(0).standard_normal(shape, dtype=np.float32)
+    return ac.TimeSamples(data=data, sample_freq=scene.sample_freq)
+
+
+def measure(scene: Scene, r_diag: bool, runs: int, threads: int) -> Cost:
+    """The cost of the beamformer's maps of all bands."""
+    numba.set_num_threads(threads)
+    TINY.band_maps(al.LoeveBeamformer, noise(TINY), r_diag=r_diag)
+    forget_peak_memory()
+    before, samples = peak_memory(), noise(scene)
+
+    def job() -> None:
+        scene.band_maps(al.LoeveBeamformer, samples, r_diag=r_diag)
+
+    seconds = timed(job)[0]
+    rise = peak_memory() - before
+    if runs > 1 and seconds < 15:
+        seconds = min(seconds, best_time(job, runs - 1))
+    count = np.ptp(scene.edges) / al.LoeveSpectra().line_spacing
+    held = samples.data.nbytes * 1e-6, 4e-6 * count * scene.grid.size
+    return Cost(seconds, *held, rise - sum(held))
+
+
+def longer(scene: Scene, factor: int) -> Scene:
+    """A multiple of the vehicle's length and of the record."""
+    size = factor * scene.size[0], scene.size[1]
+    return replace(scene, duration=factor * scene.duration, size=size)
+
+
+def denser(scene: Scene, factor: int) -> Scene:
+    """A multiple of the microphones, from turned copies of the array."""
+    x, y, z = scene.mics.pos
+    turned = np.outer(np.exp(2j * np.pi * np.arange(factor) / factor), x + 1j * y).ravel()
+    places = np.array([turned.real, turned.imag, np.tile(z, factor)])
+    return replace(scene, mics=ac.MicGeom(pos_total=places))
+
+
+def growth(scene: Scene, r_diag: bool, runs: int, run: Callable[..., Cost]) -> Iterator[list[str]]:
+    """The rows that compare the scene with its variants."""
+    threads = min(2, numba.config.NUMBA_NUM_THREADS)
+    variants = {
+        f"{scene.name}, threads: {threads}": (scene, threads),
+        "10 × the length and the record": (longer(scene, 10), threads),
+        "4 × the microphones": (denser(scene, 4), threads),
+        "one thread": (scene, 1),
+    }
+    seconds = []
+    for name, (variant, count) in variants.items():
+        cost = run(measure, variant, r_diag, runs, count)
+        seconds.append(cost.seconds)
+        memory = map(digits, (cost.samples, cost.lines, cost.beyond))
+        yield [name, digits(cost.seconds), digits(cost.seconds / seconds[0]), *memory]
+
+
+def first_map(scene: Scene, r_diag: bool, runs: int) -> list[str]:
+    """The row that compares a whole new process with ``import acoular`` and the warm time."""
+
+    def process(code: str) -> float:
+        command = [sys.executable, "-c", code]
+        return best_time(
+            lambda: subprocess.run(command, check=True, cwd=Path(__file__).parent), runs
+        )
+
+    warm = measure(scene, r_diag, runs, numba.config.NUMBA_NUM_THREADS).seconds
+    imports = process("import acoular")
+    cold = process(
+        "from scaling import SCENES, TINY, al, noise\n"
+        f"scene = SCENES.get({scene.name!r}, TINY)\n"
+        f"scene.band_maps(al.LoeveBeamformer, noise(scene), r_diag={r_diag})"
+    )
+    return [scene.name, *map(digits, (imports, warm, cold, cold / (imports + warm)))]
+
+
+def main() -> None:
+    """Print the two tables."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--r-diag", action=argparse.BooleanOptionalAction, default=True)
+    parser.add_argument("--quick", action="store_true", help="one tiny scene, in one process")
+    options = parser.parse_args()
+    large, small, runs, run = SCENES["train"], SCENES["paper"], 3, in_new_process
+    if options.quick:
+        large, small, runs, run = TINY, TINY, 1, operator.call
+    print(f"{machine()}\n\nLoeveBeamformer with r_diag={options.r_diag}, all bands\n")
+    print_table(
+        ["Case", "Time (s)", "Ratio", "Input (MB)", "Map (MB)", "Beyond them (MB)"],
+        growth(large, options.r_diag, runs, run),
+    )
+    print_table(
+        ["Scene", "import acoular (s)", "Warm (s)", "New process (s)", "Ratio to their sum"],
+        [first_map(small, options.r_diag, runs)],
+    )
+
+
+if __name__ == "__main__":
+    main()

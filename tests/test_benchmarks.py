@@ -1,0 +1,79 @@
+"""The benchmark scripts, run with --quick and with CLEANTiPy hidden."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from matplotlib.image import imread
+
+FOLDER = Path(__file__).parents[1] / "examples" / "benchmark"
+
+
+def run(script, tmp_path, *arguments):
+    (tmp_path / "cleantipy.py").write_text("raise ImportError")
+    paths = filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")])
+    done = subprocess.run(
+        [sys.executable, FOLDER / script, "--quick", *arguments],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(paths), "PYTHONUTF8": "1"},
+        capture_output=True,
+        encoding="utf-8",
+    )
+    assert done.returncode == 0, done.stderr
+    assert "LoeveWarning" not in done.stderr
+    return done.stdout
+
+
+def tables(text):
+    """Each Markdown table as {row's name: {column's name: cell}}."""
+    found = []
+    for block in text.replace("−", "-").split("\n\n"):
+        if block.startswith("|"):
+            header, _, *rows = (
+                [cell.strip() for cell in line.split("|")[1:-1]] for line in block.splitlines()
+            )
+            found.append({row[0]: dict(zip(header, row, strict=True)) for row in rows})
+    return found
+
+
+def test_speed_reports_every_method_with_its_accuracy(tmp_path):
+    text = run("speed.py", tmp_path)
+    lines, ratios = tables(text)
+    assert "CLEANTiPy is not installed" in text
+    for name in ("LoeveBeamformer", "LoeveBeamformer, r_diag", "LoeveNNLS", "LoeveClean"):
+        assert float(lines[name]["Level (dB)"]) < 2
+        assert float(lines[name]["Place (m)"]) < 0.2
+    for name in ("BeamformerTimeSqTraj", "BeamformerCleantSqTraj"):
+        assert float(lines[f"{name}, while passing"]["Sample (dB)"]) < 2
+    assert len(ratios) == len(lines) - 4
+    # The baseline is compared only with the beamformer that has the same r_diag.
+    plain = ratios["BeamformerTimeSqTraj, whole record"]
+    assert plain["LoeveBeamformer"] and not plain["LoeveBeamformer, r_diag"]
+    removed = ratios["BeamformerTimeSqTraj, whole record, r_diag"]
+    assert removed["LoeveBeamformer, r_diag"] and not removed["LoeveBeamformer"]
+
+
+def test_scaling_reports_every_variant(tmp_path):
+    growth, start = tables(run("scaling.py", tmp_path))
+    inputs = [float(row["Input (MB)"]) for row in growth.values()]
+    assert inputs == pytest.approx([0.328, 3.28, 1.31, 0.328], rel=0.01)
+    assert start["tiny"]["Ratio to their sum"]
+
+
+def test_comparison_checks_conventions_and_draws(tmp_path):
+    text = run("compare.py", tmp_path, "--results", "maps", "--figure", "figure.png")
+    check, summary, hard = tables(text)
+    assert "CLEANTiPy is not installed" in text
+    assert len(check) == len(summary) == 7
+    for row in check.values():
+        assert abs(float(row["Level error (dB)"])) < 0.3
+        assert float(row["Place error (m)"]) < 0.06
+    for name in ("LoeveClean", "BeamformerCleantTraj"):
+        assert summary[name]["Dynamic range (dB)"] == "30"
+        assert all(abs(float(error)) < 2 for error in hard[name]["plain"].split("/")[:2])
+    assert summary["LoeveNNLS"]["Along (m)"] == "0.8"
+    assert summary["BeamformerTimeTraj"]["Across (m)"] == "> 0.8"
+    assert imread(tmp_path / "figure.png").std() > 0.05
+    assert (tmp_path / "maps" / "four_LoeveClean_0.npz").exists()
