@@ -115,11 +115,11 @@ class MovingSteer25D(ac.SteeringVector):
         if spectra is None:
             return scale * loeve_matrix(first, second, f, f2, density)
         windows = _windows(spectra, max(f, f2))
-        if density is not None or not isinstance(first.field, OpenField):
+        if ind2 is not None or psd is not None or not isinstance(first.field, OpenField):
             return scale * shaped_taper_effect(first, second, f, f2, windows, density)
         shape = (len(first.mic_x),) * 2
         observed = Observations.all_pairs(f, np.full(shape, float(f2)))
-        effect = TaperEffect((first, second), second.x[0] - first.x[0], observed, windows, None)
+        effect = TaperEffect(first, observed, windows, None)
         return scale * effect.row(0, first.x).reshape(shape).astype(complex)
 
     def moving_transfer(self, f: float, f_emitted: ArrayLike, ind: int) -> Complexes:

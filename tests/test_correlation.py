@@ -147,17 +147,13 @@ def test_average_with_time_origins():
         second.synthetic(1000)
 
 
-def pass_bys(scene, places, count):
-    """Records of uncorrelated sources of noise from 500 to 1500 Hz."""
-    return [
-        scene.record(*((p, scene.shaped(10 * seed + i, band)) for i, p in enumerate(places)))
-        for seed in range(count)
-    ]
+def pass_bys(scene, place, count):
+    return [scene.record((place, scene.shaped(seed, band))) for seed in range(count)]
 
 
 @pytest.fixture(scope="module")
 def hundred():
-    return pass_bys(PAPER, [SOURCE], 100)
+    return pass_bys(PAPER, SOURCE, 100)
 
 
 def windows(records, duration, count):
@@ -191,13 +187,17 @@ def test_taper_effect_weakens_the_ghost(hundred):
     source, ghost = correlate(average, steer)
     assert ghost == pytest.approx(source, abs=1e-5)
     source, ghost = correlate(average, steer, taper_effect=True)
-    assert ghost < 0.7 * source
+    assert ghost < 0.15 * source
 
 
-def test_two_sources_at_the_rayleigh_distance():
-    records = pass_bys(PAPER, [SOURCE, (3.2, 0.0, 4.0)], 30)
-    cut = correlate(al.LoeveAverage(spectra=windows(records, 0.25, 16)), PAPER.steer(CUT))
-    found = CUT.pos[0, find_peaks(cut, height=0.5)[0]]
+def test_two_sources_at_the_rayleigh_distance(hundred):
+    """The dip is 1 % deep, less than the levels of two sources differ by chance in 100 pass-bys.
+
+    So the second source emits the same noise, on pass-bys of its own.
+    """
+    second = pass_bys(PAPER, (3.2, 0.0, 4.0), 30)
+    average = al.LoeveAverage(spectra=windows(hundred[:30] + second, 0.25, 32))
+    found = CUT.pos[0, find_peaks(correlate(average, PAPER.steer(CUT)), height=0.5)[0]]
     np.testing.assert_allclose(found, [2.0, 3.2], atol=0.21)
 
 

@@ -212,8 +212,8 @@ def slepians(length, count):
 @pytest.mark.parametrize(
     ("f2", "ind2", "psd", "exponent"),
     [
-        (1000.0, 0, None, 1),
-        (1037.0, 0, None, 2),
+        (1000.0, None, None, 1),
+        (1037.0, None, None, 2),
         (980.0, 1, None, 0),
         (1020.0, 0, gauss(100), 1),
         (1020.0, 0, gauss(4, 950), 2),
@@ -226,9 +226,9 @@ def test_taper_effect_is_the_expected_estimate(f2, ind2, psd, exponent):
     steer = make_steer(90.0, sources=sources, conv_exponent=exponent)
     spectra = silence(start_t=0.07, duration=0.05, num_tapers=4)
     expected = expected_estimate(
-        1000.0, f2, 90.0, sources[:1], sources[[ind2]], 0.07, slepians(400, 4), psd, exponent
+        1000.0, f2, 90.0, sources[:1], sources[[ind2 or 0]], 0.07, slepians(400, 4), psd, exponent
     )
-    assert miss(steer.loeve(1000, f2, 0, ind2, psd, spectra), expected) < 4e-3
+    assert miss(steer.loeve(1000, f2, 0, ind2, psd, spectra), expected) < 2e-3
 
 
 @pytest.mark.parametrize("start", [0.07, 0.2])
@@ -237,7 +237,7 @@ def test_taper_effect_over_ground(start):
     steer = make_steer(90.0, sources=images[:1], propagation=GROUND)
     spectra = silence(start_t=start, duration=0.05, num_tapers=8)
     expected = expected_estimate(1000.0, 1010.0, 90.0, images, images, start, slepians(400, 8))
-    assert miss(steer.loeve(1000, 1010, 0, spectra=spectra), expected) < 1e-2
+    assert miss(steer.loeve(1000, 1010, 0, spectra=spectra), expected) < 5e-3
 
 
 WIND = ac.UniformFlowEnvironment(ma=0.15, fdv=(-0.6, 0.3, 0.7))
@@ -258,6 +258,16 @@ def test_long_flat_window_sees_the_whole_pass(settings, psd):
     height = spectra._records()[0].tapers.max() ** 2 * 8000
     whole = steer.loeve(2000, 2050, 0, psd=psd)
     assert miss(steer.loeve(2000, 2050, 0, psd=psd, spectra=spectra), height * whole) < 1e-2
+
+
+def test_barrier():
+    wall = [[0, 0, 0, 0], [-1.2, 0, 0, -1.2], [2.0, 2.0, 2.1, 2.1]]
+    steer = make_steer(100.0, sources=SOURCES - [50.0, 0, 0], propagation=al.BEM25D([wall], GROUND))
+    spectra, whole = silence(), steer.loeve(500, 510, 0)
+    height = spectra._records()[0].tapers.max() ** 2 * 8000
+    assert miss(steer.loeve(500, 510, 0, spectra=spectra), height * whole) < 3e-2
+    steer.propagation = GROUND
+    assert miss(steer.loeve(500, 510, 0), whole) > 0.3
 
 
 @pytest.mark.parametrize("psd", [None, gauss(100)])

@@ -42,7 +42,14 @@ def test_one_command_runs_every_script(monkeypatch):
     for name in FIGURES:
         monkeypatch.setattr(f"{name}.draw", lambda settings, name=name: called.append(name))
     run(PAPER / "draw_all.py", monkeypatch)
-    assert set(called) == {file.stem for file in PAPER.glob("*.py")} - {"common", "draw_all"}
+    scripts = {file.stem for file in PAPER.glob("*.py")}
+    assert set(called) == scripts - {"common", "draw_all", "table"}
+
+
+def test_table(monkeypatch, capsys):
+    run(PAPER / "table.py", monkeypatch)
+    cells = capsys.readouterr().out.splitlines()[-1].split("|")
+    assert 0.5 < float(cells[4]) < float(cells[5]) < 1
 
 
 def test_benchmark_agrees_with_quadrature(monkeypatch, capsys):

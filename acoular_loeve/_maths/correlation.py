@@ -9,7 +9,7 @@ import numpy as np
 
 from .._threads import progress
 from .._typing import Complexes, Floats, Ints
-from .emission import phasor
+from .emission import nearest_doppler, phasor
 from .loeve import Observations, loeve_rows
 from .quadrature import Density
 from .scene import Scene
@@ -29,10 +29,7 @@ _KEPT_BYTES = 2**28
 
 def doppler_differences(scene: Scene, f: float) -> Floats:
     """The greatest f_m − f_n, with its sign, of a tone `f` in the nearest row; (mics, mics)."""
-    row = scene.distance.mean(axis=1).argmin()
-    slopes = np.tan(np.linspace(-1.4, 1.4, 141))
-    lead = scene.mic_x.mean() + (scene.distance[row].mean() + np.ptp(scene.mic_x)) * slopes
-    heard = f * scene.doppler(scene.at(np.zeros(1), scene.rows[:, [row]]).ray(lead[:, None])[0])
+    heard = f * nearest_doppler(scene)
     rise = np.array([(heard - heard[:, [n]]).max(axis=0) for n in range(len(scene.mic_x))])
     return np.where(rise >= rise.T, rise, -rise.T).round(9)
 
@@ -81,7 +78,7 @@ def tapered_correlator(
     scene: Scene, observed: Observations, windows: Sequence[Window], psd: Density | None
 ) -> Correlator:
     """With the expected value of the estimate, which differs from point to point."""
-    effect = TaperEffect((scene, scene), 0.0, observed, windows, psd)
+    effect = TaperEffect(scene, observed, windows, psd)
     pieces = _pieces(scene, max(20.0, scene.speed * windows[0].duration))
 
     def models() -> Iterator[Complexes]:

@@ -110,6 +110,14 @@ class Paths(Rays):
         return fft.fft(spectrum, axis=0)[self._before : self._before + self.clock.count]
 
 
+def nearest_doppler(scene: Scene) -> Floats:
+    """f/f̃ while a point of the row nearest to the array passes, shape (times, mics)."""
+    row = scene.distance.mean(axis=1).argmin()
+    slopes = np.tan(np.linspace(-1.5, 1.5, 151))
+    lead = scene.mic_x.mean() + (scene.distance[row].mean() + np.ptp(scene.mic_x) / 2) * slopes
+    return scene.doppler(scene.at(np.zeros(1), scene.rows[:, [row]]).ray(lead[:, None])[0])
+
+
 def phasor(turns: Floats) -> Complexes:
     """e^(2πi turns) in single precision, where NumPy's sine is far faster than its exponential."""
     angle = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)

@@ -1,4 +1,4 @@
-"""The expected value of the multitaper estimate, for any density and any propagation.
+"""The expected multitaper estimate, for two sources, any density and any propagation.
 
     E[γ̂_nm(f, f′)] = (fs/K) Σ_k ∫ S(f̃) B_nk(f, f̃) conj B_mk(f′, f̃) df̃
     B_nk(f, f̃) = ∫ b_nk(τ) e^(2πif̃τ) dτ,    b_nk(τ) = ∫ conj V_k(η) a_n(f + η, τ) dη

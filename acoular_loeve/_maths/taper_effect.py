@@ -14,12 +14,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
+from scipy.spatial.distance import pdist
 
 from .._kernels.lanes import WIDTH, to_lanes
 from .._kernels.tapering import add_tapered
 from .._threads import split_work
 from .._typing import Complexes, Floats, Ints
-from .emission import Clock, Paths, density_filter, phasor
+from .emission import Clock, Paths, density_filter, nearest_doppler, phasor
 from .field import OpenField
 from .loeve import Observations
 from .quadrature import Density, singular_frequencies
@@ -45,45 +46,36 @@ class _Table:
 
 
 class TaperEffect:
-    """The expected estimate for some entries, between each row of a scene and that of another.
-
-    `offset` is by how much the second source is ahead of the first along the track.
-    """
+    """The expected estimate at some entries, for one source anywhere in the rows of a scene."""
 
     def __init__(
-        self,
-        scenes: tuple[Scene, Scene],
-        offset: float,
-        observed: Observations,
-        windows: Sequence[Window],
-        psd: Density | None,
+        self, scene: Scene, observed: Observations, windows: Sequence[Window], psd: Density | None
     ) -> None:
-        self.scenes, self.offset, self.observed = scenes, offset, observed
-        self.windows, self.psd = windows, psd
+        self.scene, self.observed, self.windows, self.psd = scene, observed, windows, psd
         self._groups = observed.by_frequency()
         self._band = min(observed.f, observed.f2.min()), max(observed.f, observed.f2.max())
-        self._highest, lags = self._survey()
-        self._table = _tabulate(windows, self._highest, *lags)
+        self._highest = self._highest_frequency()
+        self._table = _tabulate(windows, self._highest, _longest_lag(scene))
 
     def row(self, row: int, x: Floats) -> Complexes:
         """E[γ̂] for unit sources at 1 m that lie at `x` in a row, shape (points, entries)."""
-        observed, table, speed = self.observed, self._table, self.scenes[0].speed
-        points = self._points(row)
+        observed, table, speed = self.observed, self._table, self.scene.speed
+        point = self.scene.at(np.zeros(1), self.scene.rows[:, [row]])
         begin, end = table.start, table.start + table.step * len(table.values)
         clock = Clock.covering(
-            [points[0]], begin + x.min() / speed, end + x.max() / speed, _SUM_RATE * self._highest
+            [point], begin + x.min() / speed, end + x.max() / speed, _SUM_RATE * self._highest
         )
-        early, late = (Paths(point, clock, *self._band) for point in points)
-        amplitudes = np.ascontiguousarray(self._first_amplitudes(early).T)
-        others, which = self._second_amplitudes(late)
-        places = np.ascontiguousarray((early.arrival.T - table.start) / table.step)
+        paths = Paths(point, clock, *self._band)
+        amplitudes = np.ascontiguousarray(self._first_amplitudes(paths).T)
+        others, which = self._second_amplitudes(paths)
+        places = np.ascontiguousarray((paths.arrival.T - table.start) / table.step)
         shifts = x / speed / table.step
         borders = np.searchsorted(observed.n, np.arange(len(places) + 1))
         sums = to_lanes(np.zeros((len(observed.n), -(-len(x) // WIDTH), WIDTH), dtype=np.complex64))
 
         def add(mics: slice) -> None:
             for n in range(mics.start, mics.stop):
-                lag = (late.arrival - early.arrival[:, [n]] - table.first_lag) / table.lag_step
+                lag = (paths.arrival - paths.arrival[:, [n]] - table.first_lag) / table.lag_step
                 lag = np.clip(lag, 0, table.values.shape[1] - 1.001)
                 own = slice(borders[n], borders[n + 1])
                 second = others, lag, which[own], observed.m[own]
@@ -93,40 +85,20 @@ class TaperEffect:
         shift = phasor(np.outer(x / speed, observed.f - observed.f2)) * np.float32(clock.step)
         return (sums[:, :, 0] + 1j * sums[:, :, 1]).reshape(len(sums), -1)[:, : len(x)].T * shift
 
-    def _points(self, row: int) -> tuple[Scene, Scene]:
-        first, second = self.scenes
-        return (
-            first.at(np.zeros(1), first.rows[:, [row]]),
-            second.at(np.full(1, self.offset), second.rows[:, [row]]),
-        )
-
-    def _survey(self) -> tuple[float, tuple[float, float]]:
-        """The highest frequency in the product of the amplitudes, and the range of t_m − t_n."""
-        scene, f, f2 = self.scenes[0], self.observed.f, self.observed.f2
-        nearest = min(s.distance.min() for s in self.scenes)
-        places = np.concatenate([scene.mic_x, scene.mic_x - self.offset])
-        length = np.ptp(places) + nearest
-        lead = np.median(places) + length * np.sinh(np.linspace(-8, 8, 129) ** 3 / 64)
-        lead = np.concatenate([lead, np.linspace(places.min(), places.max(), 64)])[:, None, None]
-        (sine, _, delay), (other_sine, _, other_delay) = (
-            s.ray(lead + x) for s, x in zip(self.scenes, (0.0, self.offset), strict=True)
-        )
-        lags = (
-            (other_delay.min(axis=2) - delay.max(axis=2)).min(),
-            (other_delay.max(axis=2) - delay.min(axis=2)).max(),
-        )
+    def _highest_frequency(self) -> float:
+        """The highest frequency in a_n conj a_m, as a function of the time of arrival."""
+        scene, observed = self.scene, self.observed
         bandwidth = max(w.bandwidth for w in self.windows)
+        envelope = 2 * scene.speed / scene.distance.min()
         if self.psd is not None or not isinstance(scene.field, OpenField):
             # A filter mixes what is emitted at any two angles.
             low, high = (singular_frequencies(scene, edge) for edge in self._band)
-            return high[1] - low[0] + bandwidth + 2 * scene.speed / nearest, lags
-        # The nearest row has the greatest differences between the microphones.
-        row = self.scenes[0].distance.min(axis=1).argmin()
-        stretch, other = 1 / scene.doppler(sine[:, row]), 1 / scene.doppler(other_sine[:, row])
-        stretch, other = stretch[:, self.observed.n], other[:, self.observed.m]
-        beat = np.abs(f * stretch - f2 * other) + bandwidth * np.abs(stretch - other)
-        slowest = singular_frequencies(scene, 1.0)[0]
-        return max(beat.max() / slowest + 2 * scene.speed / nearest, 4 * bandwidth), lags
+            return high[1] - low[0] + bandwidth + envelope
+        stretch = 1 / nearest_doppler(scene)
+        first, second = stretch[:, observed.n], stretch[:, observed.m]
+        beat = np.abs(observed.f * first - observed.f2 * second)
+        beat += bandwidth * np.abs(first - second)
+        return max(beat.max() / stretch.min() + envelope, 4 * bandwidth)
 
     def _first_amplitudes(self, paths: Paths) -> Complexes:
         """a_n(f) with the source's density in it, shape (times, mics)."""
@@ -153,8 +125,14 @@ class TaperEffect:
         return np.ascontiguousarray(np.concatenate(blocks)), which
 
 
-def _tabulate(windows: Sequence[Window], highest: float, least: float, most: float) -> _Table:
-    """The table for an integrand with frequencies up to `highest` and lags in a range."""
+def _longest_lag(scene: Scene) -> float:
+    """A bound on t_m − t_n: the time that sound takes across the array, against the wind."""
+    diameter = pdist(np.column_stack([scene.mic_x, scene.field.section.mics.T])).max(initial=0.0)
+    return diameter / scene.c / (1 - np.hypot(scene.wind, np.linalg.norm(scene.crosswind)))
+
+
+def _tabulate(windows: Sequence[Window], highest: float, longest_lag: float) -> _Table:
+    """The table for an integrand with frequencies up to `highest`."""
     rate, (begin, end) = windows[0].sample_freq, span(windows)
     ringing = np.ceil(_RINGING / highest * rate) / rate
     size = fft.next_fast_len(int((end - begin + 2 * ringing) * rate) + 2, real=True)
@@ -165,9 +143,8 @@ def _tabulate(windows: Sequence[Window], highest: float, least: float, most: flo
     bandwidth = max(highest / 5, *(w.bandwidth for w in windows))
     stride = max(1, int(0.1 / (2 * np.pi * bandwidth) * rate))
     # Beyond the longest window g is zero.
-    limit = max(w.duration for w in windows)
-    least, most = np.clip([least, most], -limit, limit) * rate / stride
-    lags = stride * np.arange(int(np.floor(least)) - 1, int(np.ceil(most)) + 2)
+    most = int(min(longest_lag, max(w.duration for w in windows)) * rate / stride) + 2
+    lags = stride * np.arange(-most, most + 1)
 
     count = fft.next_fast_len(int(_TABLE_RATE * highest * size / rate), real=True)
     values = np.zeros((count, len(lags)), dtype=np.float32)

@@ -87,6 +87,8 @@ def main() -> None:
     quick = parser.parse_args().quick
     ac.config.global_caching = "none"
     warnings.filterwarnings("ignore", ".*has the period vT", al.LoeveWarning)
+    # quad doubts some of its results at the singularities. They are checked below.
+    warnings.filterwarnings("ignore", category=integrate.IntegrationWarning)
     mics = ac.MicGeom(pos_total=al.load_microphones("tub_vogel64").pos[:, :: 8 if quick else 1])
     noise = ac.WNoiseGenerator(sample_freq=SAMPLE_FREQ, num_samples=int(SAMPLE_FREQ), seed=1)
     source = al.PassBySource(signal=noise, loc=(2, 0, 4), mics=mics, trajectory=TRACK)

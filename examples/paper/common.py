@@ -49,6 +49,11 @@ class Settings:
         pos = al.load_microphones("tub_vogel64").pos
         return ac.MicGeom(pos_total=pos[:, ::8] if self.quick else pos)
 
+    @property
+    def pass_bys(self) -> int:
+        """The number of pass-bys."""
+        return 2 if self.quick else 100
+
     def some(self, values: Iterable[Any]) -> list[Any]:
         """All of the values, or only the first."""
         return list(values)[: 1 if self.quick else None]
@@ -106,8 +111,9 @@ class Scene:
 
     def spectra(self, duration: float, num_tapers: int) -> list[al.LoeveSpectra]:
         """The estimate of each pass-by, for a window in the middle of the record."""
-        window = {"start_t": (self.duration - duration) / 2, "duration": duration}
-        return [al.LoeveSpectra(source=r, num_tapers=num_tapers, **window) for r in _records(self)]
+        start = (self.duration - duration) / 2
+        window = {"start_t": start, "duration": duration, "num_tapers": num_tapers}
+        return [al.LoeveSpectra(source=record, **window) for record in _records(self)]
 
     def _noise(self, random: np.random.Generator) -> ac.SignalGenerator:
         count = round(self.duration * SAMPLE_FREQ)
@@ -119,7 +125,7 @@ class Scene:
 
 @lru_cache(maxsize=1)
 def _records(scene: Scene) -> list[ac.TimeSamples]:
-    return [scene.record(seed) for seed in range(2 if scene.settings.quick else 100)]
+    return [scene.record(seed) for seed in range(scene.settings.pass_bys)]
 
 
 @dataclass(frozen=True)
@@ -139,26 +145,30 @@ class Cuts:
         (line,) = axes.plot(place, self.mean[part], ".-", markersize=4, label=label)
         axes.plot(place, median, "--", color=line.get_color())
         axes.fill_between(place, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
-        axes.set(xlabel="x (m)" if part == ALONG else "height (m)", ylabel="|r|", ylim=(0, 1.02))
-        axes.legend(fontsize=8, loc="upper left", framealpha=0.6)
+        axes.set(xlabel="x (m)" if part == ALONG else "height (m)", ylabel="|r|", ylim=(0, 1.15))
+        axes.legend(fontsize=7, loc="upper center", ncols=3, columnspacing=0.8, frameon=False)
 
     def report(self, title: str, part: slice = ALONG) -> None:
         """Print |r| at the source, and the main peaks of the mean estimate's cut."""
-        place, mean = X if part == ALONG else Y, self.mean[part]
-        found = signal.find_peaks(mean, height=0.4 * mean.max())[0]
         low, median, high = np.percentile(self.singles[:, source_index()], [5, 50, 95])
         print(
             f"{title}, T = {1000 * self.duration:g} ms, K = {self.num_tapers}: "
             f"one pass-by {median:.2f} ({low:.2f} to {high:.2f}), "
-            f"mean {self.mean[source_index()]:.3f}; peaks",
-            ", ".join(f"{mean[i]:.2f} at {place[i]:.1f} m" for i in found),
+            f"mean {self.mean[source_index()]:.3f}; {list_peaks(self.mean[part], part)}",
             flush=True,
         )
 
 
-def source_index() -> int:
-    """The source's index among the points of the cuts."""
-    return int(np.abs(X - SOURCE[0]).argmin())
+def list_peaks(cut: np.ndarray, part: slice = ALONG) -> str:
+    """The main peaks of a cut, and the lowest value between them."""
+    place, found = X if part == ALONG else Y, signal.find_peaks(cut, height=0.4 * cut.max())[0]
+    text = "peaks " + ", ".join(f"{cut[i]:.3f} at {place[i]:.1f} m" for i in found)
+    return f"{text}; dip {cut[found[0] : found[-1]].min():.3f}" if len(found) > 1 else text
+
+
+def source_index(place: tuple[float, float] = SOURCE) -> int:
+    """A source's index among the points of the cuts."""
+    return int(np.linalg.norm(CUTS.T - place, axis=1).argmin())
 
 
 def correlate(scene: Scene, duration: float, num_tapers: int, *variants: Any) -> list[Cuts]:
@@ -173,6 +183,20 @@ def correlate(scene: Scene, duration: float, num_tapers: int, *variants: Any) ->
     # Each estimate is let go after its use, with the tapered spectra that it keeps.
     singles = np.array([evaluate(spectra.pop()) for _ in range(len(spectra))])
     return [Cuts(duration, num_tapers, singles[:, i], mean) for i, mean in enumerate(means)]
+
+
+def observe(loeve: Callable[[float, float], np.ndarray], f: float, f2: np.ndarray) -> np.ndarray:
+    """The entries of a Loève spectrum at each pair's own f′, as a flat array."""
+    out = np.empty(f2.shape, dtype=complex)
+    for value in np.unique(f2):
+        out[f2 == value] = loeve(f, value)[f2 == value]
+    return out.ravel()
+
+
+def coefficients(models: np.ndarray, estimates: np.ndarray) -> np.ndarray:
+    """|r| between estimates (pass-bys, pairs) and the models (points, pairs)."""
+    norms = np.outer(np.linalg.norm(estimates, axis=1), np.linalg.norm(models, axis=1))
+    return np.abs(estimates @ models.conj().T) / norms
 
 
 def panels(rows: int, columns: int) -> tuple[Figure, list[Axes]]:

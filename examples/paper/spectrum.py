@@ -54,7 +54,7 @@ def draw_offsets(settings: Settings) -> None:
                 f"within 10 dB of the peak from {strong[0]:.1f} to {strong[-1]:.1f} Hz"
             )
         ax.set(title=f"{speed:g} m/s", xlabel="Δf (Hz)", ylabel="|γ| v r/π (dB)", ylim=(-80, 3))
-        ax.legend(fontsize=7, loc="lower center")
+        ax.legend(fontsize=7, loc="lower left")
     settings.save(figure, "offsets")
 
 

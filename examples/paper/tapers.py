@@ -1,6 +1,6 @@
 """Experiment 2: five frequencies for each pair, and the effect of the tapers on the model."""
 
-from common import Scene, Settings, correlate, panels, run
+from common import SOURCE, Scene, Settings, correlate, panels, run, source_index
 
 
 def draw(settings: Settings) -> None:
@@ -17,6 +17,9 @@ def draw(settings: Settings) -> None:
             (cuts,) = correlate(Scene(settings), duration, count, variant)
             cuts.report(title)
             cuts.plot(ax)
+            if duration == 0.0625:
+                ghost = source_index((SOURCE[0] - 6.25, SOURCE[1]))
+                print(f"    mean at the ghost's place {cuts.mean[ghost]:.2f}")
         ax.set_title(f"T = {1000 * duration:g} ms, {title}")
     settings.save(figure, "taper_effect")
 

@@ -5,13 +5,24 @@
 A band is the part of that square in which |η − η′| is at most some multiple of 1/T.
 """
 
-from collections.abc import Callable
 from functools import partial
 
 import acoular  # noqa: F401  (before NumPy, so that numba keeps its threads)
 
 import numpy as np
-from common import FREQUENCY, SAMPLE_FREQ, Cuts, Scene, Settings, X, panels, run, source_index
+from common import (
+    FREQUENCY,
+    SAMPLE_FREQ,
+    Cuts,
+    Scene,
+    Settings,
+    X,
+    coefficients,
+    observe,
+    panels,
+    run,
+    source_index,
+)
 from matplotlib.axes import Axes
 from scipy import signal
 
@@ -43,14 +54,6 @@ def draw_weighting(settings: Settings) -> None:
     settings.save(figure, "weighting")
 
 
-def observe(loeve: Callable[[float, float], np.ndarray], f: float, f2: np.ndarray) -> np.ndarray:
-    """The entries of a Loève spectrum at each pair's own f′, as a flat array."""
-    out = np.empty(f2.shape, dtype=complex)
-    for value in np.unique(f2):
-        out[f2 == value] = loeve(f, value)[f2 == value]
-    return out.ravel()
-
-
 def diagonals(
     steer: al.MovingSteer25D, f: float, f2: np.ndarray, eta: np.ndarray, start: float
 ) -> np.ndarray:
@@ -67,12 +70,6 @@ def diagonals(
             values = steer.loeve(f + eta[i], received, source_index()).ravel()[pairs]
             sums[:, i - j[pairs] + size - 1, pairs] += weights[:, i, j[pairs]] * values
     return sums
-
-
-def cut(models: np.ndarray, estimates: np.ndarray) -> np.ndarray:
-    """|r| between estimates (pass-bys, pairs) and the models (points, pairs)."""
-    norms = np.outer(np.linalg.norm(estimates, axis=1), np.linalg.norm(models, axis=1))
-    return np.abs(estimates @ models.conj().T) / norms
 
 
 def plot_convergence(scatter: Axes, errors: Axes, count: int, bands: np.ndarray) -> None:
@@ -113,8 +110,8 @@ def draw_bands(settings: Settings) -> None:
         for title, width in (("diagonal", 0), ("square", np.inf), ("main band", 1 / DURATION)):
             band = np.abs(gaps) <= width
             models = np.exp(turns * gaps[band]) @ sums[band] * np.exp(turns * (f - f2.ravel()))
-            mean = cut(models, estimates.mean(axis=0, keepdims=True))[0]
-            cuts = Cuts(DURATION, count, cut(models, estimates), mean)
+            mean = coefficients(models, estimates.mean(axis=0, keepdims=True))[0]
+            cuts = Cuts(DURATION, count, coefficients(models, estimates), mean)
             cuts.report(title)
         cuts.plot(cuts_axes)
         widths = np.arange(0, count / DURATION + 1, step)
