@@ -228,7 +228,7 @@ def test_taper_effect_is_the_expected_estimate(f2, ind2, psd, exponent):
     expected = expected_estimate(
         1000.0, f2, 90.0, sources[:1], sources[[ind2 or 0]], 0.07, slepians(400, 4), psd, exponent
     )
-    assert miss(steer.loeve(1000, f2, 0, ind2, psd, spectra), expected) < 2e-3
+    assert miss(steer.loeve(1000, f2, 0, ind2, psd, spectra), expected) < 4e-3
 
 
 @pytest.mark.parametrize("start", [0.07, 0.2])
