@@ -290,13 +290,14 @@ class LoeveAverage(LoeveEstimate):
         return np.mean(terms, axis=0)
 
     def _entries(self, f: float, bins: Ints, n: Ints, m: Ints) -> Complexes:
-        total = np.zeros(bins.shape, dtype=complex)
+        total: Complexes = np.zeros(bins.shape, dtype=complex)
         for member, origin in self._members():
             current = member._current()
             shift = np.exp(2j * np.pi * (f - bins / current.record.duration) * origin)
             total += member._entries(f, bins, n, m) * shift
             current.blocks.clear()  # or the memory would grow with the number of pass-bys
-        return total / len(self.spectra)
+        total /= len(self.spectra)
+        return total
 
     def _records(self) -> list[Record]:
         self._check_members()

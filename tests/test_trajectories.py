@@ -131,6 +131,14 @@ def test_a_train():
     assert found.extent == pytest.approx((-98, 98), abs=1)
 
 
+def test_an_unbroken_row_of_sources_gives_a_rough_speed_and_says_so():
+    scene = drive(-60.0, 1.2, SMALL)
+    row = [(x, -1.0) for x in np.arange(-20, 20, 0.5)]
+    found = estimate(record(scene, 7.5, row), scene, 7.5)
+    assert velocity_of(found) == pytest.approx(-60, rel=0.15)
+    assert found.speed_uncertainty > 0.03 * 60
+
+
 def test_a_slow_drone_in_loud_noise():
     scene = drive(-8.0, 4.0, SMALL, sample_freq=10_000.0)
     rotor = lambda seed: scene.shaped(seed, lambda f: (f > 2000) * (f < 4500) * 1.0)  # noqa: E731

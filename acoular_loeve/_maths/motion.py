@@ -30,6 +30,8 @@ _DOUBT = 1.5
 _MOST_SOURCES = 12
 #: Below these, a fitted source is taken for noise, or for something that crosses the path.
 _SIGNIFICANT, _STEADY = 7.0, 0.5
+#: A peak that the fit moves by more beam widths than this was none.
+_DRIFT = 1.5
 #: A source that turns by less than this during the record, in radians, is at rest.
 _LEAST_TURN = 0.01
 
@@ -105,7 +107,7 @@ def _follow(side: Trackside, beams: Beams, slowest: float, fastest: float) -> Mo
             break
         velocity, spectrum = fit.paths.velocity, fit.peaks.spectrum
     motion = _describe(fit, strength)
-    return motion if motion.speed_uncertainty < abs(motion.velocity) / 2 else None
+    return motion if motion.speed_uncertainty < abs(motion.velocity) / 3 else None
 
 
 def _outermost(x: Floats, strength: Floats) -> Ints:
@@ -132,6 +134,7 @@ def _fit(side: Trackside, paths: Paths, strength: Floats, rough: bool) -> tuple[
         if abs(fit.paths.velocity) >= 0.98 * _sonic(side):
             return None
         real = (fit.peaks.significance > _SIGNIFICANT) & (fit.peaks.steadiness > _STEADY)
+        real &= rough | (fit.drift < _DRIFT)
         if real.all() and (done or rough):
             return fit, strength[kept]
         paths, strength, kept = fit.paths, strength[kept], np.flatnonzero(real)
@@ -146,7 +149,7 @@ def _describe(fit: Fit, strength: Floats) -> Motion:
     passing = -middle / velocity
     scatter = half_width(fit.x_changes[:, outer].mean(axis=1) + passing * fit.velocity_changes)
     doubt = max(abs(x[pair].mean() - middle) for pair in doubtful)
-    merged = fit.peaks.spread[outer].mean()
+    merged = 1.645 * fit.peaks.spread[outer].mean()  # from a standard deviation to 90 %
     low, high = x[outer] - middle + fit.peaks.width[outer] * [-1, 1]
     return Motion(
         velocity=float(velocity),

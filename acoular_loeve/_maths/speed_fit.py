@@ -71,6 +71,8 @@ class Fit:
     #: The changes of velocity and x when each stretch of time is left out.
     velocity_changes: Floats
     x_changes: Floats
+    #: How far the fit has moved each source, in beam widths.
+    drift: Floats
     peaks: Peaks
 
 
@@ -112,6 +114,7 @@ def fit_paths(side: Trackside, paths: Paths) -> Fit:
         fitted,
         np.array([other.velocity - fitted.velocity for other in others]),
         np.array([other.x - fitted.x for other in others]),
+        np.hypot(*change[1:].reshape(2, -1)) / 2,
         focus.peaks(change),
     )
 

@@ -39,6 +39,8 @@ class Beams:
     power: Floats
     #: The standard deviation that `power` has if nothing moves. It broadcasts to the same shape.
     noise: Floats
+    #: `power` in units of `noise`, as the search for the speed takes it.
+    scores: Floats
     #: The number of independent frequencies in a frame.
     bins: float
     #: The step of x₀ in metres.
@@ -50,7 +52,12 @@ class Beams:
         # A long vehicle raises the median too, but leaves the quietest frames far below it.
         steady = np.minimum(median, 2 * (low + self.noise.min()))
         noise = self.noise + np.abs(steady) / self.bins**0.5
-        return replace(self, power=self.power - steady, noise=noise)
+        # A long row of sources fills the view with a fixed pattern that swells and fades. It would
+        # favour the slowest paths, so each beam's share of the common rise and fall is removed.
+        scores = (self.power - steady) / noise
+        common = np.linalg.qr(np.vander(scores.mean(axis=(0, 2)), 2))[0].astype(np.float32)
+        scores -= common @ (common.T @ scores)
+        return replace(self, power=self.power - steady, noise=noise, scores=scores)
 
 
 @dataclass(frozen=True)
@@ -108,29 +115,32 @@ def form_beams(side: Trackside, start: int, stop: int) -> Beams:
         return squares[:, ::2] + squares[:, 1::2] - own.sum(axis=0)[:, None]
 
     noise = np.sqrt(BIN_WIDTH * (own**2).sum(axis=0))[:, None]
+    noise += np.float32(1e-3 * noise.mean() + 1e-30)
+    powers = np.array(list(in_threads(at_height, range(len(y)))))
     return Beams(
         times=(starts + length / 2) / side.sample_freq,
         y=y,
         x=x,
         travel=travel.mean(axis=2),
-        power=np.array(list(in_threads(at_height, range(len(y))))),
-        noise=noise + np.float32(1e-3 * noise.mean() + 1e-30),
+        power=powers,
+        noise=noise,
+        scores=powers / noise,
         bins=len(freqs) / BIN_WIDTH,
         cell=side.depth * min(side.steps[0], 0.05),
     )
 
 
 def best_velocity(beams: Beams, slowest: float, fastest: float) -> float:
-    """The velocity along x whose map has the most significant peak."""
+    """The velocity along x whose map explains most of what stands out from the noise."""
     count = 2 + int(np.log(fastest / slowest) / 0.1)
     velocities = np.outer([1, -1], np.geomspace(slowest, fastest, count)).ravel()
-    scores = beams.power / beams.noise
 
-    def greatest(velocity: float) -> float:
+    def explained(velocity: float) -> float:
         paths = _Paths(beams, velocity)
-        return (paths.sum(scores) / np.sqrt(paths.count() + 1)).max()
+        score = paths.sum(beams.scores) / np.sqrt(paths.count() + 1)
+        return (np.maximum(score - _SIGNIFICANT / 2, 0) ** 2).sum()
 
-    return float(velocities[np.argmax(list(in_threads(greatest, velocities.tolist())))])
+    return float(velocities[np.argmax(list(in_threads(explained, velocities.tolist())))])
 
 
 def find_candidates(beams: Beams, velocity: float) -> Candidates:
