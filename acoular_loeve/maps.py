@@ -17,6 +17,7 @@ from ._maths import parts
 from ._maths.calibration import DEEP_SHADOW
 from ._maths.focusing import Focuser
 from ._maths.neighbourhood import Neighbourhood
+from ._maths.scene import Scene
 from ._store import Entry
 from ._typing import Bools, Floats, Ints
 from ._warnings import warn
@@ -32,16 +33,18 @@ VERSION = 1
 Solver = Callable[[Ints], tuple[Ints, Floats, Bools]]
 
 
-def check_inputs(freq_data: LoeveEstimate | None, steer: MovingSteer25D | None) -> None:
-    """Raise an error unless the estimate and the model are there and fit each other."""
+def check_inputs(freq_data: LoeveEstimate | None, steer: MovingSteer25D | None) -> Scene:
+    """The model's scene, if the estimate and the model are there and fit each other."""
     if freq_data is None or steer is None:
         raise ValueError("A map needs freq_data (a LoeveSpectra) and steer (a MovingSteer25D).")
-    channels, mics = freq_data.num_channels, len(steer._scene().mic_x)
+    scene = steer._scene()
+    channels, mics = freq_data.num_channels, len(scene.mic_x)
     if channels and channels != mics:
         raise ValueError(
             f"The source's {channels} channels do not fit the {mics} microphones. Check the "
             "geometry, and give both the same invalid_channels."
         )
+    return scene
 
 
 def own_settings(owner: Any) -> dict[str, Any]:
@@ -252,8 +255,7 @@ class LoeveMap(ac.BeamformerBase):
 
     def _current(self) -> _State:
         """The state for the present inputs and settings."""
-        check_inputs(self.freq_data, self.steer)
-        scene, records = self.steer._scene(), self.freq_data._records()
+        scene, records = check_inputs(self.freq_data, self.steer), self.freq_data._records()
         spacing = self.freq_data.line_spacing
         signature = (id(scene), *map(id, records), spacing, content_digest(own_settings(self)))
         if self._state is None or self._state.signature != signature:

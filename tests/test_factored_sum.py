@@ -1,12 +1,14 @@
 """The fast sum against the sum over all pairs that it stands for, written with SciPy alone."""
 
+from unittest import mock
+
 import acoular as ac
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from passby import VOGEL, PassBy, points, rect
+from passby import SMALL, VOGEL, PassBy, points, rect
 from scipy import fft, signal, special
 
 from acoular_loeve._kernels import fft as lane_fft
@@ -69,3 +71,17 @@ def test_the_kernels_fft_matches_scipy(least):
     lane_fft.fft(work, lane_fft.twiddles(size))
     found = (work[:, 0] + 1j * work[:, 1])[lane_fft.output_order(size)]
     np.testing.assert_allclose(found, fft.fft(values, axis=0), atol=1e-5 * np.sqrt(size))
+
+
+@settings(max_examples=8)
+@given(speed=st.floats(8, 110), distance=st.floats(2, 20), line=st.integers(15, 140))
+def test_the_interpolated_sums_equal_the_exact_ones(speed, distance, line):
+    scene = PassBy(speed, 0.5, mics=SMALL)
+    grid = rect((-1, 1.4), (-2, 1.4), distance)
+    samples = scene.record(((0.4, 0.6, distance), scene.white(0)))
+    focuser = scene.map(samples, grid)._current().focuser
+    fast = focuser.maps(np.array([line]), r_diag=True)
+    with mock.patch("acoular_loeve._maths.focusing.start_together", return_value=False):
+        exact = focuser.maps(np.array([line]), r_diag=True)
+    np.testing.assert_allclose(fast.power, exact.power, atol=0.005 * exact.power.max())
+    np.testing.assert_allclose(fast.diagonal, exact.diagonal, atol=0.03 * exact.diagonal.max())

@@ -2,87 +2,70 @@
 
     y(x, f̃) = Σ_f e^(−2πi k_x x) Σ_n conj A_n(f, f̃) z_n(f)
 
-`acoular_loeve._maths.focusing` prepares the arguments and explains them.
+`acoular_loeve._maths.focusing` prepares the arguments and explains them. The table of Q holds
+complex lanes of rows, in the shape (blocks, nodes, mics, 2, WIDTH), with an even number of mics.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Complexes, Floats, Ints
+from .._typing import Floats, Ints
 from .fft import fft
 from .jit import inline, kernel
 from .lanes import WIDTH, Lanes, cis, load, load_real, multiply_add, pack, power, store
-from .sight import Optics, received, sight
+from .sight import Optics
+from .terms import Spectrum, Targets, Terms, add_to_points, aligned, fill_terms, new_terms
 
 
-class Spectrum(NamedTuple):
-    """The spectra of a piece of the record, and where they were taken."""
+class Anchors(NamedTuple):
+    """The emitted frequencies at which the microphones are summed, and the way to the others."""
 
-    #: Real and imaginary parts, shape (2, mics, bins), from 0 Hz on and padded with zeros.
-    values: Floats
-    #: Hz between bins.
-    step: float
-    #: For each microphone, the factors of k_x and of k in its phase, shape (2, mics).
-    mics: Floats
-
-
-class Targets(NamedTuple):
-    """The grid points of a strip, in blocks of WIDTH rows."""
-
-    #: The blocks' indices in the table.
-    blocks: Ints
-    #: For each row, the factors of k_x, k and k₂ in its phase, shape (blocks, 3, WIDTH).
-    rows: Floats
-    #: The point of each slot in a row, or -1, shape (blocks, slots, WIDTH).
-    points: Ints
-    #: Slots on a lattice: the FFT's roots, and the output that holds each slot.
-    roots: Complexes
-    order: Ints
-    #: Slots elsewhere (no roots): e^(2πi Δk_x x) as complex lanes, shape (blocks, slots, 2, WIDTH).
-    phasors: Floats
-
-
-class _Terms(NamedTuple):
-    """All that the rows share at one emitted frequency, for each received frequency."""
-
-    #: k_x, k, k₂, the weight, and the fraction of the way to the table's next node.
-    numbers: Floats
-    node: Ints
-    #: The weighted spectra with each microphone's own phase taken out, shape (2, mics, terms).
-    steered: Floats
-
-
-@inline
-def _aligned(count: int) -> Floats:
-    """Memory for `count` complex lanes, each within one cache line."""
-    memory = np.zeros((count + 1) * 2 * WIDTH, dtype=np.float32)
-    start = (64 - np.int64(memory.ctypes.data) % 64) // 4
-    return memory[start : start + count * 2 * WIDTH].reshape((count, 2, WIDTH))
+    frequencies: Floats
+    #: For each f̃, its first anchor and the weights of that and the next; (lines, f̃[, taps]).
+    first: Ints
+    weights: Floats
+    #: How far in Hz an f̃ may be from its anchors.
+    reach: float
 
 
 @kernel
-def _steer(optics: Optics, spectrum: Spectrum, emitted: float, terms: _Terms) -> int:
-    """Fill `terms` for the received frequencies inside the window, and return their number."""
-    numbers, node, steered = terms
-    values, mics = spectrum.values, spectrum.mics
-    first = int(received(optics, emitted, -optics.edge) / spectrum.step) + 1
-    last = int(received(optics, emitted, optics.edge) / spectrum.step)
-    count = max(0, min(last + 1, values.shape[2] - WIDTH) - first)
+def _steer(spectrum: Spectrum, emitted: float, first: int, count: int, steered: Floats) -> None:
+    """The spectra with the rest of each microphone's own phase taken out; (terms, 2, mics)."""
+    values = spectrum.values
+    for block in range(len(values)):
+        phase = cis(load_real(spectrum.delays, (block,)) * emitted)
+        for j in range(count):
+            z = load(values, (block, first + j)) * phase
+            store(steered, (j, 0, block * WIDTH), z.real)
+            store(steered, (j, 1, block * WIDTH), z.imag)
+
+
+@kernel
+def sum_mics(table: Floats, terms: Terms, steered: Floats, count: int, out: Floats) -> None:
+    """Σ_n for one block of rows. Four sums are under way, so that none waits for another."""
+    numbers, node = terms
     for j in range(count):
-        kx, k, k2, weight, place = sight(optics, (first + j) * spectrum.step, emitted)
-        node[j] = int(place)
-        numbers[0, j], numbers[1, j], numbers[2, j] = kx, k, k2
-        numbers[3, j], numbers[4, j] = weight, place - int(place)
-    for n in range(values.shape[1]):
-        along, drift = mics[0, n], mics[1, n]
-        for j in range(0, count, WIDTH):
-            z = pack(load_real(values, (0, n, first + j)), load_real(values, (1, n, first + j)))
-            phase = load_real(numbers, (0, j)) * along + load_real(numbers, (1, j)) * drift
-            z = z * cis(phase) * load_real(numbers, (3, j))
-            store(steered, (0, n, j), z.real)
-            store(steered, (1, n, j), z.imag)
-    return count
+        below = above = below_odd = above_odd = pack(0.0, 0.0)
+        i = node[j]
+        for n in range(0, table.shape[1], 2):
+            z = pack(steered[j, 0, np.uint64(n)], steered[j, 1, np.uint64(n)])
+            below = multiply_add(load(table, (i, n)), z, below)
+            above = multiply_add(load(table, (i + 1, n)), z, above)
+            z = pack(steered[j, 0, np.uint64(n + 1)], steered[j, 1, np.uint64(n + 1)])
+            below_odd = multiply_add(load(table, (i, n + 1)), z, below_odd)
+            above_odd = multiply_add(load(table, (i + 1, n + 1)), z, above_odd)
+        below += below_odd
+        store(out, (j,), below + (above + above_odd - below) * numbers[4, j])
+
+
+@kernel
+def _carry(terms: Terms, rows: Floats, count: int, carrier: Floats) -> None:
+    """The weight of each term, with the phase that the microphones of a row share."""
+    numbers = terms.numbers
+    for j in range(count):
+        phase = load_real(rows, (0,)) * numbers[0, j] + load_real(rows, (1,)) * numbers[1, j]
+        store(carrier, (j,), cis(phase + load_real(rows, (2,)) * numbers[2, j]) * numbers[3, j])
 
 
 @inline
@@ -93,36 +76,95 @@ def _horner(work: Floats, phasors: Floats, block: int, value: Lanes) -> None:
 
 
 @kernel
-def _all_mics(
-    table: Floats, terms: _Terms, carrier: Floats, count: int, at: Targets, block: int, work: Floats
+def _transform(
+    beams: Floats,
+    starts: Ints,
+    weights: Floats,
+    carrier: Floats,
+    count: int,
+    at: Targets,
+    block: int,
+    work: Floats,
 ) -> None:
-    """Sum over the microphones first, then transform once."""
-    numbers, node, steered = terms
-    entry, length, phasors = at.blocks[block], len(at.roots), at.phasors
+    """Σ_f of the microphones' sum, which is interpolated from those at `starts` in `beams`."""
+    length, phasors, slot = len(at.roots), at.phasors, 0
     work[:] = 0
     for j in range(count):
-        below = above = pack(0.0, 0.0)
-        i = node[j]
-        for n in range(table.shape[1]):
-            z = pack(steered[0, n, j], steered[1, n, j])
-            below = multiply_add(load(table, (entry, n, i)), z, below)
-            above = multiply_add(load(table, (entry, n, i + 1)), z, above)
-        value = (below + (above - below) * numbers[4, j]) * load(carrier, (j,))
+        value = load(beams, (starts[0] + j,)) * weights[0]
+        for tap in range(1, len(weights)):
+            value += load(beams, (starts[tap] + j,)) * weights[tap]
         if length:
-            store(work, (j % length,), load(work, (j % length,)) + value)
+            store(work, (slot,), multiply_add(value, load(carrier, (j,)), load(work, (slot,))))
+            slot = slot + 1 if slot + 1 < length else 0
         else:
-            _horner(work, phasors, block, value)
+            _horner(work, phasors, block, value * load(carrier, (j,)))
     fft(work, at.roots)
 
 
 @kernel
+def focus(
+    optics: Optics,
+    spectrum: Spectrum,
+    table: Floats,
+    at: Targets,
+    emitted: Floats,
+    anchors: Anchors,
+    out: Floats,
+) -> None:
+    """Add |y|² to ``out[:, 0]``.
+
+    `emitted` has the shape (lines, frequencies in a line), and `out` (lines, 1 or 2, points).
+    """
+    terms = new_terms(optics, spectrum, anchors.frequencies[-1], anchors.reach)
+    room, taps, blocks = len(terms.node), anchors.weights.shape[2], len(at.blocks)
+    steered = np.zeros((room, 2, (len(spectrum.values) + 1) * WIDTH), dtype=np.float32)
+    beams = aligned(blocks * taps * room).reshape((blocks, taps * room, 2, WIDTH))
+    origins, starts = np.zeros(taps, dtype=np.int64), np.zeros(taps, dtype=np.int64)
+    slots, order = len(at.order), at.order
+    carrier, work = aligned(room), aligned(max(len(at.roots), slots))
+    sums = aligned(blocks * slots).reshape((blocks, slots, 2, WIDTH))
+
+    done = first = count = 0
+    for line in range(len(emitted)):
+        sums[:] = 0
+        for i in range(emitted.shape[1]):
+            start = anchors.first[line, i]
+            for anchor in range(max(done, start), start + taps):
+                frequency, place = anchors.frequencies[anchor], anchor % taps * room
+                first, count = fill_terms(optics, spectrum, frequency, anchors.reach, terms)
+                origins[anchor % taps] = place - first
+                _steer(spectrum, frequency, first, count, steered)
+                for block in range(blocks):
+                    sum_mics(table[at.blocks[block]], terms, steered, count, beams[block, place:])
+            done = start + taps
+            if taps > 1:
+                first, count = fill_terms(optics, spectrum, emitted[line, i], 0.0, terms)
+            for tap in range(taps):
+                starts[tap] = origins[(start + tap) % taps] + first
+            for block in range(blocks):
+                _carry(terms, at.rows[block], count, carrier)
+                weights = anchors.weights[line, i]
+                _transform(beams[block], starts, weights, carrier, count, at, block, work)
+                for slot in range(slots):
+                    squares = load_real(sums, (block, slot)) + power(load(work, (order[slot],)))
+                    store(sums, (block, slot), squares)
+        add_to_points(sums, 0, at.points, out[line, 0])
+
+
+@kernel
 def _each_mic(
-    table: Floats, terms: _Terms, carrier: Floats, count: int, at: Targets, block: int, out: Floats
+    table: Floats,
+    terms: Terms,
+    steered: Floats,
+    carrier: Floats,
+    count: int,
+    at: Targets,
+    block: int,
+    out: Floats,
 ) -> None:
     """Transform each microphone. ``out[0]`` gets the sum, and ``out[1]`` that of the squares."""
-    numbers, node, steered = terms
-    entry, length, phasors, order = at.blocks[block], len(at.roots), at.phasors, at.order
-    work = out[2]
+    numbers, node = terms
+    length, phasors, order, work = len(at.roots), at.phasors, at.order, out[2]
     period = length if length else count + 1
     out[:2] = 0
     for n in range(table.shape[1]):
@@ -131,12 +173,9 @@ def _each_mic(
         for start in range(0, count, period):
             for slot in range(min(period, count - start)):
                 j = np.uint64(start + slot)
-                below, above = (
-                    load(table, (entry, n, node[j])),
-                    load(table, (entry, n, node[j] + 1)),
-                )
+                below, above = load(table, (node[j], n)), load(table, (node[j] + 1, n))
                 value = (below + (above - below) * numbers[4, j]) * load(carrier, (j,))
-                z = pack(steered[0, n, j], steered[1, n, j])
+                z = pack(steered[j, 0, n], steered[j, 1, n])
                 if length:
                     store(work, (slot,), multiply_add(value, z, load(work, (slot,))))
                 else:
@@ -149,48 +188,27 @@ def _each_mic(
 
 
 @kernel
-def focus(
+def focus_each_mic(
     optics: Optics, spectrum: Spectrum, table: Floats, at: Targets, emitted: Floats, out: Floats
 ) -> None:
-    """Add |y|² to ``out[:, 0]`` and, if there is one, Σ_n |y_n|² to ``out[:, 1]``.
-
-    `emitted` has the shape (lines, frequencies in a line), and `out` (lines, 1 or 2, points).
-    """
-    top = emitted.max()
-    span = received(optics, top, optics.edge) - received(optics, top, -optics.edge)
-    room = (int(span / spectrum.step) // 32 + 2) * 32 + 16  # an odd number of cache lines
-    terms = _Terms(
-        np.zeros((5, room), dtype=np.float32),
-        np.zeros(room, dtype=np.uint32),
-        np.zeros((2, table.shape[1], room), dtype=np.float32),
-    )
-    slots, parts = len(at.order), out.shape[1]
+    """Add |y|² to ``out[:, 0]`` as `focus` does, and Σ_n |y_n|² to ``out[:, 1]``."""
+    terms = new_terms(optics, spectrum, emitted[-1, -1], 0.0)
+    room, slots, blocks = len(terms.node), len(at.order), len(at.blocks)
+    steered = np.zeros((room, 2, (len(spectrum.values) + 1) * WIDTH), dtype=np.float32)
     size = max(len(at.roots), slots)
-    carrier, work = _aligned(room), _aligned(3 * size).reshape((3, size, 2, WIDTH))
-    sums = _aligned(len(at.blocks) * slots).reshape((len(at.blocks), slots, 2, WIDTH))
-    numbers, rows, order, points = terms.numbers, at.rows, at.order, at.points
+    carrier, work = aligned(room), aligned(3 * size).reshape((3, size, 2, WIDTH))
+    sums = aligned(blocks * slots).reshape((blocks, slots, 2, WIDTH))
 
     for line in range(len(emitted)):
         sums[:] = 0
         for frequency in emitted[line]:
-            count = _steer(optics, spectrum, frequency, terms)
-            for block in range(len(at.blocks)):
-                for j in range(count):
-                    phase = load_real(rows, (block, 0)) * numbers[0, j]
-                    phase += load_real(rows, (block, 1)) * numbers[1, j]
-                    store(carrier, (j,), cis(phase + load_real(rows, (block, 2)) * numbers[2, j]))
-                if parts == 1:
-                    _all_mics(table, terms, carrier, count, at, block, work[0])
-                else:
-                    _each_mic(table, terms, carrier, count, at, block, work)
+            first, count = fill_terms(optics, spectrum, frequency, 0.0, terms)
+            _steer(spectrum, frequency, first, count, steered)
+            for block in range(blocks):
+                _carry(terms, at.rows[block], count, carrier)
+                _each_mic(table[at.blocks[block]], terms, steered, carrier, count, at, block, work)
                 for slot in range(slots):
-                    y = load(work, (0, order[slot] if parts == 1 else slot))
-                    squares = pack(power(y), load_real(work, (1, slot)))
+                    squares = pack(power(load(work, (0, slot))), load_real(work, (1, slot)))
                     store(sums, (block, slot), load(sums, (block, slot)) + squares)
-        for part in range(parts):
-            for block in range(len(at.blocks)):
-                for slot in range(slots):
-                    for lane in range(WIDTH):
-                        point = points[block, slot, lane]
-                        if point >= 0:
-                            out[line, part, point] += sums[block, slot, part, lane]
+        for part in range(2):
+            add_to_points(sums, part, at.points, out[line, part])

@@ -42,6 +42,19 @@ class Echo(NamedTuple):
     step: float
 
 
+class Emission(NamedTuple):
+    """A source's power in the band, as a function of the ratio ρ and of time."""
+
+    #: The mean at each ratio.
+    shares: Floats
+    #: The factor on it, shape (layers, moments), or empty; and the layer of each ratio.
+    envelope: Floats
+    layer: Ints
+    #: For each point, the moment of its first cell and the step from cell to cell.
+    first: Floats
+    step: Floats
+
+
 @inline
 def _node(echo: Echo, k2: float) -> tuple[int, float]:
     place = min(max((k2 - echo.first) / echo.step, 0.0), echo.values.shape[1] - 1.001)
@@ -141,13 +154,19 @@ def respond(
 
 @kernel
 def assemble(
-    responses: Floats, ratios: Ints, entries: Ints, shares: Floats, coverage: Floats
+    responses: Floats, ratios: Ints, entries: Ints, coverage: Floats, source: Emission
 ) -> Floats:
-    """For each point, Σ_cells coverage · response · (the source's share at the cell's ratio)."""
+    """For each point, Σ_cells coverage · response · (the source's power that the cell sees)."""
+    shares, envelope, layer, first, step = source
     out = np.empty(len(entries), dtype=np.float32)
     for point, entry in enumerate(entries):
         value = np.float32(0.0)
         for cell in range(responses.shape[1]):
-            value += coverage[point, cell] * responses[entry, cell] * shares[ratios[entry, cell]]
+            ratio = ratios[entry, cell]
+            term = coverage[point, cell] * responses[entry, cell] * shares[ratio]
+            if len(envelope):
+                moment = min(max(first[point] + cell * step[point], 0.0), envelope.shape[1] - 1)
+                term *= envelope[layer[ratio], int(moment + 0.5)]
+            value += term
         out[point] = value
     return out

@@ -2,8 +2,8 @@
 
 Each round maps the residual, takes the signals of its significant peaks out of the microphones, and
 then revisits all sources until their signals and places no longer change: together they are a
-least-squares fit of the data. The map reaches beyond the octave as far as Doppler shifts side lobes,
-so that a source in a neighbouring band is removed where it is, and plants no ghost.
+least-squares fit of the data. The map reaches beyond the octave as far as Doppler shifts side
+lobes, so that a source in a neighbouring band is removed where it is, and plants no ghost.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from .._typing import Bools, Floats, Ints
 from .component import Component
 from .focusing import Focuser
 from .neighbourhood import Neighbourhood
-from .stream import Stream
+from .stream import streams
 
 _MOST_ROUNDS, _MOST_SWEEPS = 16, 8
 #: The chance that noise alone passes for a source, at one grid point and in one third octave.
@@ -58,7 +58,8 @@ class _Octave:
 
     def __init__(self, task: Cleaning, around: Neighbourhood, lines: Ints) -> None:
         self.task, self.around, self.lines = task, around, lines
-        scene, spacing = self.scene, _ = task.focuser.scene, task.focuser.line_spacing
+        self.scene = scene = task.focuser.scene
+        spacing = task.focuser.line_spacing
         guard = scene.widest_shift**0.35
         self.searched = np.arange(
             max(1, int(lines[0] / guard)), min(task.limit, int(lines[-1] * guard) + 2)
@@ -71,19 +72,7 @@ class _Octave:
         #: The Rayleigh distance, shape (bands, rows).
         self.resolution = scene.resolution(1.0) / frequencies[:, None]
 
-        # Across the array, the Doppler shift differs by about a sixth of the Mach number.
-        edges = (self.searched[[0, -1]] + [-0.5, 0.5]) * spacing
-        low, high = edges * scene.doppler(np.array([-1, 1]) * min(scene.edge + 0.15, 1.0))
-        margin = task.focuser.margin(self.searched[:1])[0] + 10 * scene.speed / low
-        ends = task.focuser.layout.heard + np.array(
-            [-margin - scene.x.max(), margin - scene.x.min()]
-        )
-        # At this rate, no part of a source's signal is aliased at any angle.
-        oversampling = 2.02 * scene.widest_shift
-        self.residuals = [
-            Stream.of(record, ends / scene.speed, low, high, oversampling)
-            for record in task.focuser.records
-        ]
+        self.residuals = streams(task.focuser, *(self.searched[[0, -1]] + [-0.5, 0.5]) * spacing)
         self.focuser = Focuser(scene, [s.record(envelope=True) for s in self.residuals], spacing)
         self.sources: list[Component] = []
 
@@ -195,8 +184,8 @@ class _Octave:
 def _significant(power: Floats, diagonal: Floats, product: Floats, mics: int) -> Floats:
     """The height that a peak needs, for maps (bands, points) with the time-bandwidth `product`.
 
-    In noise, 1 + power/diagonal is chi-squared with 2BT degrees of freedom. Sound that no grid point
-    explains scatters more widely, and its degrees of freedom show in the depth of the map's dips.
+    In noise, 1 + power/diagonal is chi-squared with 2BT degrees of freedom. Sound that no grid
+    point explains scatters more widely, and its degrees of freedom show in the map's dips.
     """
     nodes = np.geomspace(1, max(product.max(), 2), 24)
     excess = special.gammainccinv(nodes, _FALSE_ALARM) / nodes - 1

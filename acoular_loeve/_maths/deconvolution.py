@@ -18,12 +18,15 @@ from .focusing import Focuser
 from .neighbourhood import Neighbourhood
 from .nonnegative import fit_nonnegative
 from .point_spread import Cells, Column, PointSpread
+from .stream import streams
 
 #: Up to this ratio of densities, a neighbouring band is part of a column.
 _LOUDER = 4.0
 #: Peaks below this part of the map around them are not fitted.
 _FLOOR = 1e-3
+_SIGMAS = 2.5
 ALPHA = 0.25
+RAD = 0.35
 
 
 @dataclass(frozen=True)
@@ -99,11 +102,13 @@ class Deconvolution:
             diagonal = 0 * power if maps.diagonal is None else maps.diagonal[rows][:, order]
             spectra = np.maximum(power + diagonal, 1e-30).T.copy()
             density = spectra.mean(axis=1, dtype=float)
+            # Both the data and the point spread function rest on a limited number of samples.
             product = np.maximum(len(part) * self.focuser.line_spacing * duration, 1)
+            scatter = np.sqrt(1 / product + 1 / self.cells.glances)
             self._mapped[band] = _Band(
                 lines=part,
                 power=power.sum(axis=0, dtype=float),
-                noise=diagonal.sum(axis=0) / np.sqrt(product),
+                noise=_SIGMAS * scatter * diagonal.sum(axis=0),
                 spectra=spectra,
                 density=density,
                 peaks=self.around.peaks(density, self.around.highest(density) / 4),
@@ -123,6 +128,13 @@ class Deconvolution:
         spread = PointSpread(self.cells, *self.bands.edges(band), self.r_diag)
         unheard = ~self.focuser.passage.heard[self.cells.order]
         spread.mask(np.flatnonzero(unheard | self._mapped[band].shadow[self.cells.row]))
+        scene, (low, high) = self.focuser.scene, self.bands.edges(band)
+        sound = streams(self.focuser, low / scene.widest_shift**0.4, high * scene.widest_shift**0.4)
+        for peak in self._mapped[band].peaks[::-1].tolist():
+            if spread.scale[peak] and RAD:
+                radius = RAD * scene.resolution(high)[self.cells.row[peak]]
+                points = self.around.tree.query_ball_point(self.around.places[peak], radius)
+                spread.follow(peak, np.array(points), sound)
         return spread
 
     def _column(

@@ -9,6 +9,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, signal
 
+from .._kernels.lanes import WIDTH, padded
+from .._kernels.terms import arrange
 from .._threads import split_work
 from .._typing import Complexes, Floats, Ints
 
@@ -69,11 +71,14 @@ def spectra_on_grid(record: Record, bins: Ints) -> Complexes:
     return out * np.exp(-2j * np.pi * bins * record.start / record.duration)[:, None, None]
 
 
-def padded_spectra(samples: Floats, taper: Floats, cycles: float, bins: int) -> Complexes:
-    """Σ_t taper[t] samples[t] e^(−2πi b cycles t) for b < `bins`, shape (mics, bins).
+def padded_spectra(
+    samples: Floats, taper: Floats, cycles: float, bins: int, advance: Floats
+) -> Floats:
+    """Σ_t taper[t] samples[t, n] e^(−2πi b cycles (t − advance[n])) for b < `bins`.
 
-    This is a DFT whose padded length, 1/`cycles`, need not be whole. It is Bluestein's algorithm
-    in single precision; ``scipy.signal.ZoomFFT`` has double precision only.
+    The result holds complex lanes of microphones, in the shape (blocks, bins, 2, WIDTH). This is a
+    DFT whose padded length, 1/`cycles`, need not be whole. It is Bluestein's algorithm in single
+    precision; ``scipy.signal.ZoomFFT`` has double precision only.
     """
     length, mics = samples.shape
     size = fft.next_fast_len(length + bins - 1)
@@ -83,18 +88,17 @@ def padded_spectra(samples: Floats, taper: Floats, cycles: float, bins: int) -> 
     response[size - length + 1 :] = chirp[length - 1 : 0 : -1].conj()
     response = fft.fft(response)
     before, after = (taper * chirp[:length]).astype(np.complex64), chirp[:bins].astype(np.complex64)
-    out = np.empty((mics, bins), dtype=np.complex64)
+    turns = padded(advance * cycles).reshape(-1, 1, WIDTH).astype(np.float32)
+    out = np.zeros((len(turns), bins, 2, WIDTH), dtype=np.float32)
 
     def transform(part: slice) -> None:
-        for first in range(8 * part.start, 8 * part.stop, 8):
-            channels = samples[:, first : first + 8].astype(np.float32).T
+        for block in range(len(out))[part]:
+            channels = samples[:, block * WIDTH : (block + 1) * WIDTH].astype(np.float32).T
             work = np.zeros((len(channels), size), dtype=np.complex64)
             np.multiply(channels, before, out=work[:, :length])
             work = fft.fft(work, overwrite_x=True)
             work *= response
-            np.multiply(
-                fft.ifft(work, overwrite_x=True)[:, :bins], after, out=out[first : first + 8]
-            )
+            arrange(fft.ifft(work, overwrite_x=True)[:, :bins] * after, turns[block], out[block])
 
-    split_work(transform, -(-mics // 8), 12.0 * size * mics)
+    split_work(transform, len(out), 12.0 * size * mics)
     return out

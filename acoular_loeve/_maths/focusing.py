@@ -12,20 +12,22 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._kernels.focus import Spectrum, Targets, focus
-from .._kernels.lanes import WIDTH, to_lanes
-from .._kernels.sight import Optics
+from .._kernels.diagonal import add_diagonal
+from .._kernels.focus import focus, focus_each_mic
+from .._kernels.lanes import WIDTH, padded, to_lanes
+from .._kernels.terms import Spectrum, Targets
 from .._threads import in_threads, num_threads, progress
 from .._typing import Bools, Complexes, Floats, Ints
 from .calibration import Passage
 from .estimator import Record, padded_spectra
 from .field import OpenField
 from .scene import FLAT_PART, Scene
+from .shortcuts import anchors, distances, half_octave, start_together
 from .steering_table import Nodes
 from .strips import Layout, Strip
 
@@ -47,15 +49,6 @@ class LineMaps:
     diagonal: Floats | None
     #: Rows in deep shadow, whose power is set to zero; shape (lines, rows).
     shadow: Bools
-
-
-@dataclass(frozen=True)
-class _Job:
-    """One call of the kernel."""
-
-    spectrum: Spectrum
-    targets: Targets
-    lines: slice
 
 
 class Focuser:
@@ -83,13 +76,12 @@ class Focuser:
             emitted = self.emitted(lines[run])
             floor = max(self._wavelength_margin(1.0) / margin, self.line_spacing / 2)
             nodes = Nodes.covering(self.scene, emitted.min(), emitted.max(), floor)
-            optics = nodes.optics(self.scene, -self.scene.exponent)
             for blocks in self._groups(nodes):
                 rows, lanes = np.unique(self.layout.blocks[blocks], return_inverse=True)
                 table = nodes.table(self.scene, rows)
-                packed = to_lanes(table[:, lanes.reshape(-1, WIDTH)].transpose(1, 3, 0, 2))
-                jobs = self._jobs(margin, blocks, nodes, emitted)
-                self._run(jobs, optics, packed, emitted, sums[run])
+                packed = np.pad(table, [(0, 0), (0, 0), (0, table.shape[2] % 2)])
+                packed = to_lanes(packed[:, lanes.reshape(-1, WIDTH)].transpose(1, 0, 3, 2))
+                self._sum(margin, blocks, nodes, packed, emitted, sums[run])
                 dark = self._calibrate(nodes, table, rows, emitted, sums[run], matched)
                 shadow[run, rows] = dark.T
         return LineMaps(sums[:, 0], sums[:, 1] if r_diag else None, shadow)
@@ -134,67 +126,60 @@ class Focuser:
             self._kept_bytes += size(value)
         return value
 
-    def _jobs(
-        self, margin: float, blocks: range, nodes: Nodes, emitted: Floats
-    ) -> list[Callable[[], list[_Job]]]:
-        """For each record, taper and strip, a function that prepares its calls of the kernel."""
-        # Chunks of equal cost, which grows with the frequency.
-        cost = np.cumsum(emitted[:, 0])
-        count = 4 * num_threads()
-        cuts = np.unique([0, *np.searchsorted(cost, cost[-1] * np.arange(1, count) / count)])
-        chunks = [slice(a, b) for a, b in zip(cuts, [*cuts[1:], len(cost)], strict=True)]
+    def _sum(
+        self,
+        margin: float,
+        blocks: range,
+        nodes: Nodes,
+        table: Floats,
+        emitted: Floats,
+        out: Floats,
+    ) -> None:
+        """Add the raw sums of some blocks of rows to `out`, shape (lines, 1 or 2, points)."""
+        scene, spacing = self.scene, self.line_spacing
+        optics = nodes.optics(scene, -scene.exponent)
+        rows = self.layout.blocks[blocks]
 
-        def prepare(index: int, taper: int, number: int, strip: Strip) -> list[_Job]:
-            record = self.records[index]
-            time = record.start + strip.samples.start / record.sample_freq
-            targets = self.layout.targets(strip, blocks, nodes.carrier, time)
-            if targets is None:
-                return []
-            spectrum = self._keep(
-                (margin, index, taper, number),
-                lambda: self._spectrum(record, taper, strip),
-                lambda made: made.values.nbytes,
-            )
-            return [_Job(spectrum, targets, chunk) for chunk in reversed(chunks)]
+        def work(spectrum: Spectrum, at: Targets, lines: slice) -> None:
+            some, sums, radii = emitted[lines], out[lines], None
+            if sums.shape[1] == 2 and start_together(at):
+                radii = distances(scene, rows[at.blocks], some[0].mean(), spacing)
+            if sums.shape[1] == 2 and radii is None:
+                focus_each_mic(optics, spectrum, table, at, some, sums)
+                return
+            focus(optics, spectrum, table, at, some, anchors(scene, some, spacing), sums)
+            if radii is not None:
+                add_diagonal(optics, spectrum, radii, at, some, sums)
 
-        return [
-            partial(prepare, index, taper, number, strip)
+        pieces = [
+            (record, (margin, index, number, taper), strip)
             for index, record in enumerate(self.records)
             for number, strip in enumerate(
                 self._keep((margin, index), partial(self.layout.strips, record, margin), len)
             )
             for taper in range(len(record.tapers))
         ]
+        chunks = _chunks(emitted.mean(axis=1))
+        for record, key, strip in progress(pieces, "Focusing"):
+            time = record.start + strip.samples.start / record.sample_freq
+            if (at := self.layout.targets(strip, blocks, nodes.carrier, time)) is not None:
+                make = partial(self._spectrum, record, key[-1], strip)
+                spectrum = self._keep(key, make, lambda made: made.values.nbytes)
+                deque(in_threads(partial(work, spectrum, at), chunks), maxlen=0)
 
     def _spectrum(self, record: Record, taper: int, strip: Strip) -> Spectrum:
         """z_nk(f) for one strip, with the constant factors of the sum."""
         scene, rate = self.scene, record.sample_freq
         step = scene.speed / strip.period
-        bins = int(rate / 2 / step) + 1
         # The kernel's weight is 1/√(k₂/2π), and the table holds Q √(k₂/2π).
         scale = step / (scene.speed * scene.beta * np.sqrt(rate * len(record.tapers)))
         weights = scale * record.tapers[taper, strip.samples]
-        z = padded_spectra(record.samples[strip.samples], weights, step / rate, bins)
-        values = np.zeros((2, len(z), bins + WIDTH), dtype=np.float32)
-        values[0, :, :bins], values[1, :, :bins] = z.real, z.imag
-        mics = [scene.mic_x - scene.mic_x.mean(), -scene.drift(scene.field.section.mics)]
-        return Spectrum(values, step, np.array(mics, dtype=np.float32))
-
-    def _run(
-        self,
-        preparations: list[Callable[[], list[_Job]]],
-        optics: Optics,
-        table: Floats,
-        emitted: Floats,
-        sums: Floats,
-    ) -> None:
-        """Add the raw sums of all jobs to `sums`, shape (lines, 1 or 2, points)."""
-
-        def work(job: _Job) -> None:
-            focus(optics, job.spectrum, table, job.targets, emitted[job.lines], sums[job.lines])
-
-        for prepare in progress(preparations, "Focusing"):
-            deque(in_threads(work, prepare()), maxlen=0)
+        # A microphone's own phase, k_x x_n − κ drift_n, has one part in f and one in f̃.
+        drift = scene.drift(scene.field.section.mics)
+        lead = (scene.mic_x - scene.mic_x.mean() + scene.wind * drift) / scene.speed
+        bins, advance = int(rate / 2 / step) + 1, (lead - drift / scene.c) * rate
+        z = padded_spectra(record.samples[strip.samples], weights, step / rate, bins, advance)
+        return Spectrum(z, step, padded(-lead).reshape(-1, WIDTH).astype(np.float32))
 
     def _calibrate(
         self,
@@ -225,3 +210,12 @@ class Focuser:
             sums[:, 0, where] -= sums[:, 1, where]
         sums[:, :, where] *= scale[:, None]
         return shadow
+
+
+def _chunks(frequencies: Floats) -> list[slice]:
+    """Slices of lines for the threads, each within a half octave and the costliest first."""
+    cost = np.cumsum(frequencies)
+    shares = np.ceil(cost / cost[-1] * (3 * num_threads() - 2) - 1e-9)
+    cuts = np.flatnonzero((np.diff(shares) > 0) | (np.diff(half_octave(frequencies)) > 0)) + 1
+    chunks = [slice(a, b) for a, b in pairwise([0, *cuts, len(cost)])]
+    return sorted(chunks, key=lambda chunk: -frequencies[chunk].sum())

@@ -11,20 +11,25 @@ depends on the two rows and on x_ℓ′ − x_ℓ alone, so one table serves eve
 record's ends and the source's spectrum enter as weights of the cells.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels.lanes import WIDTH, padded, to_lanes
-from .._kernels.spread import RATIO_STEP, Echo, Glances, aim, assemble, respond
+from .._kernels.spread import RATIO_STEP, Echo, Emission, Glances, aim, assemble, respond
 from .._threads import split_work
 from .._typing import Floats, Ints
+from .envelope import emitted_energy
 from .field import OpenField, free_q
 from .focusing import Focuser
 from .scene import FLAT_PART, Scene
 from .steering_table import Nodes
+from .stream import Stream
 
 _CELLS = 16
+#: An envelope has this many moments in a cell, and this many before and after the aperture.
+_FINE, _MARGIN = 4, 32
 #: Side lobes are followed for this many apertures along the track, to either side.
 _REACH = 1.5
 #: Bytes for the tables that are kept.
@@ -36,6 +41,17 @@ class Column(NamedTuple):
 
     points: slice
     values: Floats
+
+
+class _Envelope(NamedTuple):
+    """A source's power over its mean, shape (layers, moments), with the moments' x_ℓ + vt."""
+
+    factors: Floats
+    origin: float
+    unit: float
+
+
+_STEADY = _Envelope(np.zeros((0, 0), dtype=np.float32), 0.0, 1.0)
 
 
 class Cells:
@@ -84,6 +100,11 @@ class PointSpread:
         self.ratios = np.arange(int(scene.widest_shift / RATIO_STEP) + 2) * RATIO_STEP
         self._nodes = Nodes.covering(scene, low, high, low)
         self._tables: dict[int, tuple[Floats, Ints]] = {}
+        self._edges = np.array([low, high])
+        self._envelopes: dict[int, _Envelope] = {}
+        #: The ratios at which an envelope is known, and the nearest of them to each of `ratios`.
+        self._layers = np.exp(np.linspace(-0.4, 0.4, 41) * np.log(scene.widest_shift))
+        self._layer = np.rint(np.interp(self.ratios, self._layers, np.arange(41))).astype(np.uint32)
 
         # The glances sample time and frequency together, on a golden-ratio lattice.
         count, rows = cells.glances, scene.rows.shape[1]
@@ -97,6 +118,7 @@ class PointSpread:
             weights=np.zeros((rows, count, -(-len(scene.mic_x) // WIDTH), 2, WIDTH), np.float32),
         )
         own = np.concatenate([self._aim(slice(i, i + 64)) for i in range(0, rows, 64)])
+        self._own = own
         norm = np.sqrt(np.maximum((cells.coverage * own[cells.row]).sum(axis=1), 0))
         self._inverse = np.divide(1, norm, out=np.zeros_like(norm), where=norm > 0)
         #: For each point, the factor from Pa² to the unit of the columns.
@@ -106,6 +128,20 @@ class PointSpread:
     def mask(self, points: Ints) -> None:
         """Leave points out of the fit."""
         self.scale[points] = self._coverage[points] = 0
+
+    def follow(self, peak: int, points: Ints, streams: Sequence[Stream]) -> None:
+        """Give the columns of `points` the envelope of the signal that comes from `peak`."""
+        cells, row = self.cells, self.cells.row[peak]
+        borders, point = cells.borders[row], cells.scene.point(cells.order[peak])
+        cell = borders[1] - borders[0]
+        starts = borders[0] + cell * np.arange(-_MARGIN, _MARGIN + _FINE * _CELLS) / _FINE
+        energy = emitted_energy(point, streams, np.outer(self._layers, self._edges), starts, cell)
+        weights = cells.coverage[peak] * self._own[row]
+        mean = energy[:, _MARGIN:-_MARGIN:_FINE] @ weights[:, None] / weights.sum()
+        factors = np.divide(energy, mean, out=np.ones_like(energy), where=mean > 0)
+        factors[:, [0, -1]] = 1
+        envelope = _Envelope(factors.astype(np.float32), borders[0] + cell / 2, cell / _FINE)
+        self._envelopes.update(dict.fromkeys(points.tolist(), envelope))
 
     def column(self, point: int, shares: Floats) -> Column:
         """The map of a source whose power in the band shifted by each of `ratios` is `shares`."""
@@ -122,8 +158,16 @@ class PointSpread:
         else:
             entries = np.arange(len(rows))
             responses, ratios = self._respond(row, rows, ahead)
-        weights = (shares * self._inverse[point]).astype(np.float32)
-        return Column(near, assemble(responses, ratios, entries, weights, self._coverage[near]))
+        factors, origin, unit = self._envelopes.get(point, _STEADY)
+        middle, cell = cells.borders[:, :2].mean(axis=1), cells.borders[:, 1] - cells.borders[:, 0]
+        source = Emission(
+            shares=(shares * self._inverse[point]).astype(np.float32),
+            envelope=factors,
+            layer=self._layer,
+            first=(middle[rows] + ahead - origin) / unit + _MARGIN,
+            step=cell[rows] / unit,
+        )
+        return Column(near, assemble(responses, ratios, entries, self._coverage[near], source))
 
     def _aim(self, rows: slice) -> Floats:
         """Fill in the weights of some rows. Returns their own response in each cell."""

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._kernels.travel import Motion
+from .._kernels.travel import Motion, travel
 from .._typing import Complexes, Floats, Ints
 from .field import Field, distances, free_q
 
@@ -148,6 +148,10 @@ class Scene:
         sine = (slope * root - tilt) / (1 + slope**2)
         path = self.distance * (root - tilt * slope) / (1 - tilt**2)
         return sine, self.beta * self.distance * root, (path / self.beta - self.pair_drift) / self.c
+
+    def travel_time(self, along: Floats, square: Floats, lean: Floats) -> Floats:
+        """How long the sound has been on its way that arrives at the present `offsets`."""
+        return travel.py_func(self.motion, along, square, lean)[0] / self.c  # type: ignore[attr-defined]
 
     def arrival(self, sine: float) -> Floats:
         """x_ℓ + vt at the time t at which sound from an angle arrives, shape (rows, mics)."""

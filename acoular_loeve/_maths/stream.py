@@ -7,6 +7,7 @@ from scipy import fft
 
 from .._typing import Floats
 from .estimator import Record
+from .focusing import Focuser
 
 #: The band's edges fall to zero within this ratio of frequencies.
 _SKIRT = 1.08
@@ -78,6 +79,18 @@ class Stream:
         return Record(
             self.samples.T, self.rate, self.start, tapers, self.bandwidth * (not envelope)
         )
+
+
+def streams(focuser: Focuser, low: float, high: float) -> list[Stream]:
+    """What each record holds of the grid's pass, for emitted frequencies from `low` to `high`."""
+    scene = focuser.scene
+    margin = focuser.margin(np.array([low / focuser.line_spacing]))[0] + 12 * scene.speed / low
+    ends = focuser.layout.heard + np.array([-margin - scene.x.max(), margin - scene.x.min()])
+    # The band has room for the differences of angle across the array.
+    low, high = [low, high] * scene.doppler(np.array([-1, 1]) * min(scene.edge + 0.15, 1.0))
+    # At this rate, no part of a source's signal is aliased at any angle.
+    oversampling = 2.02 * scene.widest_shift
+    return [Stream.of(r, ends / scene.speed, low, high, oversampling) for r in focuser.records]
 
 
 def _between(times: Floats, start: float, rate: float, length: int) -> slice:

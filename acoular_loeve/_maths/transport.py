@@ -16,7 +16,6 @@ from scipy import fft
 
 from .._kernels.lanes import WIDTH, padded, to_lanes
 from .._kernels.transport import along_rays, through_transfer
-from .._kernels.travel import travel
 from .._typing import Complexes, Floats
 from .calibration import DEEP_SHADOW
 from .field import OpenField
@@ -35,6 +34,10 @@ class Transport(ABC):
     WIDE: tuple[float, float]
     #: How often `gather` and `spread` have to alternate to take a source out.
     PASSES: int
+    #: A signal holds the Fourier coefficients from `first_bin` on, of a period that has an origin.
+    first_bin: int
+    period: float
+    origin: float
 
     def __init__(self, scene: Scene, stream: Stream, wide: bool) -> None:
         self._arguments = stream, wide
@@ -47,6 +50,16 @@ class Transport(ABC):
         self.times = (
             np.array([scene.arrival(edge).min(), scene.arrival(-edge).max()]) - scene.x
         ) / scene.speed
+        along, square, lean = scene.offsets[0]
+        ends = np.array([[stream.start], [stream.end]])
+        #: The emission times of the stream's ends at each microphone, in order; shape (2, mics).
+        self._ends = np.sort(
+            ends - scene.travel_time(along - scene.x - scene.speed * ends, square, lean)
+        )
+        sines = (edge, flat, -flat, -edge)
+        self._corners = (np.array([scene.lead(s).mean() for s in sines]) - scene.x) / scene.speed
+        #: The emission times between which the signal is known.
+        self.emission = np.clip(self._corners[[0, -1]], self._ends[0, 0], self._ends[1, -1])
 
     def nearby(self, scene: Scene) -> "Transport":
         """The map for a point that is a small part of the Rayleigh distance away."""
@@ -75,15 +88,12 @@ class _Rays(Transport):
 
     def __init__(self, scene: Scene, stream: Stream, wide: bool) -> None:
         super().__init__(scene, stream, wide)
-        sines = (self.scene.edge, self.flat, -self.flat, -self.scene.edge)
-        corners = (np.array([scene.lead(s).mean() for s in sines]) - scene.x) / scene.speed
-        starts, ends = (np.sort(self._emission(time)) for time in (stream.start, stream.end))
-        first = max(corners[0], starts[0])
-        heard = np.linspace(first, max(first, min(corners[3], ends[-1])), 49)
+        heard, (starts, ends) = np.linspace(*self.emission, 49), self._ends
         # The margin takes up the rounding to samples, and the ringing of the band's edges.
         margin = 4 / self.band[0]
-        self._origin, self._period = first - margin, np.ptp(heard) + 2 * margin
-        self._bins = slice(*(self.band * self._period).astype(int) + np.array([0, 1]))
+        self.origin, self.period = heard[0] - margin, np.ptp(heard) + 2 * margin
+        self._bins = slice(*(self.band * self.period).astype(int) + np.array([0, 1]))
+        self.first_bin = self._bins.start
         self._size = fft.next_fast_len(_OVERSAMPLING * self._bins.stop, real=True)
         cycles = np.arange(self._bins.start, self._bins.stop) / self._size
         self._sharpen = (np.sinc(cycles) ** -2).astype(np.float32)
@@ -91,27 +101,24 @@ class _Rays(Transport):
         sine, distance, delay = scene.ray((scene.x + scene.speed * heard)[:, None, None])
         self._arrivals = heard[[0, -1], None] + delay[[0, -1], 0]
         gain = (scene.doppler(sine) ** (2 * scene.exponent - 1) / distance**2).mean(axis=(1, 2))
-        times = self._origin + np.arange(self._size) * (self._period / self._size)
+        times = self.origin + np.arange(self._size) * (self.period / self._size)
         # Near the stream's ends, only some microphones hold the sound of an emission time.
         mics = np.maximum(starts.searchsorted(times) - ends.searchsorted(times), len(ends) / 2)
-        weight = np.interp(times, corners, [0, 1, 1, 0]) * np.interp(times, heard, 1 / gain) / mics
-        self._weight = (weight / (stream.rate * np.sqrt(self._period))).astype(np.float32)
+        weight = (
+            np.interp(times, self._corners, [0, 1, 1, 0]) * np.interp(times, heard, 1 / gain) / mics
+        )
+        self._weight = (weight / (stream.rate * np.sqrt(self.period))).astype(np.float32)
 
     def nearby(self, scene: Scene) -> Transport:
         other = copy(self)
         other.scene = scene
         return other
 
-    def _emission(self, time: float) -> Floats:
-        along, square, lean = self.scene.offsets[0]
-        lead = self.scene.x + self.scene.speed * time
-        return time - travel(self.scene.motion, along - lead, square, lean)[0] / self.scene.c
-
     def _trace(self, signal: Floats, stream: Stream, gain: float) -> None:
-        scene, rate = self.scene, self._size / self._period
+        scene, rate = self.scene, self._size / self.period
         spans = np.clip((self._arrivals - stream.start) * stream.rate, 0, stream.samples.shape[1])
         lead = float(scene.x[0] + scene.speed * stream.start)
-        place = float((stream.start - self._origin) * rate)
+        place = float((stream.start - self.origin) * rate)
         clock = (lead, scene.speed / stream.rate, place, rate / stream.rate)
         model = scene.motion, float(scene.exponent), scene.offsets[0], clock
         along_rays(*model, spans.astype(int), signal, stream.samples, gain)
@@ -124,7 +131,7 @@ class _Rays(Transport):
     def spread(self, signal: Complexes, stream: Stream, gain: float) -> None:
         spectrum = np.zeros(self._size // 2 + 1, dtype=np.complex64)
         spectrum[self._bins] = signal * self._sharpen
-        self._trace(fft.irfft(spectrum, self._size), stream, gain * self._size / self._period**0.5)
+        self._trace(fft.irfft(spectrum, self._size), stream, gain * self._size / self.period**0.5)
 
 
 class _Spectral(Transport):
@@ -147,12 +154,12 @@ class _Spectral(Transport):
         margin = late / scene.c + late / scene.speed * scene.edge + 2 / stream.band[0]
         self.times = self.times + np.array([-margin, margin])
         piece = stream.between(self.times)
-        self._origin = piece.start
+        self.origin = piece.start
         span = max(self.times[1] - piece.start, piece.end - self.times[0], piece.end - piece.start)
         self._size = fft.next_fast_len(int(1.1 * span * stream.rate) + 2, real=True)
-        self._step = stream.rate / self._size
-        self._first, self._count = int(low / self._step) + 1, int((high - low) / self._step) + 1
-        most = int(2 + (self._first + self._count) * (scene.doppler(scene.edge) - 1))
+        self._step, self.period = stream.rate / self._size, self._size / stream.rate
+        self.first_bin, self._count = int(low / self._step) + 1, int((high - low) / self._step) + 1
+        most = int(2 + (self.first_bin + self._count) * (scene.doppler(scene.edge) - 1))
         kx = np.arange(-most, most + 1) * self._step / scene.speed
         turns = np.outer(kx, scene.mic_x - scene.x - scene.speed * piece.start)
         self._phases = _in_blocks(np.exp(2j * np.pi * turns))
@@ -160,13 +167,13 @@ class _Spectral(Transport):
     def _sum(self, signal: Complexes, spectra: Floats, exponent: float, forward: bool) -> None:
         optics = self._nodes.optics(self.scene, exponent, self.flat)
         model = optics, self._table, self._norm, self._nodes.carrier[0], self._phases
-        through_transfer(*model, self._step, self._first, signal, spectra, forward)
+        through_transfer(*model, self._step, self.first_bin, signal, spectra, forward)
 
     def _overlap(self, stream: Stream) -> tuple[Floats, Complexes]:
         """The samples that the sound reaches, and the phases that refer them to the origin."""
         piece = stream.between(self.times)
         bins = np.arange(int(stream.band[1] / self._step) + 1)
-        shift = np.exp(-2j * np.pi * bins * self._step * (piece.start - self._origin))
+        shift = np.exp(-2j * np.pi * bins * self._step * (piece.start - self.origin))
         return piece.samples, shift.astype(np.complex64)
 
     def gather(self, stream: Stream) -> Complexes:

@@ -1,0 +1,99 @@
+"""The terms of the sum over received frequencies, and the points that the sum is wanted at."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Complexes, Floats, Ints
+from .jit import inline, kernel
+from .lanes import WIDTH, cis, load, load_real, store
+from .sight import Optics, received, sight
+
+
+class Spectrum(NamedTuple):
+    """The spectra of a piece of the record, each with its microphone's own phase taken out."""
+
+    #: Complex lanes of microphones from 0 Hz on, shape (blocks, bins, 2, WIDTH).
+    values: Floats
+    #: Hz between bins.
+    step: float
+    #: The factor of f̃ in each microphone's phase, in seconds; shape (blocks, WIDTH).
+    delays: Floats
+
+
+class Targets(NamedTuple):
+    """The grid points of a strip, in blocks of WIDTH rows."""
+
+    #: The blocks' indices in the table.
+    blocks: Ints
+    #: For each row, the factors of k_x, k and k₂ in its phase, shape (blocks, 3, WIDTH).
+    rows: Floats
+    #: The point of each slot in a row, or -1, shape (blocks, slots, WIDTH).
+    points: Ints
+    #: Slots on a lattice: the FFT's roots, and the output that holds each slot.
+    roots: Complexes
+    order: Ints
+    #: Slots elsewhere (no roots): e^(2πi Δk_x x) as complex lanes, shape (blocks, slots, 2, WIDTH).
+    phasors: Floats
+
+
+class Terms(NamedTuple):
+    """What all rows share at one emitted frequency, for each received frequency."""
+
+    #: k_x, k, k₂, the weight, and the fraction of the way to the table's next node.
+    numbers: Floats
+    node: Ints
+
+
+@kernel
+def arrange(z: Complexes, turns: Floats, out: Floats) -> None:
+    """Write spectra (up to WIDTH mics, bins) as lanes, with the phases ``bin * turns[mic]``."""
+    for i in range(z.shape[1]):
+        for n in range(len(z)):
+            out[i, 0, n], out[i, 1, n] = z[n, i].real, z[n, i].imag
+    for i in range(z.shape[1]):
+        store(out, (i,), load(out, (i,)) * cis(load_real(turns, (0,)) * i))
+
+
+@inline
+def aligned(count: int) -> Floats:
+    """Memory for `count` complex lanes, each within one cache line."""
+    memory = np.zeros((count + 1) * 2 * WIDTH, dtype=np.float32)
+    start = (64 - np.int64(memory.ctypes.data) % 64) // 4
+    return memory[start : start + count * 2 * WIDTH].reshape((count, 2, WIDTH))
+
+
+@inline
+def new_terms(optics: Optics, spectrum: Spectrum, top: float, reach: float) -> Terms:
+    """Room for the terms of emitted frequencies up to `top`."""
+    span = received(optics, top + reach, optics.edge) - received(optics, top - reach, -optics.edge)
+    room = int(span / spectrum.step) + 2 * WIDTH
+    return Terms(np.zeros((5, room), dtype=np.float32), np.zeros(room, dtype=np.uint32))
+
+
+@kernel
+def fill_terms(
+    optics: Optics, spectrum: Spectrum, emitted: float, reach: float, terms: Terms
+) -> tuple[int, int]:
+    """Returns the first bin and the number of those in the window of any f̃ within `reach`."""
+    numbers, node = terms
+    first = max(int(received(optics, emitted - reach, -optics.edge) / spectrum.step), 0) + 1
+    last = int(received(optics, emitted + reach, optics.edge) / spectrum.step)
+    count = max(0, min(last + 1, spectrum.values.shape[1]) - first)
+    for j in range(count):
+        kx, k, k2, weight, place = sight(optics, (first + j) * spectrum.step, emitted)
+        node[j] = int(place)
+        numbers[0, j], numbers[1, j], numbers[2, j] = kx, k, k2
+        numbers[3, j], numbers[4, j] = weight, place - int(place)
+    return first, count
+
+
+@kernel
+def add_to_points(sums: Floats, part: int, points: Ints, out: Floats) -> None:
+    """Add the real or imaginary `part` of lanes (blocks, slots) to the points that they hold."""
+    for block in range(len(points)):
+        for slot in range(points.shape[1]):
+            for lane in range(WIDTH):
+                point = points[block, slot, lane]
+                if point >= 0:
+                    out[point] += sums[block, slot, part, lane]

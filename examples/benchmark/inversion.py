@@ -1,0 +1,202 @@
+"""Accuracy of LoeveNNLS and LoeveClean over many seeds, and what breaks it.
+
+Levels are errors in dB against the expected level, as medians over the seeds.
+"""
+
+import argparse
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache
+
+import acoular as ac
+
+import numpy as np
+from scenes import SCENES, Scene, Source
+
+import acoular_loeve as al
+
+METHODS = (al.LoeveNNLS, al.LoeveClean)
+#: The paper's array and distance. The record and the grid are only as long as these sources need.
+NEAR = replace(SCENES["paper"], size=(10, 4), duration=0.6, thirds=range(1), conv_exponent=1.0)
+SPEEDS = (50.0, 100.0)
+
+
+def db(ratio: np.ndarray) -> np.ndarray:
+    """Decibels, down to -99."""
+    return 10 * np.log10(np.maximum(ratio, 10**-9.9))
+
+
+def show(label: str, *values: np.ndarray) -> None:
+    """Print one line of a table."""
+    cells = (" ".join(f"{x:5.1f}" for x in np.ravel(value)) for value in values)
+    print(f"{label:<42}", " | ".join(cells), flush=True)
+
+
+def sums(scene: Scene, found: ac.BeamformerBase, radius: float) -> tuple[np.ndarray, np.ndarray]:
+    """The power around each source (sources, bands), and the maps with all that taken out."""
+    found.integrate(ac.Sector(), scene.bands, 3)
+    maps = np.array([found.synthetic(f, 3).ravel() for f in scene.bands])
+    places = np.array([[source.x, source.y] for source in scene.sources])
+    distance = np.linalg.norm(scene.grid.pos[:2].T - places[:, None], axis=2)
+    inside = (distance <= radius) & (distance == distance.min(axis=0))
+    return inside @ maps.T, maps * ~inside.any(axis=0)
+
+
+def truth(scene: Scene) -> np.ndarray:
+    """The expected powers, shape (sources, bands)."""
+    return np.array([scene.power(source) for source in scene.sources])
+
+
+def passing(scene: Scene, source: Source, values: np.ndarray) -> np.ndarray:
+    """The sound of one source with a given signal."""
+    samples = ac.TimeSamples(data=values[:, None], sample_freq=scene.sample_freq)
+    simulator = al.PassBySource(
+        signal=ac.GenericSignalGenerator(source=samples),
+        loc=(source.x, source.y, scene.distance),
+        mics=scene.mics,
+        trajectory=scene.trajectory,
+        conv_exponent=scene.conv_exponent,
+    )
+    return np.vstack(list(simulator.result(4096)))
+
+
+def noise(scene: Scene, seed: int) -> np.ndarray:
+    """White noise of 1 Pa²."""
+    return np.random.default_rng(seed).standard_normal(round(scene.duration * scene.sample_freq))
+
+
+def pair(seeds: range) -> None:
+    """NNLS on two equal sources 0.6 m apart at 1 kHz: errors | their size | % elsewhere."""
+    for speed in SPEEDS:
+        for name, second in (("along", Source(1.6, 0.2)), ("across", Source(1.0, 0.8))):
+            scene = replace(NEAR, speed=speed, sources=(Source(1.0, 0.2), second))
+            runs = [sums(scene, scene.mapper(al.LoeveNNLS, scene.record(s)), 0.29) for s in seeds]
+            errors = [db(power / truth(scene)) for power, _ in runs]
+            elsewhere = [100 * rest.sum() / (rest.sum() + power.sum()) for power, rest in runs]
+            medians = (np.median(x, axis=0) for x in (errors, np.abs(errors), elsewhere))
+            show(f"{speed:.0f} m/s, {name}", *medians)
+
+
+def ladder(seeds: range) -> None:
+    """Clean on sources 2 m apart at 0, -10, -20 and -30 dB: errors | strongest false source."""
+    line, square = [(-3, 0.4), (-1, 0.4), (1, 0.4), (3, 0.4)], [(-1, -1), (1, -1), (1, 1), (-1, 1)]
+    cases = [(replace(NEAR, speed=v, thirds=range(0, 4, 3)), line) for v in SPEEDS]
+    for scene, places in (*cases, (SCENES["acoular"], square)):
+        for shift in (0.0, 0.1):
+            sources = (Source(x + shift, y + shift, -10.0 * i) for i, (x, y) in enumerate(places))
+            scene = replace(scene, sources=tuple(sources))
+            runs = [sums(scene, scene.mapper(al.LoeveClean, scene.record(s)), 0.35) for s in seeds]
+            errors = np.median([db(power / truth(scene)) for power, _ in runs], axis=0)
+            false = np.median([db(rest.max(axis=1) / truth(scene)[0]) for _, rest in runs], axis=0)
+            for band, f in enumerate(scene.bands):
+                label = f"{scene.speed:.0f} m/s, {f:.0f} Hz, {'off' if shift else 'on'} the grid"
+                show(label, errors[:, band], false[band])
+
+
+def hump(seeds: range) -> None:
+    """A 20 dB hump at 1 kHz, 1.5 m from a flat source; 630 to 2000 Hz: hump | flat."""
+
+    def density(f: np.ndarray) -> np.ndarray:
+        return 1 + 99 * np.exp(-0.5 * ((f - 1000) / 100) ** 2)
+
+    for speed in SPEEDS:
+        for x in (-1.5, 1.5):
+            sources = (Source(0.0, 0.4), Source(x, 0.4))
+            scene = replace(NEAR, speed=speed, sources=sources, thirds=range(-2, 4))
+            expected = truth(scene)
+            expected[0] *= density(np.outer(2 ** np.linspace(-1 / 6, 1 / 6), scene.bands)).mean(0)
+            errors = []
+            for seed in seeds:
+                white = np.fft.rfft(noise(scene, 2 * seed))
+                gain = np.sqrt(density(np.arange(len(white)) / scene.duration))
+                data = passing(scene, sources[0], np.fft.irfft(white * gain))
+                data += passing(scene, sources[1], noise(scene, 2 * seed + 1))
+                samples = ac.TimeSamples(data=data, sample_freq=scene.sample_freq)
+                powers = [sums(scene, scene.mapper(m, samples), 0.6)[0] for m in METHODS]
+                errors.append(db(powers / expected))
+            for method, median in zip(METHODS, np.median(errors, axis=0), strict=True):
+                show(f"{method.__name__}, {speed:.0f} m/s, flat at {x:+.1f} m", *median)
+
+
+def train(seeds: range) -> None:
+    """The train's parts, from 500 to 4000 Hz: the error of the worst wheel and of the others."""
+    scene = SCENES["train"] if len(seeds) > 1 else replace(SCENES["train"], thirds=range(1))
+    names = list(dict.fromkeys(source.part for source in scene.sources))
+    member = np.array([[source.part == name for source in scene.sources] for name in names])
+    errors = []
+    for seed in seeds:
+        samples = scene.record(seed)
+        powers = [member @ sums(scene, scene.mapper(m, samples), 1.0)[0] for m in METHODS]
+        errors.append(db(powers / (member @ truth(scene))))
+    for method, median in zip(METHODS, np.median(errors, axis=0), strict=True):
+        show(f"{method.__name__}, worst wheel", np.abs(median[:-2]).max(axis=0))
+        for name, values in zip(names[-2:], median[-2:], strict=True):
+            show(f"{method.__name__}, {name}", values)
+
+
+def intervals(seeds: range) -> None:
+    """How often in per cent the 90 % intervals hold the truth: bands | Z | A."""
+    for speed in SPEEDS:
+        sources = (Source(-2.0, 0.6), Source(2.0, -0.6, -3.0))
+        scene = replace(NEAR, speed=speed, sources=sources, thirds=range(-1, 4))
+        # IEC 61672-1 for the third octaves from 800 to 2000 Hz.
+        weighting = 10 ** (np.array([-0.8, 0.0, 0.6, 1.0, 1.2]) / 10)
+        record = cache(scene.record)
+        for method in METHODS:
+            hits = []
+            for seed in range(3 * len(seeds)):
+                found = scene.mapper(method, record(seed)).sources(scene.bands)[:2]
+                for one, power in zip(found, truth(scene), strict=True):
+                    true = ac.L_p(np.array([*power, power.sum(), power @ weighting]))
+                    stated = [*one.band_uncertainties, one.uncertainty, one.uncertainty_a]
+                    hits.append(np.abs([*one.band_levels, one.level, one.level_a] - true) <= stated)
+            share = 100 * np.mean(hits, axis=0)
+            show(f"{method.__name__}, {speed:.0f} m/s", share[:-2].mean(), share[-2], share[-1])
+
+
+def mishaps(scene: Scene, seed: int) -> Iterator[tuple[str, Scene, np.ndarray]]:
+    """Data that break an assumption, each with the scene that is assumed for them."""
+    data, signal = scene.record(seed).data, noise(scene, seed)
+    yield "as assumed", scene, data
+    yield "one signal for both", scene, sum(passing(scene, one, signal) for one in scene.sources)
+    still = ac.PointSource(
+        signal=ac.WNoiseGenerator(
+            seed=10**6 + seed, sample_freq=scene.sample_freq, num_samples=len(data)
+        ),
+        mics=scene.mics,
+        loc=(1.0, 1.0, 5.0),
+        start_t=0.0,
+    )
+    interferer = np.vstack(list(still.result(4096)))
+    yield "a static source as loud", scene, data[: len(interferer)] + interferer
+    yield "speed 2 % too high", replace(scene, speed=1.02 * scene.speed), data
+    yield "distance 5 % too long", replace(scene, distance=1.05 * scene.distance), data
+
+
+def robustness(seeds: range) -> None:
+    """Two equal sources 2 m apart at 100 m/s and 2 kHz: errors | strongest false source."""
+    scene = replace(NEAR, sources=(Source(-1.0, 0.4), Source(1.0, 0.4)), thirds=range(3, 4))
+    results: dict[str, list[np.ndarray]] = {}
+    for seed in seeds:
+        for name, assumed, data in mishaps(scene, seed):
+            samples = ac.TimeSamples(data=data, sample_freq=scene.sample_freq)
+            for method in METHODS:
+                power, rest = sums(scene, assumed.mapper(method, samples), 0.5)
+                figures = db(np.append(power, rest.max()) / truth(scene)[0])
+                results.setdefault(f"{method.__name__}, {name}", []).append(figures)
+    for label, figures in results.items():
+        show(label, *np.split(np.median(figures, axis=0), [2]))
+
+
+STUDIES: dict[str, Callable[[range], None]] = {
+    study.__name__: study for study in (pair, ladder, hump, train, intervals, robustness)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", default=list(STUDIES), help=", ".join(STUDIES))
+    parser.add_argument("--seeds", type=int, default=20)
+    options = parser.parse_args()
+    for name in options.studies:
+        print(f"\n{STUDIES[name].__doc__}")
+        STUDIES[name](range(options.seeds))
