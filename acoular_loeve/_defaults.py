@@ -15,13 +15,10 @@ _UPPER_EDGE = 2 ** (1 / 6)
 _MOST_BANDS = 10
 #: How far the grid reaches above and below the array, in units of the distance: 31°.
 _REACH = 0.6
+#: The step is half the width λ d/D of a source's image, or less while the points are this few.
+_FEW_POINTS = 10_000
 #: Bytes that a map needs for each line and grid point, and for each grid point besides.
 _LINE_BYTES, _POINT_BYTES = 12, 200
-
-
-def resolution(mics: ac.MicGeom, settings: MapSettings, f: float) -> float:
-    """λ d/D, which is about the width of a source's image in metres."""
-    return settings.sound_speed / f * settings.distance / mics.aperture
 
 
 def choose_bands(
@@ -73,11 +70,15 @@ def choose_grid(
     in which the estimate heard sources.
     """
     reach = _REACH * settings.distance
-    step = settings.step or _round_down(resolution(mics, settings, bands[-1]) / 2)
-    x = passing[0] - reach, passing[1] + reach
+    beyond = min(reach, 0.6 * settings.distance * np.tan(np.radians(settings.max_angle)))
+    x = passing[0] - beyond, passing[1] + beyond
     if sounding is not None:
         x = tuple(np.clip([sounding[0] - reach, sounding[1] + reach], *x))
     y = mics.pos[1].mean() - reach, mics.pos[1].mean() + reach
+    area = np.ptp(settings.x_range or x) * np.ptp(settings.y_range or y)
+    width = settings.sound_speed / bands[-1] * settings.distance / mics.aperture
+    step = np.clip(np.sqrt(area / _FEW_POINTS), width / 4, width / 2)
+    step = settings.step or _round_down(min(step, reach / 10))
     x, y = _on_lattice(x, step), _on_lattice(y, step)
     if settings.ground is not None:
         y = max(y[0], (np.floor(settings.ground / step + 1e-6) + 1) * step), y[1]
@@ -110,7 +111,7 @@ def _require_memory(settings: MapSettings, bands: Floats, columns: float, rows: 
     size = columns * rows * (_LINE_BYTES * lines + _POINT_BYTES) / 1e9
     if size > settings.memory_limit:
         raise MemoryError(
-            f"Maps of {columns:.0f} × {rows:.0f} points in {len(bands)} bands would take "
+            f"Maps of {columns:.7g} × {rows:.7g} points in {len(bands)} bands would take "
             f"{size:.3g} GB, and the limit is {settings.memory_limit:g} GB. Raise `step`, reduce "
             "`x_range`, `y_range` or `bands`, or raise `memory_limit`."
         )

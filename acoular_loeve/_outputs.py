@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,24 +21,34 @@ def output_name(recording: str | os.PathLike[str]) -> str:
     return f"{path.name if path.is_dir() else path.stem}_map"
 
 
-def prepare(paths: Iterable[Path], overwrite: bool, inputs: Iterable[object] = ()) -> None:
+def prepare(paths: Sequence[Path], overwrite: bool, inputs: Iterable[object] = ()) -> None:
     """Make the files' folders, and raise an error now if a file could not or may not be written."""
-    sources = [Path(each).expanduser() for each in inputs if isinstance(each, str | os.PathLike)]
+    taken = {_identity(each) for each in inputs if isinstance(each, str | os.PathLike)} - {None}
     for path in paths:
         if path.is_dir():
             raise IsADirectoryError(f"{path} is a folder. Choose another `output`.")
-        if path.exists() and any(each.exists() and path.samefile(each) for each in sources):
+        if _identity(path) in taken:
             raise FileExistsError(f"{path} is one of the inputs. Choose another `output`.")
         if not overwrite and os.path.lexists(path):
             raise FileExistsError(f"{path} exists. Give `overwrite`, or another `output`.")
+    for folder in {path.parent for path in paths}:
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=path.parent).close()
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
             raise OSError(
-                f"{path.parent} is no folder that can be written to ({error.strerror}). "
+                f"{folder} is no folder that can be written to ({error.strerror}). "
                 "Choose another `output`."
             ) from error
+
+
+def _identity(path: str | os.PathLike[str]) -> tuple[int, int] | None:
+    """What all names of one file have in common; None if there is no such file."""
+    try:
+        state = Path(path).expanduser().stat()
+    except OSError:
+        return None
+    return state.st_dev, state.st_ino
 
 
 @dataclass(frozen=True)

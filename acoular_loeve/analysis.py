@@ -22,6 +22,7 @@ from .propagation import FreeField
 from .recordings import Recording, open_recording
 from .results import MapResult
 from .settings import MapSettings
+from .sources import FoundSource
 from .spectra import LoeveSpectra
 from .steering import MovingSteer25D
 from .trajectories import estimate_trajectory
@@ -100,6 +101,11 @@ def open_microphones(mics: PathLike | ac.MicGeom, settings: MapSettings) -> ac.M
     mics = ac.MicGeom(pos_total=np.array(mics.pos_total), invalid_channels=list(invalid))
     if mics.num_mics < 2 or not 0 < mics.aperture < np.inf:
         raise ValueError("A map needs at least two valid microphones at different, finite places.")
+    if settings.ground is not None and settings.ground > (lowest := mics.pos[1].min()):
+        raise ValueError(
+            f"The lowest microphone, at y = {lowest:.3g} m, is below the ground. Give `ground` in "
+            "the microphones' coordinates: it is negative if their origin is above it."
+        )
     return mics
 
 
@@ -155,8 +161,7 @@ def _map(source: ac.SamplesGenerator, mics: ac.MicGeom, settings: MapSettings) -
     steer = _steering(grid, mics, motion, settings)
     method = _METHODS[settings.method](freq_data=spectra, steer=steer, cached=False)
     sources = tuple(method.sources(bands.tolist(), 3))
-    if not sources:
-        warn("No source was found. Check the window, the grid and the speed.")
+    _warn_of_doubts(sources, grid, settings)
     is_file = isinstance(source, Recording)
     return MapResult(
         x=np.linspace(grid.x_min, grid.x_max, grid.shape[0]),
@@ -175,6 +180,23 @@ def _map(source: ac.SamplesGenerator, mics: ac.MicGeom, settings: MapSettings) -
         settings=asdict(settings),
         fingerprint=inputs,
     )
+
+
+def _warn_of_doubts(
+    sources: tuple[FoundSource, ...], grid: ac.RectGrid, settings: MapSettings
+) -> None:
+    if not sources:
+        warn("No source was found. Check the window, the grid and the speed.")
+        return
+    x, y, _ = sources[0].position
+    gaps = [x - grid.x_min, grid.x_max - x] if grid.shape[0] > 2 else []
+    if grid.shape[1] > 2:
+        gaps += [grid.y_max - y] + [y - grid.y_min] * (settings.ground is None)
+    if min(gaps, default=np.inf) < grid.increment / 2:
+        warn(
+            "The loudest source is on the edge of the grid, and may lie beyond it. Widen "
+            "`x_range` or `y_range`."
+        )
 
 
 def _given_motion(settings: Any, window: tuple[float, float]) -> _Motion:

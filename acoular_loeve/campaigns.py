@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import acoular as ac
 
@@ -18,7 +18,6 @@ from ._notes import collected_warnings
 from ._outputs import Outputs, output_name, prepare
 from ._tables import Cell, ascii_unit, rounded, write_table
 from ._threads import progress, thread_limit
-from ._typing import Floats
 from .analysis import PathLike, fingerprint, map_recording, open_microphones, open_source
 from .results import MapResult, read_result
 from .settings import MapSettings
@@ -53,8 +52,8 @@ class _Job:
     """All that a worker needs for one recording, in types that can be pickled."""
 
     recording: Path
-    positions: Floats
-    invalid_channels: list[int]
+    #: The traits of the microphones.
+    array: dict[str, Any]
     settings: MapSettings
     outputs: Outputs
     overwrite: bool
@@ -109,22 +108,14 @@ def run_campaign(
         raise ValueError(f"`threads` must be at least 1, not {threads}.")
     threads = threads or (None if executor is None else 1)
     folder = Path(output).expanduser().absolute()
-    geometries = {each: open_microphones(mics, each) for each in set(chosen)}
+    arrays = {each: _array(open_microphones(mics, each)) for each in set(chosen)}
     jobs = [
-        _Job(
-            path,
-            geometries[each].pos_total,
-            list(geometries[each].invalid_channels),
-            each,
-            Outputs(folder / name),
-            overwrite,
-            threads,
-        )
+        _Job(path, arrays[each], each, Outputs(folder / name), overwrite, threads)
         for path, each, name in zip(paths, chosen, _names(paths), strict=True)
     ]
     summary = folder / SUMMARY
-    prepare([path for job in jobs for path in job.outputs.paths if path.is_file()], True, [mics])
     prepare([summary], overwrite or _is_summary(summary), [mics])
+    prepare([path for job in jobs for path in job.outputs.paths], True, [mics, *paths])
     reports = list(progress(_run(jobs, executor), "Recordings", len(jobs)))
     with atomic_path(summary) as draft:
         write_table(draft, [_HEADER, *(_row(*report) for report in reports)])
@@ -141,6 +132,10 @@ def _absolute(recordings: Iterable[PathLike]) -> list[Path]:
     if count > 1:
         raise ValueError(f"{path} is listed {count} times. List each recording once.")
     return paths
+
+
+def _array(mics: ac.MicGeom) -> dict[str, Any]:
+    return {"pos_total": mics.pos_total, "invalid_channels": list(mics.invalid_channels)}
 
 
 def _names(paths: list[Path]) -> list[str]:
@@ -183,14 +178,13 @@ def _guarded(job: _Job, report: Callable[[], _Report]) -> _Report:
 
 def _work(job: _Job) -> _Report:
     """Map one recording and write its outputs, unless that is done."""
-    mics = ac.MicGeom(pos_total=job.positions, invalid_channels=job.invalid_channels)
+    mics = ac.MicGeom(**job.array)
     with thread_limit(job.threads), collected_warnings():
         source = open_source(job.recording, mics, job.settings)
         if result := _earlier(job.outputs, fingerprint(source, mics, job.settings)):
             if not all(path.exists() for path in job.outputs.paths):
                 job.outputs.write(result, overwrite=True)
             return _report(job, "skipped", result)
-        prepare(job.outputs.paths, True, [job.recording])
         if not job.overwrite and (old := next(filter(os.path.lexists, job.outputs.paths), None)):
             raise FileExistsError(
                 f"{old} is not from this state of the recording with these settings. "

@@ -75,6 +75,14 @@ def test_the_ground_and_the_speed_of_sound_reach_the_model():
     assert result.sources[0].level == pytest.approx(emitted, abs=1)
 
 
+def test_a_source_beyond_the_grid_or_none_at_all_gives_a_warning():
+    with pytest.warns(al.LoeveWarning, match="on the edge of the grid"):
+        result = al.map_recording(in_memory(), SMALL, quick(y_range=(-1, 0.4)))
+    assert "edge" in result.warnings[0]
+    with pytest.warns(al.LoeveWarning, match="No source was found"):
+        assert not al.map_recording(in_memory(0 * samples()), SMALL, quick()).sources
+
+
 def test_default_bands_follow_the_array_and_the_sampling_rate():
     def names(sample_freq, speed=22.0):
         bands = choose_bands(VOGEL, al.MapSettings(distance=7.5), sample_freq, speed)
