@@ -23,9 +23,9 @@ def band_edges(f: float, num: float | Sequence[float]) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def line_weights(low: float, high: float, spacing: float) -> tuple[Ints, Floats]:
+def line_weights(band: Floats, spacing: float) -> tuple[Ints, Floats]:
     """The lines that a band touches, and the part of each that lies inside it."""
-    first, last = low / spacing + 0.5, high / spacing + 0.5
+    first, last = band[0] / spacing + 0.5, band[1] / spacing + 0.5
     lines = np.arange(int(first + 1e-9), int(np.ceil(last - 1e-9)))
     return lines, np.minimum(lines + 1, last) - np.maximum(lines, first)
 

@@ -6,7 +6,8 @@ and masks can share one. These hash every number of every trait, through nested 
 
 import dataclasses
 import os
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Callable, Mapping, Set
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from traits.api import HasTraits
 
 #: Traits in which Acoular keeps open files and tables of functions.
 _NO_SETTINGS = {"_h5f", "_steer_funcs_freq", "_steer_funcs_time"}
+_PLAIN = (str, float, int, type(None), complex, bytes)
 
 
 def content_digest(*values: Any) -> str:
@@ -25,50 +27,64 @@ def content_digest(*values: Any) -> str:
     a function): that counts by its identity. Keys of the store must not contain one.
     """
     state = xxhash.xxh3_128()
-    for piece in _pieces(values, ()):
-        state.update(piece)
+    _feed(state.update, values, ())
     return "_" + state.hexdigest()
 
 
 def settings(obj: HasTraits) -> dict[str, Any]:
     """The stored traits of an object, without properties and those marked ``derived``."""
-    overridden = set(obj.trait_names(type="delegate")) & set(vars(obj))
-    names = set(obj.trait_names(type="trait", derived=None)) - _NO_SETTINGS
-    return obj.trait_get(sorted(names | overridden))
+    kind: type = type(obj)
+    stored, delegates = _trait_names(kind)
+    added = {name for name, trait in obj._instance_traits().items() if _is_stored(name, trait)}
+    return obj.trait_get(sorted(stored | added | (delegates & set(vars(obj)))))
 
 
-def _pieces(value: Any, parents: tuple[int, ...]) -> Iterator[Any]:
-    """Yield buffers that determine `value`, each with a tag so that no two values run together."""
+@cache
+def _trait_names(kind: type[HasTraits]) -> tuple[set[str], set[str]]:
+    """The names of a class's stored traits and of its delegates, which take Traits long to find."""
+    stored = {name for name, trait in kind.class_traits().items() if _is_stored(name, trait)}
+    return stored, set(kind.class_trait_names(type="delegate"))
+
+
+def _is_stored(name: str, trait: Any) -> bool:
+    return trait.type == "trait" and not trait.derived and name not in _NO_SETTINGS
+
+
+def _feed(update: Callable[[Any], None], value: Any, parents: tuple[int, ...]) -> None:
+    """Pass on buffers that determine `value`, each with a tag so that no two run together."""
     if isinstance(value, np.generic):
         value = value.item()
-    if value is None or isinstance(value, bool | int | float | complex | str | bytes):
-        yield f"{value!a};".encode()
+    if isinstance(value, _PLAIN):
+        update(f"{value!a};".encode())
     elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        yield f"{value.dtype}{value.shape};".encode()
-        for part in np.array_split(np.atleast_1d(value), 1 + value.nbytes // 2**24):
-            yield np.ascontiguousarray(part).reshape(-1).view(np.uint8)
+        update(f"{value.dtype.str}{value.shape};".encode())
+        whole = value.flags.c_contiguous
+        for part in [value] if whole else np.array_split(value, 1 + value.nbytes // 2**24):
+            update(np.ascontiguousarray(part).reshape(-1).view(np.uint8))
     elif id(value) in parents:
-        yield b"cycle;"
+        update(b"cycle;")
     elif (members := _members(value)) is None:
-        yield f"{type(value).__qualname__}@{id(value)};".encode()
+        update(f"{type(value).__qualname__}@{id(value)};".encode())
     else:
-        yield f"{len(members)}(".encode()
+        update(f"{len(members)}(".encode())
+        parents = (*parents, id(value))
         for member in members:
-            yield from _pieces(member, (*parents, id(value)))
+            _feed(update, member, parents)
 
 
 def _members(value: Any) -> list[Any] | None:
     """What a compound value consists of, or None if it is opaque."""
+    if isinstance(value, list | tuple):
+        return list(value)
     if isinstance(value, HasTraits):
         traits = settings(value)
         files = [_file_state(traits.get(name)) for name in ("file", "path")]
-        return [f"{type(value).__module__}.{type(value).__qualname__}", *traits.items(), *files]
+        kind = f"{type(value).__module__}.{type(value).__qualname__}"
+        return [kind, " ".join(traits), *traits.values(), *files]
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return [getattr(value, field.name) for field in dataclasses.fields(value)]
     if isinstance(value, Mapping):
         return list(value.items())
-    if isinstance(value, list | tuple):
-        return list(value)
     if isinstance(value, Set):
         return sorted(map(content_digest, value))
     if isinstance(value, os.PathLike):

@@ -1,9 +1,10 @@
 """The beamformer."""
 
+from ._lines import Solver
 from ._maths import parts
 from ._maths.focusing import Focuser
 from ._typing import Bools, Floats, Ints
-from .maps import LoeveMap, Solver
+from .maps import LoeveMap
 
 
 class LoeveBeamformer(LoeveMap):
@@ -22,7 +23,7 @@ class LoeveBeamformer(LoeveMap):
 
     _divide = staticmethod(parts.peaks)
 
-    def _solver(self, focuser: Focuser, limit: int) -> Solver:
+    def _solver(self, focuser: Focuser) -> Solver:
         r_diag = self.r_diag
 
         def solve(lines: Ints) -> tuple[Ints, Floats, Bools]:

@@ -2,9 +2,10 @@
 
 from traits.api import Range, Union
 
+from ._lines import Solver
 from ._maths.cleaning import Cleaning
 from ._maths.focusing import Focuser
-from .maps import LoeveMap, Solver
+from .maps import LoeveMap
 
 
 class LoeveClean(LoeveMap):
@@ -27,6 +28,6 @@ class LoeveClean(LoeveMap):
         if mics < 2:
             raise ValueError("LoeveClean needs at least two microphones. Use LoeveBeamformer.")
 
-    def _solver(self, focuser: Focuser, limit: int) -> Solver:
+    def _solver(self, focuser: Focuser) -> Solver:
         depth = 10 ** (-self.dynamic_range / 10)
-        return Cleaning(focuser, limit, self.r_diag, depth, self.max_sources).solve
+        return Cleaning(focuser, self.r_diag, depth, self.max_sources).solve

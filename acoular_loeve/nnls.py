@@ -2,9 +2,10 @@
 
 from traits.api import Range
 
+from ._lines import Solver
 from ._maths.deconvolution import Deconvolution
 from ._maths.focusing import Focuser
-from .maps import LoeveMap, Solver
+from .maps import LoeveMap
 
 
 class LoeveNNLS(LoeveMap):
@@ -19,5 +20,5 @@ class LoeveNNLS(LoeveMap):
     #: The sources that remain are fitted again without the penalty, so they keep their levels.
     sparsity = Range(0.0, 1.0, 0.0, exclude_high=True)
 
-    def _solver(self, focuser: Focuser, limit: int) -> Solver:
-        return Deconvolution(focuser, limit, self.r_diag, self.sparsity).solve
+    def _solver(self, focuser: Focuser) -> Solver:
+        return Deconvolution(focuser, self.r_diag, self.sparsity).solve

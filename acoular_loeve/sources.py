@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ._maths.calibration import Passage
+from ._maths.neighbourhood import Neighbourhood
+from ._maths.parts import Divide
 from ._typing import Floats
 
 _REFERENCE = 2e-5**2
@@ -34,7 +37,25 @@ class FoundSource:
     uncertainty_a: float
 
 
-def describe_source(position: Floats, bands: Floats, power: Floats, product: Floats) -> FoundSource:
+def list_sources(
+    passage: Passage, positions: Floats, bands: Floats, widths: Floats, maps: Floats, divide: Divide
+) -> list[FoundSource]:
+    """The sources in Z- and A-weighted `maps` (2, bands, points), loudest first."""
+    scene = passage.scene
+    resolution = np.outer(1 / bands, scene.resolution(1.0)[scene.row])
+    owner, centres = divide(maps[0], Neighbourhood(scene.places, np.inf), resolution)
+    band, point = np.nonzero(owner >= 0)
+    power, moments = np.zeros((len(centres), len(bands), 2)), np.zeros((len(centres), 3))
+    np.add.at(power, (owner[band, point], band), maps[:, band, point].T)
+    np.add.at(moments, owner[band, point], (positions[:, point] * maps[0, band, point]).T)
+    found = [
+        _describe(moment / part[:, 0].sum(), bands, part.T, duration * widths)
+        for moment, part, duration in zip(moments, power, passage.duration[centres], strict=True)
+    ]
+    return sorted(found, key=lambda source: -source.level_a)
+
+
+def _describe(position: Floats, bands: Floats, power: Floats, product: Floats) -> FoundSource:
     """The entry for Z- and A-weighted powers (2, bands) with a time-bandwidth product each."""
     product = np.maximum(product, 1.0)
     total = power.sum(axis=1)

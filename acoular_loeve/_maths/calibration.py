@@ -94,7 +94,8 @@ class Passage:
     def heard(self) -> Bools:
         """Which points pass the array during a record."""
         peak = self.total.max(axis=1) / self.cell
-        most = sum(np.minimum(self.total.sum(axis=1) / r.duration, peak) for r in self.records)
+        durations = np.array([[record.duration] for record in self.records])
+        most = np.minimum(self.total.sum(axis=1) / durations, peak).sum(axis=0)
         return self.in_free_field[:, 0] > _LEAST_COVERAGE * most[self.scene.row]
 
     @cached_property

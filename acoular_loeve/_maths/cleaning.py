@@ -34,10 +34,9 @@ _SETTLED = 3e-3
 
 @dataclass(frozen=True)
 class Cleaning:
-    """Source powers for lines below `limit`."""
+    """Source powers for the lines of a focuser."""
 
     focuser: Focuser
-    limit: int
     r_diag: bool
     #: The least power that is looked for, as a part of a band's peak.
     depth: float
@@ -45,7 +44,10 @@ class Cleaning:
 
     def solve(self, lines: Ints) -> tuple[Ints, Floats, Bools]:
         """All lines of the octaves that hold `lines`, their maps, and the rows in deep shadow."""
-        layout, octaves = self.focuser.layout, Bands(1, self.focuser.line_spacing, self.limit)
+        layout, octaves = (
+            self.focuser.layout,
+            Bands(1, self.focuser.line_spacing, self.focuser.limit),
+        )
         around = Neighbourhood(self.focuser.scene.places, np.ptp(layout.heard) / 2)
         parts = [octaves.lines(band) for band in reversed(octaves.holding(lines))]
         results = in_threads(lambda part: _Octave(self, around, part).clean(), parts)
@@ -62,9 +64,9 @@ class _Octave:
         spacing = task.focuser.line_spacing
         guard = scene.widest_shift**0.35
         self.searched = np.arange(
-            max(1, int(lines[0] / guard)), min(task.limit, int(lines[-1] * guard) + 2)
+            max(1, int(lines[0] / guard)), min(task.focuser.limit, int(lines[-1] * guard) + 2)
         )
-        thirds = Bands(3, spacing, task.limit)
+        thirds = Bands(3, spacing, task.focuser.limit)
         member = [np.isin(self.searched, thirds.lines(i)) for i in thirds.holding(self.searched)]
         #: Peaks are looked for in the sum of all lines and in each third octave; (bands, lines).
         self.bands = np.array([np.ones(len(self.searched)), *member], dtype=np.float32)
@@ -117,8 +119,8 @@ class _Octave:
 
     def _new_sources(self, power: Floats, least: Floats) -> list[Component]:
         """Add the peaks that stand out, and take them out of the residuals."""
-        scene, found = self.scene, []
-        peaks = []
+        scene, peaks = self.scene, []
+        found: list[Component] = []
         for band, (values, bound) in enumerate(zip(power, least, strict=True)):
             resolution = self.resolution[band, scene.row]
             points = self.around.peaks(values, bound)

@@ -22,11 +22,12 @@ from .stream import streams
 
 #: Up to this ratio of densities, a neighbouring band is part of a column.
 _LOUDER = 4.0
-#: Peaks below this part of the map around them are not fitted.
-_FLOOR = 1e-3
-_SIGMAS = 2.5
-ALPHA = 0.25
-RAD = 0.35
+#: Peaks below this part of the map around them, or within so many deviations, are not fitted.
+_FLOOR, _SIGMAS = 1e-3, 2.5
+#: The map scatters in proportion to its height, so the fit weights it with this power of that.
+_WEIGHTING = -0.25
+#: Points within this many Rayleigh distances of a main peak share its envelope.
+_FOLLOWED = 0.35
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class _Band:
 
     lines: Ints
     power: Floats
-    #: The standard deviation that the diagonal implies for `power`, or zeros.
+    #: The height that scatter can reach, judged by the diagonal; zeros without `r_diag`.
     noise: Floats
     #: The spectrum at each point, diagonal included and so positive; shape (points, lines).
     spectra: Floats
@@ -46,11 +47,11 @@ class _Band:
 
 
 class Deconvolution:
-    """Source powers for lines below `limit`."""
+    """Source powers for the lines of a focuser."""
 
-    def __init__(self, focuser: Focuser, limit: int, r_diag: bool, sparsity: float) -> None:
+    def __init__(self, focuser: Focuser, r_diag: bool, sparsity: float) -> None:
         self.focuser, self.r_diag, self.sparsity = focuser, r_diag, sparsity
-        self.bands = Bands(3, focuser.line_spacing, limit)
+        self.bands = Bands(3, focuser.line_spacing, focuser.limit)
         self.cells = Cells(focuser)
         self.around = Neighbourhood(focuser.scene.places[self.cells.order], self.cells.aperture / 2)
         self._mapped: dict[int, _Band] = {}
@@ -112,7 +113,7 @@ class Deconvolution:
                 spectra=spectra,
                 density=density,
                 peaks=self.around.peaks(density, self.around.highest(density) / 4),
-                shadow=maps.shadow[rows].any(axis=0),
+                shadow=np.logical_or.reduce(maps.shadow[rows]),
             )
 
     def _louder(self, band: int) -> list[int]:
@@ -131,8 +132,8 @@ class Deconvolution:
         scene, (low, high) = self.focuser.scene, self.bands.edges(band)
         sound = streams(self.focuser, low / scene.widest_shift**0.4, high * scene.widest_shift**0.4)
         for peak in self._mapped[band].peaks[::-1].tolist():
-            if spread.scale[peak] and RAD:
-                radius = RAD * scene.resolution(high)[self.cells.row[peak]]
+            if spread.scale[peak]:
+                radius = _FOLLOWED * scene.resolution(high)[self.cells.row[peak]]
                 points = self.around.tree.query_ball_point(self.around.places[peak], radius)
                 spread.follow(peak, np.array(points), sound)
         return spread
@@ -178,7 +179,7 @@ class Deconvolution:
         floor[scale == 0] = np.inf
         penalty = self.sparsity * max(target.max(), 0)
         level = mapped.density * len(mapped.lines) * scale
-        weights = (level + _FLOOR * self.around.highest(level) + 1e-300) ** -ALPHA
+        weights = (level + _FLOOR * self.around.highest(level) + 1e-300) ** _WEIGHTING
         weights /= np.median(weights[scale > 0])
         strength = fit_nonnegative(target - leakage, weights, column, self.around, floor, penalty)
         return np.divide(strength, scale, out=np.zeros_like(strength), where=scale > 0)

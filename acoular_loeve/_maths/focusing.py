@@ -9,11 +9,10 @@ sampled at the inverse of that time, a whole number of times in each line.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby, pairwise
-from typing import Any, TypeVar
 
 import numpy as np
 
@@ -31,9 +30,7 @@ from .shortcuts import anchors, distances, half_octave, start_together
 from .steering_table import Nodes
 from .strips import Layout, Strip
 
-Value = TypeVar("Value")
-
-#: Bytes for one table of Q, and for the spectra and tables that are kept for the next request.
+#: Bytes for one table of Q, and for the spectra that are kept for the next request.
 _TABLE_BYTES, _KEPT_BYTES = 2**25, 2**27
 #: The part of a pass that sets the step in f̃. The window is nearly zero in the rest.
 _EFFECTIVE_PASS = 0.85
@@ -56,17 +53,21 @@ class Focuser:
 
     def __init__(self, scene: Scene, records: Sequence[Record], line_spacing: float) -> None:
         self.scene, self.records, self.line_spacing = scene, records, line_spacing
+        #: Lines below this one stay under half the sampling rate when they are Doppler-shifted.
+        self.limit = int(
+            records[0].sample_freq / 2 / scene.doppler(scene.edge) / line_spacing + 0.5
+        )
         self.layout = Layout(scene)
+        self._strips: dict[float, list[tuple[Record, Strip]]] = {}
         self.passage = Passage(scene, records)
-        self._kept: dict[Any, Any] = {}
-        self._kept_bytes = 0
+        self._kept: dict[tuple[float, int, int], Spectrum] = {}
 
     def forget_samples(self) -> None:
         """Drop all that was derived from the samples, after they were changed in place."""
-        self._kept, self._kept_bytes = {}, 0
+        self._kept.clear()
 
     def maps(self, lines: Ints, r_diag: bool, matched: bool = False) -> LineMaps:
-        """The maps of ascending `lines`, which lie between 0 Hz and Doppler's limit.
+        """The maps of ascending `lines`, from 1 to below `limit`.
 
         They are in Pa² or, if `matched`, scaled so that a source peaks exactly at its place.
         """
@@ -79,8 +80,8 @@ class Focuser:
             for blocks in self._groups(nodes):
                 rows, lanes = np.unique(self.layout.blocks[blocks], return_inverse=True)
                 table = nodes.table(self.scene, rows)
-                packed = np.pad(table, [(0, 0), (0, 0), (0, table.shape[2] % 2)])
-                packed = to_lanes(packed[:, lanes.reshape(-1, WIDTH)].transpose(1, 0, 3, 2))
+                even = np.pad(table, [(0, 0), (0, 0), (0, table.shape[2] % 2)])
+                packed = to_lanes(even[:, lanes.reshape(-1, WIDTH)].transpose(1, 0, 3, 2))
                 self._sum(margin, blocks, nodes, packed, emitted, sums[run])
                 dark = self._calibrate(nodes, table, rows, emitted, sums[run], matched)
                 shadow[run, rows] = dark.T
@@ -117,15 +118,6 @@ class Focuser:
         count, size = len(self.layout.blocks), max(1, _TABLE_BYTES // block_bytes)
         return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
-    def _keep(self, key: Any, make: Callable[[], Value], size: Callable[[Value], int]) -> Value:
-        if key in self._kept:
-            return self._kept[key]
-        value = make()
-        if self._kept_bytes + size(value) <= _KEPT_BYTES:
-            self._kept[key] = value
-            self._kept_bytes += size(value)
-        return value
-
     def _sum(
         self,
         margin: float,
@@ -151,21 +143,24 @@ class Focuser:
             if radii is not None:
                 add_diagonal(optics, spectrum, radii, at, some, sums)
 
+        if margin not in self._strips:
+            pairs = [(r, strip) for r in self.records for strip in self.layout.strips(r, margin)]
+            self._strips[margin] = pairs
         pieces = [
-            (record, (margin, index, number, taper), strip)
-            for index, record in enumerate(self.records)
-            for number, strip in enumerate(
-                self._keep((margin, index), partial(self.layout.strips, record, margin), len)
-            )
+            (number, record, strip, taper)
+            for number, (record, strip) in enumerate(self._strips[margin])
             for taper in range(len(record.tapers))
         ]
         chunks = _chunks(emitted.mean(axis=1))
-        for record, key, strip in progress(pieces, "Focusing"):
+        for number, record, strip, taper in progress(pieces, "Focusing"):
             time = record.start + strip.samples.start / record.sample_freq
-            if (at := self.layout.targets(strip, blocks, nodes.carrier, time)) is not None:
-                make = partial(self._spectrum, record, key[-1], strip)
-                spectrum = self._keep(key, make, lambda made: made.values.nbytes)
-                deque(in_threads(partial(work, spectrum, at), chunks), maxlen=0)
+            if (at := self.layout.targets(strip, blocks, nodes.carrier, time)) is None:
+                continue
+            if (spectrum := self._kept.get((margin, number, taper))) is None:
+                spectrum = self._spectrum(record, taper, strip)
+                if sum(kept.values.nbytes for kept in self._kept.values()) < _KEPT_BYTES:
+                    self._kept[margin, number, taper] = spectrum
+            deque(in_threads(partial(work, spectrum, at), chunks), maxlen=0)
 
     def _spectrum(self, record: Record, taper: int, strip: Strip) -> Spectrum:
         """z_nk(f) for one strip, with the constant factors of the sum."""

@@ -1,9 +1,13 @@
 """The division of band maps into single sources."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._typing import Floats, Ints
 from .neighbourhood import Neighbourhood
+
+Divide = Callable[[Floats, Neighbourhood, Floats], tuple[Ints, Ints]]
 
 #: A source gathers the power within this many Rayleigh distances, or from the next grid points.
 _RADIUS = 0.3

@@ -87,7 +87,9 @@ def streams(focuser: Focuser, low: float, high: float) -> list[Stream]:
     margin = focuser.margin(np.array([low / focuser.line_spacing]))[0] + 12 * scene.speed / low
     ends = focuser.layout.heard + np.array([-margin - scene.x.max(), margin - scene.x.min()])
     # The band has room for the differences of angle across the array.
-    low, high = [low, high] * scene.doppler(np.array([-1, 1]) * min(scene.edge + 0.15, 1.0))
+    low, high = np.array([low, high]) * scene.doppler(
+        np.array([-1, 1]) * min(scene.edge + 0.15, 1.0)
+    )
     # At this rate, no part of a source's signal is aliased at any angle.
     oversampling = 2.02 * scene.widest_shift
     return [Stream.of(r, ends / scene.speed, low, high, oversampling) for r in focuser.records]

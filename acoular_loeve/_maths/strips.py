@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.fft import next_size, output_order, twiddles
-from .._kernels.terms import Targets
 from .._kernels.lanes import WIDTH, to_lanes
+from .._kernels.terms import Targets
 from .._typing import Floats, Ints
 from .estimator import Record
 from .scene import Scene

@@ -88,7 +88,7 @@ class _Rays(Transport):
 
     def __init__(self, scene: Scene, stream: Stream, wide: bool) -> None:
         super().__init__(scene, stream, wide)
-        heard, (starts, ends) = np.linspace(*self.emission, 49), self._ends
+        heard, (starts, ends) = np.linspace(self.emission[0], self.emission[1], 49), self._ends
         # The margin takes up the rounding to samples, and the ringing of the band's edges.
         margin = 4 / self.band[0]
         self.origin, self.period = heard[0] - margin, np.ptp(heard) + 2 * margin
