@@ -12,7 +12,7 @@ from .fft import fft
 from .jit import kernel
 from .lanes import WIDTH, cis, load, load_real, multiply_add, pack, power, store
 from .sight import Optics
-from .terms import Spectrum, Targets, add_to_points, aligned, fill_terms, new_terms
+from .terms import Spectrum, Targets, aligned, fill_terms, move_diagonal, new_terms
 
 
 class Distances(NamedTuple):
@@ -58,10 +58,10 @@ def _to_rows(squares: Floats, weights: Floats, sums: Floats) -> None:
 
 
 @kernel
-def add_diagonal(
+def remove_diagonal(
     optics: Optics, spectrum: Spectrum, radii: Distances, at: Targets, emitted: Floats, out: Floats
 ) -> None:
-    """Add Σ_n |y_n|² to ``out[:, 1]``, for rows that start together on a lattice."""
+    """Move Σ_n |y_n|² out of the sums of `focus`, for rows that start together on a lattice."""
     terms = new_terms(optics, spectrum, emitted[-1, -1], 0.0)
     numbers, values, slots = terms.numbers, spectrum.values, len(at.order)
     factors, work = np.zeros((2, len(terms.node)), dtype=np.float32), aligned(len(at.roots))
@@ -83,4 +83,4 @@ def add_diagonal(
                     total = squares[i * len(values) + block]
                     _add_squares(values[block, first:], factors, count, at, work, total)
         _to_rows(squares, radii.weights, sums)
-        add_to_points(sums, 0, at.points, out[line, 1])
+        move_diagonal(sums, 0, at.points, out[line])

@@ -15,7 +15,16 @@ from .fft import fft
 from .jit import inline, kernel
 from .lanes import WIDTH, Lanes, cis, load, load_real, multiply_add, pack, power, store
 from .sight import Optics
-from .terms import Spectrum, Targets, Terms, add_to_points, aligned, fill_terms, new_terms
+from .terms import (
+    Spectrum,
+    Targets,
+    Terms,
+    add_to_points,
+    aligned,
+    fill_terms,
+    move_diagonal,
+    new_terms,
+)
 
 
 class Anchors(NamedTuple):
@@ -148,7 +157,7 @@ def focus(
                 for slot in range(slots):
                     squares = load_real(sums, (block, slot)) + power(load(work, (order[slot],)))
                     store(sums, (block, slot), squares)
-        add_to_points(sums, 0, at.points, out[line, 0])
+        add_to_points(sums, 0, at.points, 1, out[line, 0])
 
 
 @kernel
@@ -191,7 +200,7 @@ def _each_mic(
 def focus_each_mic(
     optics: Optics, spectrum: Spectrum, table: Floats, at: Targets, emitted: Floats, out: Floats
 ) -> None:
-    """Add |y|² to ``out[:, 0]`` as `focus` does, and Σ_n |y_n|² to ``out[:, 1]``."""
+    """As `focus`, less the diagonal Σ_n |y_n|², which goes to ``out[:, 1]`` if there is one."""
     terms = new_terms(optics, spectrum, emitted[-1, -1], 0.0)
     room, slots, blocks = len(terms.node), len(at.order), len(at.blocks)
     steered = np.zeros((room, 2, (len(spectrum.values) + 1) * WIDTH), dtype=np.float32)
@@ -210,5 +219,5 @@ def focus_each_mic(
                 for slot in range(slots):
                     squares = pack(power(load(work, (0, slot))), load_real(work, (1, slot)))
                     store(sums, (block, slot), load(sums, (block, slot)) + squares)
-        for part in range(2):
-            add_to_points(sums, part, at.points, out[line, part])
+        add_to_points(sums, 0, at.points, 1, out[line, 0])
+        move_diagonal(sums, 1, at.points, out[line])

@@ -89,11 +89,18 @@ def fill_terms(
 
 
 @kernel
-def add_to_points(sums: Floats, part: int, points: Ints, out: Floats) -> None:
-    """Add the real or imaginary `part` of lanes (blocks, slots) to the points that they hold."""
+def add_to_points(sums: Floats, part: int, points: Ints, sign: int, out: Floats) -> None:
+    """Add or subtract the real or imaginary `part` of lanes (blocks, slots) at their points."""
     for block in range(len(points)):
         for slot in range(points.shape[1]):
             for lane in range(WIDTH):
                 point = points[block, slot, lane]
                 if point >= 0:
-                    out[point] += sums[block, slot, part, lane]
+                    out[point] += np.float32(sign) * sums[block, slot, part, lane]
+
+
+@inline
+def move_diagonal(sums: Floats, part: int, points: Ints, out: Floats) -> None:
+    """Take the diagonal from ``out[0]``, and add it to ``out[1]`` if there is one."""
+    for i in range(len(out)):
+        add_to_points(sums, part, points, 2 * i - 1, out[i])

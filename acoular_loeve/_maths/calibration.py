@@ -18,6 +18,7 @@ from .._kernels.coverage import add_coverage
 from .._threads import split_work
 from .._typing import Bools, Complexes, Floats, Ints
 from .estimator import Record
+from .field import OpenField
 from .scene import Scene, window
 from .steering_table import Nodes
 
@@ -112,13 +113,29 @@ class Passage:
         duration = sums[0] ** 2 / np.maximum(sums[1], 1e-300)
         return np.minimum(duration, sum(record.duration for record in self.records))
 
-    def gains(
-        self, nodes: Nodes, table: Complexes, rows: Ints, emitted: Floats, r_diag: bool
+    def expected(
+        self,
+        nodes: Nodes,
+        table: Complexes,
+        rows: Ints,
+        points: Ints,
+        emitted: Floats,
+        r_diag: bool,
     ) -> tuple[Floats, Bools]:
-        """∫ g² dτ with the propagation's effect, shape (rows, cells, frequencies).
+        """E|y|² at the `points` of some `rows`, shape (points, frequencies or 1).
 
         Also returns which rows lie in deep shadow, shape (rows, frequencies).
         """
+        if isinstance(self.scene.field, OpenField) and self.scene.absorption is None:
+            shadow = np.zeros((len(rows), len(emitted)), dtype=bool)
+            return self.in_free_field[points, int(r_diag)][:, None], shadow
+        gains, shadow = self._gains(nodes, table, rows, emitted, r_diag)
+        return self.recorded(gains * ~shadow[:, None, :], rows, points), shadow
+
+    def _gains(
+        self, nodes: Nodes, table: Complexes, rows: Ints, emitted: Floats, r_diag: bool
+    ) -> tuple[Floats, Bools]:
+        """∫ g² dτ with the propagation's effect, shape (rows, cells, frequencies); the shadow."""
         scene, sine = self.scene, self.sine[rows][:, :, None]
         k2 = scene.cross_wavenumber(sine) * (2 * np.pi / scene.c * emitted)
         cosine = np.sqrt(1 - sine**2)

@@ -110,8 +110,7 @@ class _Octave:
     def _survey(self) -> tuple[Floats, Floats, Bools]:
         """The residual's map in each band, what noise could reach there, and the shadow."""
         self.focuser.forget_samples()
-        maps = self.focuser.maps(self.searched, r_diag=True, matched=True)
-        assert maps.diagonal is not None
+        maps = self.focuser.maps(self.searched, r_diag=True, diagonal=True, matched=True)
         passage = self.task.focuser.passage
         power, diagonal = self.bands @ maps.power * passage.heard, self.bands @ maps.diagonal
         product = np.outer(self.bands.sum(axis=1) * self.focuser.line_spacing, passage.duration)

@@ -94,13 +94,12 @@ class Deconvolution:
         if not missing:
             return
         lines, order = [self.bands.lines(band) for band in missing], self.cells.order
-        maps = self.focuser.maps(np.concatenate(lines), self.r_diag)
+        maps = self.focuser.maps(np.concatenate(lines), self.r_diag, diagonal=True)
         duration = np.maximum(self.focuser.passage.duration[order], 1e-9)
         stops = np.cumsum([len(part) for part in lines])
         for band, part, stop in zip(missing, lines, stops, strict=True):
             rows = slice(stop - len(part), stop)
-            power = maps.power[rows][:, order]
-            diagonal = 0 * power if maps.diagonal is None else maps.diagonal[rows][:, order]
+            power, diagonal = maps.power[rows][:, order], maps.diagonal[rows][:, order]
             spectra = np.maximum(power + diagonal, 1e-30).T.copy()
             density = spectra.mean(axis=1, dtype=float)
             # Both the data and the point spread function rest on a limited number of samples.

@@ -13,18 +13,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.diagonal import add_diagonal
+from .._kernels.diagonal import remove_diagonal
 from .._kernels.focus import focus, focus_each_mic
 from .._kernels.lanes import WIDTH, padded, to_lanes
 from .._kernels.terms import Spectrum, Targets
 from .._threads import in_threads, num_threads, progress
-from .._typing import Bools, Complexes, Floats, Ints
+from .._typing import Bools, Floats, Ints
 from .calibration import Passage
 from .estimator import Record, padded_spectra
-from .field import OpenField
 from .scene import FLAT_PART, Scene
 from .shortcuts import anchors, distances, half_octave, start_together
 from .steering_table import Nodes
@@ -42,10 +42,21 @@ class LineMaps:
 
     #: Shape (lines, points). Without the diagonal, values can be negative.
     power: Floats
-    #: What the diagonal alone would add, on the same scale; only if it was removed.
-    diagonal: Floats | None
+    #: What was removed with the diagonal, on the same scale. Empty unless it was asked for.
+    diagonal: Floats
     #: Rows in deep shadow, whose power is set to zero; shape (lines, rows).
     shadow: Bools
+
+
+class _Batch(NamedTuple):
+    """Some lines and some blocks of rows, which share a table of Q."""
+
+    emitted: Floats
+    margin: float
+    r_diag: bool
+    blocks: range
+    nodes: Nodes
+    table: Floats
 
 
 class Focuser:
@@ -66,12 +77,14 @@ class Focuser:
         """Drop all that was derived from the samples, after they were changed in place."""
         self._kept.clear()
 
-    def maps(self, lines: Ints, r_diag: bool, matched: bool = False) -> LineMaps:
-        """The maps of ascending `lines`, from 1 to below `limit`.
+    def maps(
+        self, lines: Ints, r_diag: bool, *, diagonal: bool = False, matched: bool = False
+    ) -> LineMaps:
+        """The maps of ascending `lines`, from 1 to below `limit`, and if asked their `diagonal`.
 
         They are in Pa² or, if `matched`, scaled so that a source peaks exactly at its place.
         """
-        sums = np.zeros((len(lines), 1 + r_diag, len(self.scene.x)), dtype=np.float32)
+        sums = np.zeros((len(lines), 1 + diagonal, len(self.scene.x)), dtype=np.float32)
         shadow = np.zeros((len(lines), self.scene.rows.shape[1]), dtype=bool)
         for margin, run in self._runs(lines):
             emitted = self.emitted(lines[run])
@@ -82,10 +95,15 @@ class Focuser:
                 table = nodes.table(self.scene, rows)
                 even = np.pad(table, [(0, 0), (0, 0), (0, table.shape[2] % 2)])
                 packed = to_lanes(even[:, lanes.reshape(-1, WIDTH)].transpose(1, 0, 3, 2))
-                self._sum(margin, blocks, nodes, packed, emitted, sums[run])
-                dark = self._calibrate(nodes, table, rows, emitted, sums[run], matched)
+                self._sum(_Batch(emitted, margin, r_diag, blocks, nodes, packed), sums[run])
+                points = np.flatnonzero(np.isin(self.scene.row, rows))
+                expected, dark = self.passage.expected(
+                    nodes, table, rows, points, emitted.mean(axis=1), r_diag
+                )
                 shadow[run, rows] = dark.T
-        return LineMaps(sums[:, 0], sums[:, 1] if r_diag else None, shadow)
+                where = slice(None) if len(points) == len(self.scene.x) else points
+                sums[run, :, where] *= self._scale(expected, points, emitted, matched).T[:, None]
+        return LineMaps(sums[:, 0], sums[:, 1] if diagonal else np.zeros(0), shadow)
 
     def emitted(self, lines: Ints) -> Floats:
         """The frequencies f̃ at which y is sampled, shape (lines, frequencies in a line)."""
@@ -118,30 +136,23 @@ class Focuser:
         count, size = len(self.layout.blocks), max(1, _TABLE_BYTES // block_bytes)
         return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
-    def _sum(
-        self,
-        margin: float,
-        blocks: range,
-        nodes: Nodes,
-        table: Floats,
-        emitted: Floats,
-        out: Floats,
-    ) -> None:
-        """Add the raw sums of some blocks of rows to `out`, shape (lines, 1 or 2, points)."""
+    def _sum(self, batch: _Batch, out: Floats) -> None:
+        """Add the raw sums of a batch to `out`, shape (lines, 1 or 2, points)."""
+        emitted, margin, r_diag, blocks, nodes, table = batch
         scene, spacing = self.scene, self.line_spacing
         optics = nodes.optics(scene, -scene.exponent)
         rows = self.layout.blocks[blocks]
 
         def work(spectrum: Spectrum, at: Targets, lines: slice) -> None:
             some, sums, radii = emitted[lines], out[lines], None
-            if sums.shape[1] == 2 and start_together(at):
+            if r_diag and start_together(at):
                 radii = distances(scene, rows[at.blocks], some[0].mean(), spacing)
-            if sums.shape[1] == 2 and radii is None:
+            if r_diag and radii is None:
                 focus_each_mic(optics, spectrum, table, at, some, sums)
                 return
             focus(optics, spectrum, table, at, some, anchors(scene, some, spacing), sums)
             if radii is not None:
-                add_diagonal(optics, spectrum, radii, at, some, sums)
+                remove_diagonal(optics, spectrum, radii, at, some, sums)
 
         if margin not in self._strips:
             pairs = [(r, strip) for r in self.records for strip in self.layout.strips(r, margin)]
@@ -176,35 +187,15 @@ class Focuser:
         z = padded_spectra(record.samples[strip.samples], weights, step / rate, bins, advance)
         return Spectrum(z, step, padded(-lead).reshape(-1, WIDTH).astype(np.float32))
 
-    def _calibrate(
-        self,
-        nodes: Nodes,
-        table: Complexes,
-        rows: Ints,
-        emitted: Floats,
-        sums: Floats,
-        matched: bool,
-    ) -> Bools:
-        """Turn the raw sums of some rows into Pa², in place. Returns the rows in deep shadow."""
-        scene, passage, r_diag = self.scene, self.passage, sums.shape[1] == 2
-        points = np.flatnonzero(np.isin(scene.row, rows))
-        if isinstance(scene.field, OpenField) and scene.absorption is None:
-            shadow = np.zeros((len(rows), len(emitted)), dtype=bool)
-            expected = passage.in_free_field[points, int(r_diag)][:, None]
-        else:
-            gains, shadow = passage.gains(nodes, table, rows, emitted.mean(axis=1), r_diag)
-            expected = passage.recorded(gains * ~shadow[:, None, :], rows, points)
+    def _scale(self, expected: Floats, points: Ints, emitted: Floats, matched: bool) -> Floats:
+        """The factors on the raw sums, for their `expected` values (points, lines or 1)."""
+        scene = self.scene
         # One-sided, per line, and at the reference distance.
         unit = 2 * self.line_spacing / emitted.shape[1] / scene.ref_distance[scene.row[points]] ** 2
         if matched:
             unit, expected = np.ones(len(points)), np.sqrt(np.maximum(expected, 0))
-        unit = (unit * passage.heard[points]).astype(np.float32)[:, None]
-        scale = np.divide(unit, expected, out=np.zeros_like(expected), where=expected > 0).T
-        where = slice(None) if len(points) == len(scene.x) else points
-        if r_diag:
-            sums[:, 0, where] -= sums[:, 1, where]
-        sums[:, :, where] *= scale[:, None]
-        return shadow
+        unit = (unit * self.passage.heard[points]).astype(np.float32)[:, None]
+        return np.divide(unit, expected, out=np.zeros_like(expected), where=expected > 0)
 
 
 def _chunks(frequencies: Floats) -> list[slice]:
