@@ -65,7 +65,7 @@ def distances(scene: Scene, rows: Ints, f: float, spacing: float) -> Distances |
     k2 = k * scene.cross_wavenumber(np.linspace(-0.9, 0.9, 19) * scene.edge)
     # Within a line, only sound that arrives about 1/spacing apart interferes.
     spread = np.sqrt(2) * min(np.ptp(k2), 0.6 * k * scene.speed / spacing / near)
-    count = int(2.3 + 0.3 * spread * (far - near) + 4 * (far / near - 1))
+    count = int(2.5 + 0.4 * spread * (far - near) + 4 * (far / near - 1))
     if k2.min() * near < _FAR or count > rows.size:
         return None
     weights = chebyshev.weights(2 * (r.ravel() - near) / (far - near) - 1, count)
