@@ -57,7 +57,7 @@ def test_the_point_spread_function_is_the_mean_map(r_diag, x, physics):
     spread = PointSpread(cells, 1310, 1710, r_diag)
     source = int(np.flatnonzero(cells.order == index_of(grid, place))[0])
     expected = mean[cells.order] * spread.scale
-    column = spread.column(source, spread.ratios)
+    column = spread.column(source, np.outer([0.5, 0.5], spread.ratios))
     np.testing.assert_allclose(column.values, expected / expected[source], atol=0.06)
 
 

@@ -45,7 +45,7 @@ class Echo(NamedTuple):
 class Emission(NamedTuple):
     """A source's power in the band, as a function of the ratio ρ and of time."""
 
-    #: The mean at each ratio.
+    #: The mean in the lower and the upper half of the band, shape (2, ratios).
     shares: Floats
     #: The factor on it, shape (layers, moments), or empty; and the layer of each ratio.
     envelope: Floats
@@ -156,16 +156,21 @@ def respond(
 def assemble(
     responses: Floats, ratios: Ints, entries: Ints, coverage: Floats, source: Emission
 ) -> Floats:
-    """For each point, Σ_cells coverage · response · (the source's power that the cell sees)."""
+    """For each point, Σ_cells coverage · response · (the source's power that the cell sees).
+
+    Each cell of the pass appears twice, for the two halves of the band.
+    """
     shares, envelope, layer, first, step = source
     out = np.empty(len(entries), dtype=np.float32)
     for point, entry in enumerate(entries):
         value = np.float32(0.0)
         for cell in range(responses.shape[1]):
             ratio = ratios[entry, cell]
-            term = coverage[point, cell] * responses[entry, cell] * shares[ratio]
+            term = coverage[point, cell] * responses[entry, cell] * shares[cell % 2, ratio]
             if len(envelope):
-                moment = min(max(first[point] + cell * step[point], 0.0), envelope.shape[1] - 1)
+                moment = min(
+                    max(first[point] + cell // 2 * step[point], 0.0), envelope.shape[1] - 1
+                )
                 term *= envelope[layer[ratio], int(moment + 0.5)]
             value += term
         out[point] = value

@@ -137,14 +137,12 @@ class Deconvolution:
                 spread.follow(peak, np.array(points), sound)
         return spread
 
-    def _column(
-        self, band: int, spread: PointSpread, point: int, first: int, spectrum: Floats
-    ) -> Column:
-        """The map in a band of a source whose `spectrum` starts at the line `first`."""
+    def _column(self, spread: PointSpread, point: int, first: int, spectrum: Floats) -> Column:
+        """The map of a source whose `spectrum` starts at the line `first`."""
         edges = (first - 0.5 + np.arange(len(spectrum) + 1)) * self.focuser.line_spacing
         running = np.append(0, np.cumsum(spectrum))
-        low, high = (np.interp(f * spread.ratios, edges, running) for f in self.bands.edges(band))
-        return spread.column(point, high - low)
+        below = np.interp(np.outer(spread.edges, spread.ratios), edges, running)
+        return spread.column(point, np.diff(below, axis=0))
 
     def _covered(self, band: int, other: int, point: int) -> float:
         """The part of another band's spectrum at a point that is in the band's own column."""
@@ -159,7 +157,7 @@ class Deconvolution:
             for point in np.flatnonzero(power * spread.scale).tolist():
                 if excess := 1 - self._covered(band, other, point):
                     spectrum = theirs.spectra[point] / theirs.spectra[point].sum(dtype=float)
-                    near, values = self._column(band, spread, point, theirs.lines[0], spectrum)
+                    near, values = self._column(spread, point, theirs.lines[0], spectrum)
                     total[near] += excess * power[point] * spread.scale[point] * values
         return total
 
@@ -171,7 +169,7 @@ class Deconvolution:
         def column(point: int) -> Column:
             parts = [self._mapped[i].spectra[point] * self._covered(band, i, point) for i in others]
             spectrum = np.concatenate(parts) / mapped.spectra[point].sum(dtype=float)
-            return self._column(band, spread, point, first, spectrum)
+            return self._column(spread, point, first, spectrum)
 
         target, scale = mapped.power * spread.scale, spread.scale
         floor = np.maximum(_FLOOR * self.around.highest(target), mapped.noise * scale)

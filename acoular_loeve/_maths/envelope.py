@@ -17,18 +17,18 @@ from .stream import Stream
 from .transport import transport
 
 
-def emitted_energy(
+def emitted_power(
     point: Scene, streams: Sequence[Stream], bands: Floats, starts: Floats, length: float
 ) -> Floats:
-    """The energy of a point's signal, shape (bands, starts), in arbitrary units.
+    """The mean square of a point's signal, shape (bands, starts), in arbitrary units.
 
     `bands` holds edges in Hz, shape (bands, 2). The sound counts that arrives while x_ℓ + vt runs
-    from each of `starts` over `length` metres.
+    from each of `starts` over `length` metres. Where none was recorded, the result is NaN.
     """
     along, square, lean = point.offsets[0].mean(axis=1)
     leads = np.add.outer([0, length], starts)
     times = (leads - point.x) / point.speed - point.travel_time(along - leads, square, lean)
-    total = np.zeros((len(bands), len(starts)))
+    total, duration = np.zeros((len(bands), len(starts))), np.zeros(len(starts))
     for stream in streams:
         way = transport(point, stream, wide=True)
         signal = way.gather(stream)
@@ -39,10 +39,12 @@ def emitted_energy(
             part[: high - low] = signal[low:high]
         running = np.pad(np.cumsum(np.abs(fft.ifft(parts)) ** 2, axis=1), ((0, 0), (1, 0))) * size
         # The signal is periodic, and is zero outside the record.
-        turns, phase = np.divmod((np.clip(times, *way.emission) - way.origin) / way.period, 1)
+        known = np.clip(times, *way.emission)
+        duration += known[1] - known[0]
+        turns, phase = np.divmod((known - way.origin) / way.period, 1)
         for row, energy in zip(total, running, strict=True):
             before, after = (
                 np.interp(phase * size, np.arange(size + 1), energy) + turns * energy[-1]
             )
             row += after - before
-    return total
+    return np.divide(total, duration, out=np.full_like(total, np.nan), where=duration > 0)

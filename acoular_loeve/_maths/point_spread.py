@@ -6,9 +6,9 @@ With the sound a_nℓ(t, f̃) that a tone at ℓ gives at microphone n,
     P(ℓ, ℓ′) ∝ ∫ v²(t) |Σ_n w(θ_n) conj a_nℓ(t, f̃) a_nℓ′(t, ρ f̃)|² S_ℓ′(ρ f̃) dt,
 
 where ρ(t) is the ratio of the two points' Doppler factors: side lobes come from shifted parts of
-the source's spectrum. The integral is a sum over cells of the pass of ℓ. Within a cell the response
-depends on the two rows and on x_ℓ′ − x_ℓ alone, so one table serves every source in a row. The
-record's ends and the source's spectrum enter as weights of the cells.
+the source's spectrum. The integral is a sum over cells of the pass of ℓ and the two halves of the
+band. In each the response depends on the two rows and on x_ℓ′ − x_ℓ alone, so one table serves
+every source in a row. The record's ends and the source's spectrum enter as weights of the cells.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from .._kernels.lanes import WIDTH, padded, to_lanes
 from .._kernels.spread import RATIO_STEP, Echo, Emission, Glances, aim, assemble, respond
 from .._threads import split_work
 from .._typing import Floats, Ints
-from .envelope import emitted_energy
+from .envelope import emitted_power
 from .field import OpenField, free_q
 from .focusing import Focuser
 from .scene import FLAT_PART, Scene
@@ -100,30 +100,25 @@ class PointSpread:
         self.ratios = np.arange(int(scene.widest_shift / RATIO_STEP) + 2) * RATIO_STEP
         self._nodes = Nodes.covering(scene, low, high, low)
         self._tables: dict[int, tuple[Floats, Ints]] = {}
-        self._edges = np.array([low, high])
+        #: The band's edges and its middle in Hz.
+        self.edges = np.linspace(low, high, 3)
         self._envelopes: dict[int, _Envelope] = {}
-        #: The ratios at which an envelope is known, and the nearest of them to each of `ratios`.
+        # The ratios at which an envelope is known, and the nearest of them to each of `ratios`.
         self._layers = np.exp(np.linspace(-0.4, 0.4, 41) * np.log(scene.widest_shift))
         self._layer = np.rint(np.interp(self.ratios, self._layers, np.arange(41))).astype(np.uint32)
 
-        # The glances sample time and frequency together, on a golden-ratio lattice.
-        count, rows = cells.glances, scene.rows.shape[1]
-        middles = (np.arange(count) + 0.5) / count
-        emitted = low + (high - low) * middles[np.argsort(np.argsort(middles * count * 0.618 % 1))]
-        self._glances = Glances(
-            lead=cells.borders[:, :1] + np.ptp(cells.borders, axis=1)[:, None] * middles,
-            doppler=np.empty((rows, count)),
-            emitted=emitted,
-            absorption=scene.absorption(emitted) if scene.absorption else np.zeros(count),
-            weights=np.zeros((rows, count, -(-len(scene.mic_x) // WIDTH), 2, WIDTH), np.float32),
-        )
-        own = np.concatenate([self._aim(slice(i, i + 64)) for i in range(0, rows, 64)])
-        self._own = own
-        norm = np.sqrt(np.maximum((cells.coverage * own[cells.row]).sum(axis=1), 0))
+        self._glances = _glances(cells, low, high)
+        rows = range(0, scene.rows.shape[1], 64)
+        #: A row's response to a source in focus, shape (rows, cells, halves).
+        self._own = np.concatenate([self._aim(slice(row, row + 64)) for row in rows])
+        halves = np.maximum(np.einsum("pc,pch->ph", cells.coverage, self._own[cells.row]), 0)
+        norm = np.sqrt(halves.sum(axis=1))
         self._inverse = np.divide(1, norm, out=np.zeros_like(norm), where=norm > 0)
         #: For each point, the factor from Pa² to the unit of the columns.
         self.scale = norm * scene.ref_distance[cells.row] ** 2
-        self._coverage = (cells.coverage * self._inverse[:, None]).astype(np.float32)
+        gains = np.divide(norm[:, None], halves, out=np.zeros_like(halves), where=halves > 0)
+        coverage = cells.coverage[:, :, None] * gains[:, None, :].astype(np.float32)
+        self._coverage = coverage.reshape(len(norm), -1)
 
     def mask(self, points: Ints) -> None:
         """Leave points out of the fit."""
@@ -135,16 +130,17 @@ class PointSpread:
         borders, point = cells.borders[row], cells.scene.point(cells.order[peak])
         cell = borders[1] - borders[0]
         starts = borders[0] + cell * np.arange(-_MARGIN, _MARGIN + _FINE * _CELLS) / _FINE
-        energy = emitted_energy(point, streams, np.outer(self._layers, self._edges), starts, cell)
-        weights = cells.coverage[peak] * self._own[row]
-        mean = energy[:, _MARGIN:-_MARGIN:_FINE] @ weights[:, None] / weights.sum()
-        factors = np.divide(energy, mean, out=np.ones_like(energy), where=mean > 0)
+        power = emitted_power(point, streams, np.outer(self._layers, self.edges[::2]), starts, cell)
+        weights = cells.coverage[peak] * self._own[row].sum(axis=1)
+        mean = np.nan_to_num(power[:, _MARGIN:-_MARGIN:_FINE]) @ weights[:, None] / weights.sum()
+        known = (mean > 0) & np.isfinite(power)
+        factors = np.divide(power, mean, out=np.ones_like(power), where=known)
         factors[:, [0, -1]] = 1
         envelope = _Envelope(factors.astype(np.float32), borders[0] + cell / 2, cell / _FINE)
         self._envelopes.update(dict.fromkeys(points.tolist(), envelope))
 
     def column(self, point: int, shares: Floats) -> Column:
-        """The map of a source whose power in the band shifted by each of `ratios` is `shares`."""
+        """The map of a source with `shares` (2, ratios) of its power in the band's shifted halves."""
         cells, layout = self.cells, self.cells.layout
         near, row = cells.within_reach(point), int(cells.row[point])
         rows, ahead = cells.row[near], cells.x[point] - cells.x[near]
@@ -175,13 +171,13 @@ class PointSpread:
         at = at._replace(lead=at.lead[rows], doppler=at.doppler[rows], weights=at.weights[rows])
         own, edges = np.zeros((*at.lead.shape, 2)), np.array([FLAT_PART, 1.0]) * scene.edge
         aim(scene.motion, edges, scene.offsets[rows], _echo(scene, self._nodes, rows), at, own)
-        return (own @ [1.0, -self._diagonal]).reshape(len(own), _CELLS, -1).sum(axis=2)
+        return (own @ [1.0, -self._diagonal]).reshape(len(own), _CELLS, 2, -1).sum(axis=3)
 
     def _table(self, row: int, phase: Floats, steps: int) -> tuple[Floats, Ints]:
         """The responses of all rows to a source in one, up to `steps` ahead and behind."""
         if row not in self._tables:
             ahead = phase[:, None] + self.cells.layout.step * np.arange(-steps, steps + 1)
-            if 8 * _CELLS * ahead.size * len(self._tables) > _KEPT_BYTES:
+            if 16 * _CELLS * ahead.size * len(self._tables) > _KEPT_BYTES:
                 self._tables.clear()
             rows = np.repeat(np.arange(len(ahead)), ahead.shape[1])
             self._tables[row] = self._respond(row, rows, ahead.ravel())
@@ -189,7 +185,7 @@ class PointSpread:
 
     def _respond(self, row: int, rows: Ints, ahead: Floats) -> tuple[Floats, Ints]:
         scene = self.cells.scene
-        out = np.empty((len(rows), _CELLS), dtype=np.float32)
+        out = np.empty((len(rows), 2 * _CELLS), dtype=np.float32)
         ratios = np.empty(out.shape, dtype=np.uint32)
         source = (
             padded(scene.offsets[row], "edge").astype(np.float32),
@@ -203,6 +199,23 @@ class PointSpread:
             len(rows) * self.cells.glances * len(scene.mic_x) / 4,
         )
         return out, np.minimum(ratios, len(self.ratios) - 1)
+
+
+def _glances(cells: Cells, low: float, high: float) -> Glances:
+    """Samples of time and frequency, on a golden-ratio lattice in each half of the band."""
+    scene, count = cells.scene, cells.glances // 2
+    middles = (np.arange(count) + 0.5) / count
+    spread = middles[np.argsort(np.argsort(middles * count * 0.618 % 1))]
+    moments = np.tile(middles.reshape(_CELLS, 1, -1), (1, 2, 1)).ravel()
+    emitted = low + (high - low) / 2 * (spread.reshape(_CELLS, 1, -1) + [[0], [1]]).ravel()
+    shape = (len(cells.borders), 2 * count)
+    return Glances(
+        lead=cells.borders[:, :1] + np.ptp(cells.borders, axis=1)[:, None] * moments,
+        doppler=np.empty(shape),
+        emitted=emitted,
+        absorption=scene.absorption(emitted) if scene.absorption else np.zeros(2 * count),
+        weights=np.zeros((*shape, -(-len(scene.mic_x) // WIDTH), 2, WIDTH), np.float32),
+    )
 
 
 def _echo(scene: Scene, nodes: Nodes, rows: slice) -> Echo:
