@@ -27,13 +27,13 @@ FOUR = replace(
 
 _LOUD, _WEAK = Source(-1.0, 0.2), Source(1.0, 0.0, -20.0)
 _PAIR = replace(_BASE, sources=(_LOUD, _WEAK))
-_SLOW = replace(_PAIR, speed=30.0, duration=0.7)
+_SLOW = replace(_PAIR, speed=15.0, duration=1.1)
 
 #: A source and one 20 dB below it, under conditions that strain the model or the estimate.
 HARD = (
     replace(_PAIR, name="plain"),
-    replace(_SLOW, name="braking", acceleration=(-8.0, 0.0, 0.0)),
-    replace(_SLOW, name="curve", acceleration=(0.0, 0.0, 9.0)),
+    replace(_SLOW, name="braking", acceleration=(-10.0, 0.0, 0.0)),
+    replace(_SLOW, name="curve", acceleration=(0.0, 0.0, 11.25)),
     replace(_PAIR, name="narrow band", num=24),
     replace(_PAIR, name="directive", sources=(replace(_LOUD, directivity=4.0), _WEAK)),
     replace(_PAIR, name="impulsive", sources=(replace(_LOUD, kind="bursts"), _WEAK)),

@@ -189,7 +189,7 @@ def main() -> None:
     shown = {
         "0, −10, −20 and −30 dB": cases.FOUR,
         "Two equal sources, 0.8 m apart": cases.pair(4, across=False),
-        f"0 and −20 dB, {scenes[:3][-1].name}": scenes[:3][-1],
+        f"0 and −20 dB, {scenes[:2][-1].name}": scenes[:2][-1],
     }
     rows = [
         (title, scene, {method.name: runner.outcome(method, scene).maps[0] for method in best})

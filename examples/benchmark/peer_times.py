@@ -32,8 +32,8 @@ class Timing:
 
 
 def whole_record(scene: Scene, data: np.ndarray, budget: float, **settings: object) -> Timing:
-    """One pass of Acoular over the whole record and grid."""
-    excerpt = Excerpt(scene, scene.grid.pos, data, scene.sample_freq, 0.0, scene.duration)
+    """One pass of Acoular over the whole record and grid. It ends when the record runs out."""
+    excerpt = Excerpt.cut(scene, data, scene.sample_freq, scene.grid.pos, margin=np.inf)
     return _acoular(excerpt, budget, **settings)
 
 
@@ -93,9 +93,9 @@ def _acoular(excerpt: Excerpt, budget: float, clean: bool = False, r_diag: bool 
         return replace(timing, note=f"blocks of {block}{note}", memory=peak_memory())
 
     # CLEAN-T finds no source in a block that holds less than a few periods.
-    sizes = (32, 128) if clean else (2, 8, 32, 128)
+    sizes = (32, 128, 512) if clean else (8, 32, 128, 512)
     values = excerpt.points.shape[1] * excerpt.data.shape[1]
-    sizes = [size for size in sizes if size * values < 4e7] or sizes[:1]
+    sizes = [size for size in sizes if size * values < 6e7] or sizes[:1]
     if len(sizes) > 1:
         sizes = sorted(sizes, key=lambda size: run(size, budget / 15).seconds)
     best = run(sizes[0], budget)

@@ -30,7 +30,7 @@ MAX_ANGLE = np.radians(al.MovingSteer25D().max_angle)
 MISSING = "CLEANTiPy is not installed and is left out. To add it: pip install cleantipy==0.6.3"
 
 #: Acoular's CLEAN-T keeps four arrays of (block, points, mics), with up to this many values each.
-_BLOCK_VALUES = 6e7
+_BLOCK_VALUES = 1e8
 #: Its input fades in and out over this many seconds, outside the aperture.
 _FADE = 0.01
 

@@ -11,6 +11,7 @@ peers get their most accurate settings, and only the grid points next to those s
 
 import argparse
 import operator
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -107,18 +108,22 @@ def sample_error(sample: Scene, values: np.ndarray, points: np.ndarray, sparse: 
     return f"{np.abs(decibels(powers / truth)).mean():.2f}"
 
 
-def rows(scene: Scene, times: dict[str, float], quick: bool) -> Iterator[list[str]]:
-    """Measure the lines of a scene's table, and enter their seconds in `times`."""
+def rows(scene: Scene, times: dict[str, float], quick: bool, skip: str) -> Iterator[list[str]]:
+    """Measure the lines whose names do not match `skip`, and enter their seconds in `times`."""
     run, runs, budget = (operator.call, 1, 0.05) if quick else (in_new_process, 4, 4.0)
     samples, points = scene.record(), scene.grid.pos
     sample, near = sample_of(scene)
     for name, (method, _) in OURS.items():
+        if skip and re.search(skip, name):
+            continue
         times[name], memory, maps = run(run_ours, name, scene, samples.data, runs)
         sparse = method is not al.LoeveBeamformer
         accuracy = [f"{error:.2f}" for error in errors(scene, maps, sparse)]
         accuracy.append(sample_error(sample, maps[len(maps) // 2], points, sparse))
         yield [name, digits(times[name]), f"{memory:.0f}", *accuracy, ""]
     for name, (timer, peer) in peer_lines(scene).items():
+        if skip and re.search(skip, name):
+            continue
         timing = run(run_peer, timer, scene, samples.data, budget)
         times[name], error, notes = timing.seconds, "", [timing.note]
         if timing.share < 1:
@@ -134,7 +139,7 @@ def rows(scene: Scene, times: dict[str, float], quick: bool) -> Iterator[list[st
 def ratios(times: dict[str, float]) -> Iterator[list[str]]:
     """Each peer's time over each of ours. Our beamformer meets the pass with the same r_diag."""
     for peer in (name for name in times if name not in OURS):
-        cells = {ours: digits(times[peer] / times[ours]) for ours in OURS}
+        cells = {ours: digits(times[peer] / times[ours]) if ours in times else "" for ours in OURS}
         if peer.startswith("BeamformerTimeSqTraj, whole"):
             cells["LoeveBeamformer" if "r_diag" in peer else "LoeveBeamformer, r_diag"] = ""
         yield [peer, *cells.values()]
@@ -144,6 +149,7 @@ def main() -> None:
     """Print two tables for each scene."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", nargs="+", choices=SCENES, default=list(SCENES))
+    parser.add_argument("--skip", default="", help="a pattern for lines, such as 'NNLS|Clean'")
     parser.add_argument("--quick", action="store_true", help="one tiny scene, in one process")
     options = parser.parse_args()
     print(machine(), "\n" if peers.has_cleantipy() else f"\n\n{peers.MISSING}\n")
@@ -155,7 +161,7 @@ def main() -> None:
         times: dict[str, float] = {}
         accuracy = ["Level (dB)", "Place (m)", "Sample (dB)"]
         header = ["Method", "Time (s)", "Peak (MB)", *accuracy, "Notes"]
-        print_table(header, rows(scene, times, options.quick))
+        print_table(header, rows(scene, times, options.quick, options.skip))
         print_table(["Peer's time over that of", *OURS], ratios(times))
 
 
