@@ -162,16 +162,16 @@ def assemble(
     """
     shares, envelope, layer, first, step = source
     out = np.empty(len(entries), dtype=np.float32)
-    for point, entry in enumerate(entries):
-        value = np.float32(0.0)
-        for cell in range(responses.shape[1]):
-            ratio = ratios[entry, cell]
-            term = coverage[point, cell] * responses[entry, cell] * shares[cell % 2, ratio]
+    last = np.float32(envelope.shape[1] - 1)
+    for point in range(len(entries)):
+        entry, lower, upper = np.uint64(entries[point]), np.float32(0.0), np.float32(0.0)
+        for cell in range(responses.shape[1] // 2):
+            i, j = np.uint64(2 * cell), np.uint64(2 * cell + 1)
+            ratio, factor = ratios[entry, i], np.float32(1.0)
             if len(envelope):
-                moment = min(
-                    max(first[point] + cell // 2 * step[point], 0.0), envelope.shape[1] - 1
-                )
-                term *= envelope[layer[ratio], int(moment + 0.5)]
-            value += term
-        out[point] = value
+                moment = min(max(first[point] + cell * step[point], 0.0), last)
+                factor = envelope[layer[ratio], np.uint64(moment + 0.5)]
+            lower += coverage[point, i] * responses[entry, i] * (shares[0, ratio] * factor)
+            upper += coverage[point, j] * responses[entry, j] * (shares[1, ratio] * factor)
+        out[point] = lower + upper
     return out

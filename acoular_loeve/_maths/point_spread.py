@@ -31,7 +31,7 @@ _CELLS = 16
 #: An envelope has this many moments in a cell, and this many before and after the aperture.
 _FINE, _MARGIN = 4, 32
 #: Side lobes are followed for this many apertures along the track, to either side.
-_REACH = 1.5
+_REACH = 1.25
 #: Bytes for the tables that are kept.
 _KEPT_BYTES = 2**26
 
