@@ -77,7 +77,9 @@ def choose_grid(
     y = mics.pos[1].mean() - reach, mics.pos[1].mean() + reach
     area = np.ptp(settings.x_range or x) * np.ptp(settings.y_range or y)
     width = settings.sound_speed / bands[-1] * settings.distance / mics.aperture
-    step = np.clip(np.sqrt(area / _FEW_POINTS), width / 4, width / 2)
+    # NNLS finds places between the points, and a finer grid would slow it greatly.
+    finest = width / 2 if settings.method == "nnls" else width / 4
+    step = np.clip(np.sqrt(area / _FEW_POINTS), finest, width / 2)
     step = settings.step or _round_down(min(step, reach / 10))
     x, y = _on_lattice(x, step), _on_lattice(y, step)
     if settings.ground is not None:

@@ -92,7 +92,7 @@ class MapResult:
         FileExistsError
             If the file exists and `overwrite` is false.
         """
-        path = Path(path)
+        path = Path(path).expanduser()
         if not overwrite and os.path.lexists(path):
             raise FileExistsError(f"{path} exists. Choose another name, or set `overwrite`.")
         with atomic_path(path) as draft, h5py.File(draft, "w") as file:

@@ -41,7 +41,7 @@ class MapSettings:
     start_t: float = 0.0
     duration: float | None = None
     #: 'beamformer', 'nnls' or 'clean'.
-    method: str = "clean"
+    method: str = "beamformer"
     #: The third octaves, each by a frequency in it.
     bands: tuple[float, ...] | None = None
     #: The limits of the grid on the vehicle, and its step.

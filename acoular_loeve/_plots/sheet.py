@@ -21,7 +21,8 @@ def save_sheet(result: MapResult, path: Path) -> None:
     picture = MapPicture(view_of(result, None, 3), None, settings["mirror"])
     width, height = picture.size
     heights = [height, _SPECTRA_HEIGHT] if result.sources and len(result.bands) > 1 else [height]
-    title = [plain(Path(result.recording).name), settings["method"], f"{settings['distance']:g} m"]
+    plane = f"plane at z = {settings['distance']:g} m"
+    title = [plain(Path(result.recording).name), settings["method"], plane]
     if not result.calibrated:
         title.append("UNCALIBRATED")
     with _LOCK:

@@ -98,4 +98,6 @@ def _ranking(result: MapResult) -> list[str]:
         )
     if (more := len(result.sources) - _MOST_PRINTED) > 0:
         lines.append(f"and {more} more in the table")
+    if result.settings["method"] == "beamformer":
+        lines.append("These are the map's main peaks. For weak or close sources: --method clean")
     return lines

@@ -25,10 +25,10 @@ from ..simulation import PassBySource
 _SPEED, _DISTANCE, _DURATION, _SAMPLE_FREQ = 50.0, 5.0, 0.8, 12800.0
 #: The sources' x and y in m, their rms at 1 m in Pa, and the band in Hz that most of it is in.
 _SOURCES = (
-    (-4.0, -1.0, 2.0, (500, 1600)),
-    (3.6, -1.0, 1.2, (700, 3000)),
-    (1.0, 1.6, 0.7, (1600, 4000)),
-    (-1.6, 0.2, 0.6, (400, 4000)),
+    (-4.0, -1.0, 2.0, (1000, 2000)),
+    (3.6, -1.0, 1.5, (1400, 3000)),
+    (1.0, 1.4, 1.2, (2500, 4500)),
+    (-1.2, 0.2, 1.0, (800, 4500)),
 )
 
 
@@ -52,6 +52,8 @@ def demo(options: Namespace) -> int:
         x_range=(-6, 6),
         y_range=(-2.5, 2.5),
         step=0.1,
+        bands=(1000, 1250, 1600, 2000, 2500, 3150, 4000),
+        dynamic_range=15,
     )
     result = map_recording(_pass_by(signals, mics), mics, settings)
     with atomic_path(path) as draft:
