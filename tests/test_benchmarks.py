@@ -66,7 +66,7 @@ def test_comparison_checks_conventions_and_draws(tmp_path):
     text = run("compare.py", tmp_path, "--results", "maps", "--figure", "figure.png")
     check, summary, hard = tables(text)
     assert "CLEANTiPy is not installed" in text
-    assert len(check) == len(summary) == 7
+    assert len(check) == 7
     for row in check.values():
         assert abs(float(row["Level error (dB)"])) < 0.3
         assert float(row["Place error (m)"]) < 0.06
@@ -74,6 +74,6 @@ def test_comparison_checks_conventions_and_draws(tmp_path):
         assert summary[name]["Dynamic range (dB)"] == "30"
         assert all(abs(float(error)) < 2 for error in hard[name]["plain"].split("/")[:2])
     assert summary["LoeveNNLS"]["Along (m)"] == "0.8"
-    assert summary["BeamformerTimeTraj"]["Across (m)"] == "> 0.8"
+    assert summary["BeamformerTimeTraj"]["Along (m)"] == "> 0.8"
     assert imread(tmp_path / "figure.png").std() > 0.05
     assert (tmp_path / "maps" / "four_LoeveClean_0.npz").exists()

@@ -177,12 +177,12 @@ def main() -> None:
         ["Method", "Level error (dB)", "Place error (m)"],
         ([name, level(o.levels, "missed", 2), f"{o.offsets.item():.2f}"] for name, o in checks),
     )
+    best = [method for method in methods if "Sq" not in method.name]
     print(f"## Accuracy and time\n\nMedians over seeds: {runner.seeds}.\n")
     header = ["Method", "Level error (dB)", "Place error (m)", "Along (m)", "Across (m)"]
     header += ["Dynamic range (dB)", "False source (dB)", "Time (s)"]
-    print_table(header, summary(runner, methods, steps))
+    print_table(header, summary(runner, best if options.quick else methods, steps))
 
-    best = [method for method in methods if "Sq" not in method.name]
     print("## Hard cases\n\nIn dB: error of the loud source / of the weak one / false source.\n")
     scenes = cases.HARD[:hard]
     print_table(["Method", *(scene.name for scene in scenes)], hard_cases(runner, best, scenes))

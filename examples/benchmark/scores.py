@@ -63,10 +63,14 @@ def false_power(values: np.ndarray, points: np.ndarray, places: np.ndarray, spar
 def is_resolved(values: np.ndarray, points: np.ndarray, places: np.ndarray, sparse: bool) -> bool:
     """Whether each of two sources has one of the two strongest peaks near it.
 
-    Near is within a third of their spacing. The two peaks may differ by up to 6 dB.
+    Near is within a third of their spacing. The two peaks may differ by up to 6 dB, and the map
+    has to dip by 1 dB between them.
     """
     found, powers = peaks(values, points, sparse)
     if len(found) < 2 or powers[1] < powers[0] / 4:
+        return False
+    between = cdist(np.linspace(*points.T[found[:2]], 20), points.T).argmin(axis=1)
+    if decibels(values[between].min() / values[found[:2]].min()) > -1:
         return False
     spacing = np.linalg.norm(places[:, 0] - places[:, 1])
     return bool((cdist(places.T, points.T[found[:2]]).min(axis=1) < spacing / 3 + 1e-6).all())

@@ -53,6 +53,9 @@ def peer_lines(scene: Scene) -> dict[str, tuple[Timer, peers.Peer | None]]:
         f"{clean}, whole record": (partial(whole, clean=True), None),
         f"{clean}, {how}": (partial(thrifty, clean=True), peers.acoular_clean_t),
     }
+    if long:
+        # Nobody would search every block for all of a train's sources.
+        del lines[f"{clean}, whole record"]
     if peers.has_cleantipy():
         timer = partial(peer_times.cleantipy_passes, pieces=long)
         lines[f"CLEANTiPy, {how}"] = (timer, peers.cleantipy)
