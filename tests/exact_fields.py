@@ -128,7 +128,7 @@ def pass_by(q, signal, sample_freq, band, speed, ahead, c=343.0):
     """
     count, mach = len(signal), speed / c
     f, emitted = np.fft.rfftfreq(count, 1 / sample_freq), np.fft.rfft(signal)
-    nodes = np.linspace(0.1 * band[0], 1.2 * band[1], 500) * 2 * np.pi / c
+    nodes = np.linspace(0.1 * band[0], 1.2 * band[1], 160) * 2 * np.pi / c
     field = interpolate.CubicSpline(nodes, q(nodes))
     received = np.zeros((len(f), len(ahead)), complex)
     for line in np.flatnonzero((band[0] <= f) & (f <= band[1])):

@@ -78,8 +78,8 @@ def _corners(outline: Outline) -> tuple[Complexes, Floats]:
         start, end = np.append(start, outline.mirror(end)), np.append(end, outline.mirror(start))
     following = np.array([abs(start - point).argmin() for point in end])
     turn = np.angle((end - start)[following] / (end - start)) / (np.pi / 2)
-    jutting = turn > 0.05
-    return end[jutting], _CORNER_SIZE / turn[jutting] ** 2
+    end, turn = end[turn > 0.05], turn[turn > 0.05]
+    return end, _CORNER_SIZE / np.minimum(turn**2, turn**3)
 
 
 def _graded(ends: Complexes, points: Complexes, sizes: Floats, ratio: float) -> Complexes:
