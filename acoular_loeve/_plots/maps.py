@@ -79,7 +79,7 @@ def plot_map(
         axes = [ax]
     picture.draw(axes, dynamic_range)
     if sources is None:
-        sources = source.sources if isinstance(source, MapResult) else ()
+        sources = () if isinstance(source, LoeveMap) else source.sources
     picture.mark(axes, sources)
     return figure_of(axes[0])
 
