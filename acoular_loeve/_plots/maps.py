@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -78,9 +78,9 @@ def plot_map(
     else:
         axes = [ax]
     picture.draw(axes, dynamic_range)
-    if sources is None:
-        sources = () if isinstance(source, LoeveMap) else source.sources
-    picture.mark(axes, sources)
+    if sources is None and isinstance(source, MapResult):
+        sources = cast("MapResult", source).sources  # to mypy, a LoeveMap may be anything
+    picture.mark(axes, sources or ())
     return figure_of(axes[0])
 
 
