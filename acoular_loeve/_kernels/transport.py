@@ -3,15 +3,13 @@
 `acoular_loeve._maths.transport` prepares the arguments and explains them.
 """
 
-import cmath
-import math
-
 import numpy as np
 
 from .._typing import Complexes, Floats, Ints
 from .jit import kernel
-from .lanes import conj, load, multiply_add, pack, store, total
-from .sight import Optics, received, sight
+from .lanes import WIDTH, cis, conj, load, load_real, multiply_add, pack, store, total
+from .sight import Optics
+from .terms import Spectrum, fill_terms, new_terms
 from .travel import Motion, travel
 
 _CHUNK = 256
@@ -70,42 +68,42 @@ def through_transfer(
     table: Floats,
     norm: Floats,
     carrier: float,
-    phases: Floats,
-    step: float,
+    spectrum: Spectrum,
     first: int,
     signal: Complexes,
-    spectra: Floats,
     forward: bool,
 ) -> None:
-    """Add Σ_f̃ H σ(f̃) to the spectra or, backwards, set σ(f̃) to Σ_f Σ_n conj H Z_n(f) / norm.
+    """Add Σ_f̃ H σ(f̃) to the spectrum or, backwards, set σ(f̃) to Σ_f Σ_n conj H Z_n(f) / norm.
 
-    `signal` starts at the bin `first`. `table` (nodes, blocks), `spectra` (bins, blocks) and
-    `phases` (f − f̃ from its least value, blocks) are complex lanes of microphones.
+    `signal` starts at the bin `first`. `table` (blocks, nodes) holds complex lanes of microphones.
     """
-    middle = len(phases) // 2
+    values = spectrum.values
+    terms = new_terms(optics, spectrum, (first + len(signal)) * spectrum.step, 0.0)
+    numbers, node = terms
+    factors = np.zeros((2, len(node)), dtype=np.float32)
     for i in range(len(signal)):
-        emitted = (first + i) * step
-        low = int(received(optics, emitted, -optics.edge) / step) + 1
-        high = min(int(received(optics, emitted, optics.edge) / step) + 1, len(spectra))
+        emitted = (first + i) * spectrum.step
+        low, count = fill_terms(optics, spectrum, emitted, 0.0, terms)
+        for j in range(0 if forward else count):
+            below, above = norm[node[j]], norm[node[j] + 1]
+            secant = numbers[1, j] / numbers[2, j]
+            numbers[3, j] *= secant * secant / (below + (above - below) * numbers[4, j])
+        for j in range(0, count, WIDTH):
+            factor = cis(load_real(numbers, (2, j)) * carrier) * load_real(numbers, (3, j))
+            store(factors, (0, j), factor.real)
+            store(factors, (1, j), factor.imag)
         gathered = pack(0.0, 0.0)
-        for j in range(low, high):
-            _, k, k2, weight, place = sight(optics, j * step, emitted)
-            node, shift = int(place), middle + j - first - i
-            part = place - node
-            if forward:
-                factor = signal[i] * cmath.rect(weight, -2 * math.pi * k2 * carrier)
-            else:
-                weight *= (k / k2) ** 2 / (norm[node] + (norm[node + 1] - norm[node]) * part)
-                factor = cmath.rect(weight, 2 * math.pi * k2 * carrier)
-            term = pack(0.0, 0.0)
-            for block in range(table.shape[1]):
-                below = load(table, (node, block))
-                h = below + (load(table, (node + 1, block)) - below) * part
-                h, z = h * load(phases, (shift, block)), load(spectra, (j, block))
+        for block in range(len(values)):
+            phase = cis(load_real(spectrum.delays, (block,)) * emitted)
+            sent, received = conj(phase) * signal[i], pack(0.0, 0.0)
+            for j in range(count):
+                h = load(table, (block, node[j]))
+                h = h + (load(table, (block, node[j] + 1)) - h) * numbers[4, j]
+                h, z = h * pack(factors[0, j], factors[1, j]), load(values, (block, low + j))
                 if forward:
-                    store(spectra, (j, block), z + conj(h) * factor)
+                    store(values, (block, low + j), multiply_add(conj(h), sent, z))
                 else:
-                    term = multiply_add(h, z, term)
-            gathered += term * factor
+                    received += h * z
+            gathered += received * phase
         if not forward:
             signal[i] = complex(total(gathered.real), total(gathered.imag))

@@ -146,6 +146,7 @@ class Passage:
         if r_diag:
             squares = np.einsum("krn,krn->kr", strength, strength) / (free**2).sum(axis=1)
             gains -= self.diagonal[rows][:, :, None] * nodes.lookup(squares, k2, cosine)
+        gains /= nodes.stretch(scene, table, rows)[:, None, None]
         if scene.absorption is not None:
             alpha = scene.absorption(emitted * scene.doppler(sine))
             gains *= np.exp(-2 * alpha * self.range[rows][:, :, None])

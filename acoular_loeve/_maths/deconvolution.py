@@ -130,7 +130,9 @@ class Deconvolution:
         spread.mask(np.flatnonzero(unheard | self._mapped[band].shadow[self.cells.row]))
         scene, (low, high) = self.focuser.scene, self.bands.edges(band)
         sound = streams(self.focuser, low / scene.widest_shift**0.4, high * scene.widest_shift**0.4)
-        for peak in self._mapped[band].peaks[::-1].tolist():
+        # In Pa², a weakly heard row next to a source can be higher than the source's own.
+        matched = self._mapped[band].density * spread.scale
+        for peak in self.around.peaks(matched, self.around.highest(matched) / 4)[::-1].tolist():
             if spread.scale[peak]:
                 radius = _FOLLOWED * scene.resolution(high)[self.cells.row[peak]]
                 points = self.around.tree.query_ball_point(self.around.places[peak], radius)

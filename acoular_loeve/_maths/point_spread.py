@@ -100,6 +100,7 @@ class PointSpread:
         self.ratios = np.arange(int(scene.widest_shift / RATIO_STEP) + 2) * RATIO_STEP
         self._nodes = Nodes.covering(scene, low, high, low)
         self._tables: dict[int, tuple[Floats, Ints]] = {}
+        self._stretch = _stretch(scene, self._nodes)
         #: The band's edges and its middle in Hz.
         self.edges = np.linspace(low, high, 3)
         self._envelopes: dict[int, _Envelope] = {}
@@ -111,6 +112,7 @@ class PointSpread:
         rows = range(0, scene.rows.shape[1], 64)
         #: A row's response to a source in focus, shape (rows, cells, halves).
         self._own = np.concatenate([self._aim(slice(row, row + 64)) for row in rows])
+        self._own /= self._stretch[:, None, None]
         halves = np.maximum(np.einsum("pc,pch->ph", cells.coverage, self._own[cells.row]), 0)
         norm = np.sqrt(halves.sum(axis=1))
         self._inverse = np.divide(1, norm, out=np.zeros_like(norm), where=norm > 0)
@@ -144,8 +146,8 @@ class PointSpread:
         cells, layout = self.cells, self.cells.layout
         near, row = cells.within_reach(point), int(cells.row[point])
         rows, ahead = cells.row[near], cells.x[point] - cells.x[near]
-        steps = int(cells.reach / layout.step) + 2 if layout.step else len(cells.x)
-        if len(layout.row_start) * steps < 4 * len(ahead):
+        steps = int(cells.reach / layout.step) + 2 if layout.step else 0
+        if steps and len(layout.row_start) * steps < 4 * len(ahead):
             # The offset of each row from the lattice of the source's.
             phase = (layout.row_start[row] - layout.row_start) % layout.step
             entries = np.rint((ahead - phase[rows]) / layout.step).astype(int)
@@ -185,6 +187,8 @@ class PointSpread:
 
     def _respond(self, row: int, rows: Ints, ahead: Floats) -> tuple[Floats, Ints]:
         scene = self.cells.scene
+        stretch = np.sqrt(self._stretch[row] * self._stretch[rows])
+        ahead = ahead / stretch
         out = np.empty((len(rows), 2 * _CELLS), dtype=np.float32)
         ratios = np.empty(out.shape, dtype=np.uint32)
         source = (
@@ -198,6 +202,7 @@ class PointSpread:
             len(rows),
             len(rows) * self.cells.glances * len(scene.mic_x) / 4,
         )
+        out /= stretch[:, None]
         return out, np.minimum(ratios, len(self.ratios) - 1)
 
 
@@ -216,6 +221,15 @@ def _glances(cells: Cells, low: float, high: float) -> Glances:
         absorption=scene.absorption(emitted) if scene.absorption else np.zeros(2 * count),
         weights=np.zeros((*shape, -(-len(scene.mic_x) // WIDTH), 2, WIDTH), np.float32),
     )
+
+
+def _stretch(scene: Scene, nodes: Nodes) -> Floats:
+    """For each row, how much longer its paths are than the direct one."""
+    rows = np.arange(scene.rows.shape[1])
+    if isinstance(scene.field, OpenField):
+        return np.ones(len(rows))
+    parts = np.array_split(rows, len(rows) // 64 + 1)
+    return np.concatenate([nodes.stretch(scene, nodes.table(scene, part), part) for part in parts])
 
 
 def _echo(scene: Scene, nodes: Nodes, rows: slice) -> Echo:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.sight import Optics
-from .._typing import Complexes, Floats
+from .._typing import Complexes, Floats, Ints
 from .scene import FLAT_PART, Scene
 
 #: The largest change of phase between two nodes, of the direct sound and of any other path.
@@ -61,7 +61,7 @@ class Nodes:
             layers=_LAYER_EDGES[: self.layers - 1],
         )
 
-    def table(self, scene: Scene, rows: np.ndarray) -> Complexes:
+    def table(self, scene: Scene, rows: Ints) -> Complexes:
         """The table of some of the scene's rows, shape (layers · nodes, rows, mics)."""
         scale = np.exp(1j * np.outer(self.k2, self.carrier[rows]))
         scale *= np.sqrt(self.k2 / (2 * np.pi))[:, None]
@@ -71,6 +71,17 @@ class Nodes:
             layer[:] = scene.field.q(self.k2 + 0j, f, scene.rows[:, rows], slice(None))
             layer *= scale.astype(np.complex64)[:, :, None]
         return np.conj(out, out=out).reshape(-1, *out.shape[2:])
+
+    def stretch(self, scene: Scene, table: Complexes, rows: Ints) -> Floats:
+        """For each row of a table, the power-weighted mean of all paths over the direct one.
+
+        Sound on a longer path is heard for longer, and is resolved less well along the track.
+        """
+        layer = table[: len(self.k2)]
+        turn = np.einsum("krn,krn->rn", layer[1:], layer[:-1].conj())
+        path = self.carrier[rows, None] + np.angle(turn) / (self.k2[1] - self.k2[0])
+        weight = np.abs(turn) + 1e-30
+        return np.maximum(np.average(path / scene.distance[rows], axis=1, weights=weight), 1)
 
     def lookup(self, values: Floats, k2: Floats, cosine: Floats) -> Floats:
         """Interpolate `values` (layers · nodes, rows) at `k2` and `cosine` (rows, ...)."""

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import fft
 
 from .._kernels.lanes import WIDTH, padded, to_lanes
+from .._kernels.terms import Spectrum
 from .._kernels.transport import along_rays, through_transfer
 from .._typing import Complexes, Floats
 from .calibration import DEEP_SHADOW
@@ -145,7 +146,7 @@ class _Spectral(Transport):
         scene, (low, high) = self.scene, self.band
         nodes = Nodes.covering(scene, low, high, low)
         self._nodes, table = nodes, nodes.table(scene, np.zeros(1, dtype=int))[:, 0]
-        self._table = _in_blocks(table)
+        self._table = _in_blocks(table.T)
         free = (scene.distance[0] ** -2.0).sum()
         self._norm = (np.abs(table) ** 2 / scene.distance).sum(axis=1) + DEEP_SHADOW * free
 
@@ -159,39 +160,44 @@ class _Spectral(Transport):
         self._size = fft.next_fast_len(int(1.1 * span * stream.rate) + 2, real=True)
         self._step, self.period = stream.rate / self._size, self._size / stream.rate
         self.first_bin, self._count = int(low / self._step) + 1, int((high - low) / self._step) + 1
-        most = int(2 + (self.first_bin + self._count) * (scene.doppler(scene.edge) - 1))
-        kx = np.arange(-most, most + 1) * self._step / scene.speed
-        turns = np.outer(kx, scene.mic_x - scene.x - scene.speed * piece.start)
-        self._phases = _in_blocks(np.exp(2j * np.pi * turns))
+        # The phase k_x (x_n − x_ℓ) has one part in f, and the opposite one in f̃.
+        self._delays = (scene.mic_x - scene.x) / scene.speed - piece.start
+        self._bins = int(stream.band[1] / self._step) + 1
+        turns = np.outer(self._delays, np.arange(self._bins) * self._step)
+        self._phases = np.exp(2j * np.pi * (turns % 1).astype(np.float32))
 
     def _sum(self, signal: Complexes, spectra: Floats, exponent: float, forward: bool) -> None:
         optics = self._nodes.optics(self.scene, exponent, self.flat)
-        model = optics, self._table, self._norm, self._nodes.carrier[0], self._phases
-        through_transfer(*model, self._step, self.first_bin, signal, spectra, forward)
+        delays = padded(self._delays.mean() - self._delays).astype(np.float32)
+        spectrum = Spectrum(spectra, self._step, delays.reshape(-1, WIDTH))
+        model = optics, self._table, self._norm, self._nodes.carrier[0]
+        through_transfer(*model, spectrum, self.first_bin, signal, forward)
 
-    def _overlap(self, stream: Stream) -> tuple[Floats, Complexes]:
-        """The samples that the sound reaches, and the phases that refer them to the origin."""
+    def _overlap(self, stream: Stream) -> tuple[Floats, Complexes, Complexes]:
+        """The samples that the sound reaches, and the phases that go with f and with f̃."""
         piece = stream.between(self.times)
-        bins = np.arange(int(stream.band[1] / self._step) + 1)
-        shift = np.exp(-2j * np.pi * bins * self._step * (piece.start - self.origin))
-        return piece.samples, shift.astype(np.complex64)
+        received = np.arange(self._bins) * self._step * (piece.start - self.origin)
+        emitted = (self.first_bin + np.arange(self._count)) * self._step * self._delays.mean()
+        shift = np.exp(-2j * np.pi * received).astype(np.complex64)
+        return piece.samples, self._phases * shift, np.exp(-2j * np.pi * emitted)
 
     def gather(self, stream: Stream) -> Complexes:
-        samples, shift = self._overlap(stream)
-        spectra = fft.rfft(samples, self._size)[:, : len(shift)] * shift
+        samples, received, emitted = self._overlap(stream)
+        spectra = fft.rfft(samples, self._size)[:, : self._bins] * received
         signal = np.zeros(self._count, dtype=complex)
-        self._sum(signal, _in_blocks(spectra.T), -self.scene.exponent, False)
-        return signal * (self._step**1.5 / self.scene.speed / stream.rate)
+        self._sum(signal, _in_blocks(spectra), -self.scene.exponent, False)
+        return signal * emitted * (self._step**1.5 / self.scene.speed / stream.rate)
 
     def spread(self, signal: Complexes, stream: Stream, gain: float) -> None:
-        samples, shift = self._overlap(stream)
-        lanes = _in_blocks(np.zeros((len(shift), len(samples)), dtype=np.complex64))
+        samples, received, emitted = self._overlap(stream)
+        lanes = _in_blocks(np.zeros(received.shape, dtype=np.complex64))
         gain *= self._step**0.5 / self.scene.speed * stream.rate
-        self._sum(signal * gain, lanes, self.scene.exponent - 1, True)
-        spectra = (lanes[:, :, 0] + 1j * lanes[:, :, 1]).reshape(len(shift), -1)[:, : len(samples)]
-        samples += fft.irfft(spectra.T * shift.conj(), self._size)[:, : samples.shape[1]]
+        self._sum(signal * emitted.conj() * gain, lanes, self.scene.exponent - 1, True)
+        spectra = (lanes[:, :, 0] + 1j * lanes[:, :, 1]).swapaxes(1, 2).reshape(-1, self._bins)
+        spectra = spectra[: len(samples)] * received.conj()
+        samples += fft.irfft(spectra, self._size)[:, : samples.shape[1]]
 
 
 def _in_blocks(values: Complexes) -> Floats:
-    """Values of shape (n, mics) as complex lanes of microphones."""
-    return to_lanes(padded(values).reshape(len(values), -1, WIDTH))
+    """Values of shape (mics, n) as complex lanes of microphones, shape (blocks, n, 2, WIDTH)."""
+    return to_lanes(padded(values.T).reshape(values.shape[1], -1, WIDTH).swapaxes(0, 1))
