@@ -80,8 +80,8 @@ def test_the_interpolated_sums_equal_the_exact_ones(speed, distance, line):
     grid = rect((-1, 1.4), (-2, 1.4), distance)
     samples = scene.record(((0.4, 0.6, distance), scene.white(0)))
     focuser = scene.map(samples, grid)._current().focuser
-    fast = focuser.maps(np.array([line]), r_diag=True, diagonal=True)
+    fast = focuser.maps(np.array([line]), r_diag=True, details=True)
     with mock.patch("acoular_loeve._maths.focusing.start_together", return_value=False):
-        exact = focuser.maps(np.array([line]), r_diag=True, diagonal=True)
+        exact = focuser.maps(np.array([line]), r_diag=True, details=True)
     np.testing.assert_allclose(fast.power, exact.power, atol=0.005 * exact.power.max())
     np.testing.assert_allclose(fast.diagonal, exact.diagonal, atol=0.03 * exact.diagonal.max())

@@ -211,3 +211,19 @@ def test_the_stated_intervals_match_the_scatter(x):
 def test_a_weighting_follows_the_standards_table():
     f = 1000 * 10 ** (np.array([-15, -10, -3, 0, 4, 10]) / 10)
     np.testing.assert_allclose(db(a_weighting(f)), [-39.4, -19.1, -3.2, 0, 1.3, -2.5], atol=0.06)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_grid_of_one_point(two_sources, method):
+    scene, samples = two_sources
+    found, beam = (scene.map(samples, points(PLACE), m) for m in (method, al.LoeveBeamformer))
+    assert abs(db(found.synthetic(1000, 3) / beam.synthetic(1000, 3))) < 0.1
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_unresolved_sources_in_a_short_record_do_not_run_away(method):
+    scene = PassBy(70, 0.6, 4000, mics=SMALL)
+    samples = scene.record(((3, 6.5, 65), scene.white(1)), ((3, -4.5, 65), scene.white(2, -3)))
+    grid, window = rect((-25, 25), (-25, 25), 65, 2.0), {"start_t": 0.4645, "duration": 0.05}
+    found, beam = (scene.map(samples, grid, m, window) for m in (method, al.LoeveBeamformer))
+    assert abs(db(found.synthetic(500, 1).sum() / beam.synthetic(500, 1).max())) < 3

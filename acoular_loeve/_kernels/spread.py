@@ -158,7 +158,7 @@ def assemble(
 ) -> Floats:
     """For each point, Σ_cells coverage · response · (the source's power that the cell sees).
 
-    Each cell of the pass appears twice, for the two halves of the band.
+    Each cell has two responses, for the two halves of the band.
     """
     shares, envelope, layer, first, step = source
     out = np.empty(len(entries), dtype=np.float32)
@@ -171,7 +171,8 @@ def assemble(
             if len(envelope):
                 moment = min(max(first[point] + cell * step[point], 0.0), last)
                 factor = envelope[layer[ratio], np.uint64(moment + 0.5)]
-            lower += coverage[point, i] * responses[entry, i] * (shares[0, ratio] * factor)
-            upper += coverage[point, j] * responses[entry, j] * (shares[1, ratio] * factor)
+            factor *= coverage[point, cell]
+            lower += responses[entry, i] * shares[0, ratio] * factor
+            upper += responses[entry, j] * shares[1, ratio] * factor
         out[point] = lower + upper
     return out

@@ -110,7 +110,7 @@ class _Octave:
     def _survey(self) -> tuple[Floats, Floats, Bools]:
         """The residual's map in each band, what noise could reach there, and the shadow."""
         self.focuser.forget_samples()
-        maps = self.focuser.maps(self.searched, r_diag=True, diagonal=True, matched=True)
+        maps = self.focuser.maps(self.searched, r_diag=True, details=True, matched=True)
         passage = self.task.focuser.passage
         power, diagonal = self.bands @ maps.power * passage.heard, self.bands @ maps.diagonal
         product = np.outer(self.bands.sum(axis=1) * self.focuser.line_spacing, passage.duration)
@@ -156,7 +156,6 @@ class _Octave:
                     -1, self.scene.row[self.around.tree.query(source.place)[1]]
                 ]
                 source.refine(self._axes(source), resolution, self._allowed)
-                source.update()
                 if before - source.energy() > max(_SETTLED * before, negligible):
                     changed.append(source)
             if not changed:

@@ -56,7 +56,7 @@ class Component:
         return pairs
 
     def refine(self, axes: Floats, resolution: float, allowed: Callable[[Floats], bool]) -> None:
-        """Take a Newton step towards the greatest focused power, along each of `axes`.
+        """Take a Newton step towards the greatest focused power along each of `axes`, and update.
 
         The slope of the source's own sound is subtracted from that of the data, so that a source
         that leaves no residual stays where it is, whatever bias the focused power has.
@@ -83,10 +83,26 @@ class Component:
                 own_slope, slope = np.log(ahead / behind) / 2
                 limit = _LONGEST_STEP / _PROBE
                 step += axis * np.clip((slope - own_slope) / bend, -limit, limit)
-        if np.linalg.norm(step) > _SHORTEST_STEP * resolution and allowed(self.place + step):
-            for piece, own in sounds:
-                piece.samples[:] += own.samples
-            self._settle(self.place + step)
+        if np.linalg.norm(step) < _SHORTEST_STEP * resolution or not allowed(self.place + step):
+            self.update()
+        else:
+            self._try_step(step, sounds)
+
+    def _try_step(self, step: Floats, sounds: list[tuple[Stream, Stream]]) -> None:
+        """Move, unless that leaves more in the residuals: unresolved sources would run away."""
+        times = self.times + np.ptp(self.times) * np.array([-0.5, 0.5])
+        pieces = [stream.between(times) for stream in self.residuals]
+        before = [piece.holding(piece.samples.copy()) for piece in pieces]
+        state = dict(vars(self))
+        for piece, own in sounds:
+            piece.samples[:] += own.samples
+        self._settle(self.place + step)
+        self.update()
+        if sum(map(Stream.energy, pieces)) > sum(map(Stream.energy, before)):
+            for piece, old in zip(pieces, before, strict=True):
+                piece.samples[:] = old.samples
+            vars(self).update(state)
+            self.update()
 
     def spectrum(self, lines: Ints, line_spacing: float, r_diag: bool) -> Floats:
         """The beamformer's result at the place, with every other source taken out."""

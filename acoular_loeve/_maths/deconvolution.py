@@ -94,21 +94,24 @@ class Deconvolution:
         if not missing:
             return
         lines, order = [self.bands.lines(band) for band in missing], self.cells.order
-        maps = self.focuser.maps(np.concatenate(lines), self.r_diag, diagonal=True)
+        maps = self.focuser.maps(np.concatenate(lines), self.r_diag, details=True)
         duration = np.maximum(self.focuser.passage.duration[order], 1e-9)
         stops = np.cumsum([len(part) for part in lines])
         for band, part, stop in zip(missing, lines, stops, strict=True):
             rows = slice(stop - len(part), stop)
             power, diagonal = maps.power[rows][:, order], maps.diagonal[rows][:, order]
             spectra = np.maximum(power + diagonal, 1e-30).T.copy()
+            # A line that is weakly heard at a point is mostly leakage, and counts for less.
+            weights = maps.gain[rows][:, order] + np.float64(1e-300)
+            weights /= weights.mean(axis=0)
             density = spectra.mean(axis=1, dtype=float)
             # Both the data and the point spread function rest on a limited number of samples.
             product = np.maximum(len(part) * self.focuser.line_spacing * duration, 1)
             scatter = np.sqrt(1 / product + 1 / self.cells.glances)
             self._mapped[band] = _Band(
                 lines=part,
-                power=power.sum(axis=0, dtype=float),
-                noise=_SIGMAS * scatter * diagonal.sum(axis=0),
+                power=(power * weights).sum(axis=0),
+                noise=_SIGMAS * scatter * (diagonal * weights).sum(axis=0),
                 spectra=spectra,
                 density=density,
                 peaks=self.around.peaks(density, self.around.highest(density) / 4),

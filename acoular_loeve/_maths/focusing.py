@@ -42,10 +42,12 @@ class LineMaps:
 
     #: Shape (lines, points). Without the diagonal, values can be negative.
     power: Floats
-    #: What was removed with the diagonal, on the same scale. Empty unless it was asked for.
-    diagonal: Floats
     #: Rows in deep shadow, whose power is set to zero; shape (lines, rows).
     shadow: Bools
+    #: The details, which are empty unless asked for: what was removed with the diagonal, on the
+    #: scale of `power`, and the raw sum that a unit source is expected to give.
+    diagonal: Floats
+    gain: Floats
 
 
 class _Batch(NamedTuple):
@@ -78,13 +80,14 @@ class Focuser:
         self._kept.clear()
 
     def maps(
-        self, lines: Ints, r_diag: bool, *, diagonal: bool = False, matched: bool = False
+        self, lines: Ints, r_diag: bool, *, details: bool = False, matched: bool = False
     ) -> LineMaps:
-        """The maps of ascending `lines`, from 1 to below `limit`, and if asked their `diagonal`.
+        """The maps of ascending `lines`, from 1 to below `limit`, with the `details` if asked.
 
         They are in Pa² or, if `matched`, scaled so that a source peaks exactly at its place.
         """
-        sums = np.zeros((len(lines), 1 + diagonal, len(self.scene.x)), dtype=np.float32)
+        sums = np.zeros((len(lines), 1 + details, len(self.scene.x)), dtype=np.float32)
+        gain = np.zeros((len(lines), len(self.scene.x) * details), dtype=np.float32)
         shadow = np.zeros((len(lines), self.scene.rows.shape[1]), dtype=bool)
         for margin, run in self._runs(lines):
             emitted = self.emitted(lines[run])
@@ -102,8 +105,10 @@ class Focuser:
                 )
                 shadow[run, rows] = dark.T
                 where = slice(None) if len(points) == len(self.scene.x) else points
+                if details:
+                    gain[run, where] = expected.T
                 sums[run, :, where] *= self._scale(expected, points, emitted, matched).T[:, None]
-        return LineMaps(sums[:, 0], sums[:, 1] if diagonal else np.zeros(0), shadow)
+        return LineMaps(sums[:, 0], shadow, sums[:, 1] if details else gain, gain)
 
     def emitted(self, lines: Ints) -> Floats:
         """The frequencies f̃ at which y is sampled, shape (lines, frequencies in a line)."""

@@ -71,7 +71,7 @@ class _Fit:
     def gain(self, point: int) -> float:
         """The strength with which one column alone would fit the residual."""
         points, values = self.column(point)
-        return float(values @ self.residual[points] / (values @ values))
+        return float(values @ self.residual[points] / max(values @ values, 1e-30))
 
     def sweep(self, members: Ints, turn: int, penalty: float) -> None:
         """Fit block by block. The borders between blocks move with `turn`."""
@@ -91,7 +91,7 @@ class _Fit:
         gram = matrix @ matrix.T
         right = matrix @ residual - penalty * gram.diagonal()
         # A trace of ridge keeps columns apart that single precision cannot tell apart.
-        factor = linalg.cholesky(gram + np.diag(1e-8 * gram.diagonal()))
+        factor = linalg.cholesky(gram + np.diag(1e-8 * gram.diagonal() + 1e-30))
         reduced = linalg.solve_triangular(factor, right, trans="T")
         self.strength[block] = optimize.nnls(factor, reduced, maxiter=30 * len(block))[0]
         residual -= self.strength[block] @ matrix

@@ -110,17 +110,14 @@ class PointSpread:
 
         self._glances = _glances(cells, low, high)
         rows = range(0, scene.rows.shape[1], 64)
-        #: A row's response to a source in focus, shape (rows, cells, halves).
+        #: A row's response to a source in focus, shape (rows, cells).
         self._own = np.concatenate([self._aim(slice(row, row + 64)) for row in rows])
-        self._own /= self._stretch[:, None, None]
-        halves = np.maximum(np.einsum("pc,pch->ph", cells.coverage, self._own[cells.row]), 0)
-        norm = np.sqrt(halves.sum(axis=1))
+        self._own /= self._stretch[:, None]
+        norm = np.sqrt(np.maximum((cells.coverage * self._own[cells.row]).sum(axis=1), 0))
         self._inverse = np.divide(1, norm, out=np.zeros_like(norm), where=norm > 0)
         #: For each point, the factor from Pa² to the unit of the columns.
         self.scale = norm * scene.ref_distance[cells.row] ** 2
-        gains = np.divide(norm[:, None], halves, out=np.zeros_like(halves), where=halves > 0)
-        coverage = cells.coverage[:, :, None] * gains[:, None, :].astype(np.float32)
-        self._coverage = coverage.reshape(len(norm), -1)
+        self._coverage = (2 * cells.coverage * self._inverse[:, None]).astype(np.float32)
 
     def mask(self, points: Ints) -> None:
         """Leave points out of the fit."""
@@ -133,7 +130,7 @@ class PointSpread:
         cell = borders[1] - borders[0]
         starts = borders[0] + cell * np.arange(-_MARGIN, _MARGIN + _FINE * _CELLS) / _FINE
         power = emitted_power(point, streams, np.outer(self._layers, self.edges[::2]), starts, cell)
-        weights = cells.coverage[peak] * self._own[row].sum(axis=1)
+        weights = cells.coverage[peak] * self._own[row]
         mean = np.nan_to_num(power[:, _MARGIN:-_MARGIN:_FINE]) @ weights[:, None] / weights.sum()
         known = (mean > 0) & np.isfinite(power)
         factors = np.divide(power, mean, out=np.ones_like(power), where=known)
@@ -142,7 +139,7 @@ class PointSpread:
         self._envelopes.update(dict.fromkeys(points.tolist(), envelope))
 
     def column(self, point: int, shares: Floats) -> Column:
-        """The map of a source with `shares` (2, ratios) of its power in the band's shifted halves."""
+        """The map of a source with `shares` (2, ratios) of its power in the shifted half bands."""
         cells, layout = self.cells, self.cells.layout
         near, row = cells.within_reach(point), int(cells.row[point])
         rows, ahead = cells.row[near], cells.x[point] - cells.x[near]
@@ -173,7 +170,7 @@ class PointSpread:
         at = at._replace(lead=at.lead[rows], doppler=at.doppler[rows], weights=at.weights[rows])
         own, edges = np.zeros((*at.lead.shape, 2)), np.array([FLAT_PART, 1.0]) * scene.edge
         aim(scene.motion, edges, scene.offsets[rows], _echo(scene, self._nodes, rows), at, own)
-        return (own @ [1.0, -self._diagonal]).reshape(len(own), _CELLS, 2, -1).sum(axis=3)
+        return (own @ [1.0, -self._diagonal]).reshape(len(own), _CELLS, -1).sum(axis=2)
 
     def _table(self, row: int, phase: Floats, steps: int) -> tuple[Floats, Ints]:
         """The responses of all rows to a source in one, up to `steps` ahead and behind."""
@@ -212,7 +209,9 @@ def _glances(cells: Cells, low: float, high: float) -> Glances:
     middles = (np.arange(count) + 0.5) / count
     spread = middles[np.argsort(np.argsort(middles * count * 0.618 % 1))]
     moments = np.tile(middles.reshape(_CELLS, 1, -1), (1, 2, 1)).ravel()
-    emitted = low + (high - low) / 2 * (spread.reshape(_CELLS, 1, -1) + [[0], [1]]).ravel()
+    emitted = (
+        low + (high - low) / 2 * (spread.reshape(_CELLS, 1, -1) + np.arange(2)[:, None]).ravel()
+    )
     shape = (len(cells.borders), 2 * count)
     return Glances(
         lead=cells.borders[:, :1] + np.ptp(cells.borders, axis=1)[:, None] * moments,
