@@ -39,9 +39,9 @@ def seconds(correlation: al.LoeveCorrelation) -> float:
 
 
 def by_quadrature(f: float, f2: float, x: np.ndarray, r: np.ndarray) -> complex:
-    """γ for microphones at the offsets `x` and `r` from the source, to 1e-3 of π/(v r).
+    """γ for microphones at the offsets `x` and `r` from the source.
 
-    That is the accuracy of the map's own integrals.
+    It asks for only 1e-3 of π/(v r), which is about the accuracy of the map's own integrals.
     """
 
     def transfer(received: float, emitted: float, mic: int) -> complex:
