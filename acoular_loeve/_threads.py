@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
 import numba
@@ -44,11 +44,16 @@ def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> Ite
     if count <= 1:
         yield from map(function, items)
         return
-    with ThreadPoolExecutor(count, initializer=_limit.set, initargs=(1,)) as pool:
+
+    def alone(item: Item) -> Result:
+        _limit.set(1)
+        return function(item)
+
+    with ThreadPoolExecutor(count) as pool:
         pending: deque[Future[Result]] = deque()
         try:
             for item in items:
-                pending.append(pool.submit(function, item))
+                pending.append(pool.submit(copy_context().run, alone, item))
                 if len(pending) > 2 * count:
                     yield pending.popleft().result()
             while pending:

@@ -10,9 +10,8 @@ import numpy as np
 
 from ._defaults import choose_bands, choose_grid, line_spacing
 from ._digest import content_digest
-from ._notes import collected_warnings
 from ._version import __version__
-from ._warnings import warn
+from ._warnings import collected_warnings, warn
 from .beamformer import LoeveBeamformer
 from .clean import LoeveClean
 from .ground import Ground

@@ -14,10 +14,10 @@ import acoular as ac
 
 from ._digest import content_digest
 from ._files import atomic_path
-from ._notes import collected_warnings
 from ._outputs import Outputs, output_name, prepare
 from ._tables import Cell, ascii_unit, rounded, write_table
 from ._threads import progress, thread_limit
+from ._warnings import collected_warnings
 from .analysis import PathLike, fingerprint, map_recording, open_microphones, open_source
 from .results import MapResult, read_result
 from .settings import MapSettings

@@ -31,7 +31,7 @@ from .steering_table import Nodes
 from .strips import Layout, Strip
 
 #: Bytes for one table of Q, and for the spectra that are kept for the next request.
-_TABLE_BYTES, _KEPT_BYTES = 2**25, 2**27
+_TABLE_BYTES, _KEPT_BYTES = 2**25, 2**26
 #: The part of a pass that sets the step in f̃. The window is nearly zero in the rest.
 _EFFECTIVE_PASS = 0.85
 
