@@ -6,8 +6,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from traits.api import Bool, Callable, HasStrictTraits, Instance, Property, Range
 
-from ._density import two_sided
 from ._digest import content_digest
+from ._functions import two_sided
 from ._maths.correlation import (
     Correlator,
     draw_bins,

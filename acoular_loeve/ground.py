@@ -10,6 +10,7 @@ from traits.api import Callable as CallableTrait
 from traits.api import CArray, Enum, Float, Union
 
 from ._digest import content_digest, settings
+from ._functions import sample
 from ._maths.field import CrossSection, Field
 from ._maths.ground import Admittance, GroundField, Plane
 from ._maths.impedance import delany_bazley, miki
@@ -142,30 +143,22 @@ class Ground(_Surface):
         return plane
 
 
-def _sample(function: Callable[[Any], Any], f: Floats) -> Complexes:
-    """The values of a function that takes either arrays or single frequencies."""
-    try:
-        return np.broadcast_to(np.asarray(function(f.copy()), dtype=complex), f.shape)
-    except (TypeError, ValueError):
-        return np.array([complex(function(value)) for value in f.tolist()])
-
-
 def _fingerprint(function: Callable[[Any], Any]) -> Complexes:
     """Values that stand for an impedance function; zero at frequencies that it refuses."""
     values = np.zeros(_DIGEST_FREQUENCIES.size, dtype=complex)
     with np.errstate(all="ignore"):
         with suppress(Exception):
-            return np.nan_to_num(_sample(function, _DIGEST_FREQUENCIES))
+            return np.nan_to_num(sample(function, _DIGEST_FREQUENCIES))
         for i in range(values.size):
             with suppress(Exception):
-                values[i] = _sample(function, _DIGEST_FREQUENCIES[i : i + 1])[0]
+                values[i] = sample(function, _DIGEST_FREQUENCIES[i : i + 1])[0]
     return np.nan_to_num(values)
 
 
 def _passive_impedance(function: Callable[[Any], Any], f: Floats) -> Complexes:
     """The values of a user's impedance function, which must absorb."""
     distinct, index = np.unique(f, return_inverse=True)
-    values = _sample(function, distinct)
+    values = sample(function, distinct)
     if (bad := np.flatnonzero(~(np.isfinite(values) & (values.real > 0)))).size:
         raise ValueError(
             f"impedance({distinct[bad[0]]:.6g}) is {values[bad[0]]:.4g}, but Z/ρc of a passive "

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from traits.api import Float, Instance, Property, Range, Str, Tuple
 
-from ._density import two_sided
 from ._digest import content_digest
+from ._functions import two_sided
 from ._geometry import medium, positions, uniform_motion
 from ._maths.field import CrossSection, OpenField
 from ._maths.loeve import Observations, loeve_matrix

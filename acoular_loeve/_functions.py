@@ -1,4 +1,4 @@
-"""The spectral density of a source, as users give it."""
+"""Functions of the frequency, such as a source's density, as users give them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -23,7 +23,7 @@ def two_sided(psd: Callable[[Any], Any] | None, cross: bool = False) -> Density 
         )
 
     def density(f: Floats) -> Floats | Complexes:
-        values = _sample(psd, np.abs(f).ravel()).reshape(f.shape)
+        values = sample(psd, np.abs(f).ravel()).reshape(f.shape)
         valid = np.isfinite(values) & (cross | ((values.real >= 0) & (values.imag == 0)))
         if not valid.all():
             raise ValueError(
@@ -35,9 +35,9 @@ def two_sided(psd: Callable[[Any], Any] | None, cross: bool = False) -> Density 
     return density
 
 
-def _sample(psd: Callable[[Any], Any], f: Floats) -> Complexes:
+def sample(function: Callable[[Any], Any], f: Floats) -> Complexes:
     """The values of a function that takes either arrays or single frequencies."""
     try:
-        return np.broadcast_to(np.asarray(psd(f.copy()), dtype=complex), f.shape)
+        return np.broadcast_to(np.asarray(function(f.copy()), dtype=complex), f.shape)
     except (TypeError, ValueError):
-        return np.array([complex(psd(value)) for value in f.tolist()])
+        return np.array([complex(function(value)) for value in f.tolist()])
