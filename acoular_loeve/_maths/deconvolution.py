@@ -41,6 +41,8 @@ class _Band:
     #: The spectrum at each point, diagonal included and so positive; shape (points, lines).
     spectra: Floats
     density: Floats
+    #: What a unit source with that spectrum adds to `power` at its own point.
+    response: Floats
     peaks: Ints
     #: Shape (rows,).
     shadow: Bools
@@ -114,6 +116,7 @@ class Deconvolution:
                 noise=_SIGMAS * scatter * (diagonal * weights).sum(axis=0),
                 spectra=spectra,
                 density=density,
+                response=(spectra * weights.T).mean(axis=1) / density,
                 peaks=self.around.peaks(density, self.around.highest(density) / 4),
                 shadow=np.logical_or.reduce(maps.shadow[rows]),
             )
@@ -174,7 +177,10 @@ class Deconvolution:
         def column(point: int) -> Column:
             parts = [self._mapped[i].spectra[point] * self._covered(band, i, point) for i in others]
             spectrum = np.concatenate(parts) / mapped.spectra[point].sum(dtype=float)
-            return self._column(spread, point, first, spectrum)
+            near, values = self._column(spread, point, first, spectrum)
+            return Column(
+                near, values * mapped.response[point] / max(values[point - near.start], 1e-6)
+            )
 
         target, scale = mapped.power * spread.scale, spread.scale
         floor = np.maximum(_FLOOR * self.around.highest(target), mapped.noise * scale)
