@@ -26,6 +26,9 @@ from .terms import (
     new_terms,
 )
 
+#: An f̃ is either an anchor itself, or is interpolated from this many.
+TAPS = 6
+
 
 class Anchors(NamedTuple):
     """The emitted frequencies at which the microphones are summed, and the way to the others."""
@@ -100,8 +103,9 @@ def _transform(
     work[:] = 0
     for j in range(count):
         value = load(beams, (starts[0] + j,)) * weights[0]
-        for tap in range(1, len(weights)):
-            value += load(beams, (starts[tap] + j,)) * weights[tap]
+        if len(weights) > 1:
+            for tap in range(1, TAPS):
+                value += load(beams, (starts[tap] + j,)) * weights[tap]
         if length:
             store(work, (slot,), multiply_add(value, load(carrier, (j,)), load(work, (slot,))))
             slot = slot + 1 if slot + 1 < length else 0

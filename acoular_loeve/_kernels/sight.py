@@ -46,19 +46,12 @@ def window(sine: float, flat: float, edge: float) -> float:
 
 @inline
 def sight(optics: Optics, f: float, emitted: float) -> tuple[float, float, float, float, float]:
-    """k_x, the convected k, k₂, the weight of the table's entry, and its place in the table."""
+    """k_x, the convected k, k₂, the window over √k₂, and the place in a layer of the table."""
     kx = (f - emitted) / optics.speed
     k = max(f / optics.c - optics.wind * kx, 1e-12)
     sine = min(abs(kx * optics.beta / k), optics.edge)
     cosine = math.sqrt(1 - sine * sine)
     k2 = k * cosine / optics.beta
     weight = window(sine, optics.flat, optics.edge) / math.sqrt(k2)
-    if optics.exponent == -1.0:
-        weight *= emitted / max(f, 1e-12)
-    elif optics.exponent != 0.0:
-        weight *= (max(f, 1e-12) / emitted) ** optics.exponent
     place = min(max((k2 - optics.first) / optics.step, 0.0), optics.nodes - 1.001)
-    for layer in range(len(optics.layers)):
-        if cosine < optics.layers[layer]:
-            place += optics.nodes
     return kx, k, k2, weight, place

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from .jit import inline, kernel
-from .lanes import WIDTH, cis, load, load_real, pack, power, total
+from .lanes import WIDTH, cis, load, load_real, pack, power, store, total
 from .sight import window
 from .travel import Motion, bearing, travel
 
@@ -113,42 +113,54 @@ def respond(
 ) -> None:
     """The response of points in `rows` to a source that is `ahead` of them, for each cell.
 
-    `source` holds the source row's offsets, and `centre` their means. `out` (points, cells) gets
-    |Σ_n y_n|² − `diagonal` Σ_n |y_n|², and `ratios` the source's frequency over the point's.
+    `source` holds the source row's offsets, and `centre` their means. `out` (points, cells · 2) gets
+    |Σ_n y_n|² − `diagonal` Σ_n |y_n|², and `ratios` (points, cells) the source's frequency over the
+    point's.
     """
-    weights, values = at.weights, echo.values
+    weights, values, emitted = at.weights, echo.values, at.emitted
     count = at.lead.shape[1] // out.shape[1]
+    paths = np.empty((weights.shape[2], 2, WIDTH), dtype=np.float32)
+    out[:] = 0
     for point in range(len(rows)):
         row = rows[point]
-        for cell in range(out.shape[1]):
-            response, mean_ratio = 0.0, 0.0
-            for glance in range(cell * count, (cell + 1) * count):
-                lead = at.lead[row, glance] + ahead[point]
+        for cell in range(ratios.shape[1]):
+            mean_ratio = 0.0
+            # The two halves of the band are sampled at the same moments.
+            for moment in range(2 * cell * count, (2 * cell + 1) * count):
+                lead = at.lead[row, moment] + ahead[point]
                 doppler, _, k2 = bearing(motion, centre[0] - lead, centre[1], centre[2])
-                ratio = at.doppler[row, glance] / doppler
-                k = at.emitted[glance] * ratio / motion.c
-                node, part = _node(echo, k2 * k)
-                y = pack(0.0, 0.0)
-                squares = y.real
-                for block in range(weights.shape[2]):
+                ratio = at.doppler[row, moment] / doppler
+                mean_ratio += ratio
+                gain = 1.0 if exponent == 1.0 else ratio * ratio
+                if exponent != 0.0 and exponent != 1.0:
+                    gain **= 1 - exponent
+                for block in range(len(paths)):
                     n = block * WIDTH
                     along, square = load_real(source, (0, n)) - lead, load_real(source, (1, n))
                     path, root = travel(motion, along, square, load_real(source, (2, n)))
-                    term = load(weights, (row, glance, block)) * cis(path * -k) * (1.0 / root)
-                    if values.shape[1]:
-                        below = load(values, (0, node, block))
-                        term = term * (below + (load(values, (0, node + 1, block)) - below) * part)
-                    y += term
-                    squares += power(term)
-                value = total(y.real) ** 2 + total(y.imag) ** 2 - diagonal * total(squares)
-                if exponent != 1.0:
-                    value *= ratio**2 if exponent == 0.0 else ratio ** (2 - 2 * exponent)
-                if at.absorption[glance]:
-                    far = travel(motion, centre[0] - lead, centre[1], centre[2])[0]
-                    value *= math.exp(-2 * at.absorption[glance] * far)
-                response += value
-                mean_ratio += ratio
-            out[point, cell] = response
+                    store(paths, (block,), pack(path, 1.0 / root))
+                for half in range(2):
+                    glance = moment + half * count
+                    k = emitted[glance] * ratio / motion.c
+                    node, part = _node(echo, k2 * k) if values.shape[1] else (0, 0.0)
+                    y = pack(0.0, 0.0)
+                    squares = y.real
+                    for block in range(len(paths)):
+                        ray = load(paths, (block,))
+                        term = load(weights, (row, glance, block)) * cis(ray.real * -k) * ray.imag
+                        if values.shape[1]:
+                            below, above = (
+                                load(values, (0, node, block)),
+                                load(values, (0, node + 1, block)),
+                            )
+                            term = term * (below + (above - below) * part)
+                        y += term
+                        squares += power(term)
+                    value = total(y.real) ** 2 + total(y.imag) ** 2 - diagonal * total(squares)
+                    if at.absorption[glance]:
+                        far = travel(motion, centre[0] - lead, centre[1], centre[2])[0]
+                        value *= math.exp(-2 * at.absorption[glance] * far)
+                    out[point, 2 * cell + half] += gain * value
             ratios[point, cell] = int(mean_ratio / (count * RATIO_STEP) + 0.5)
 
 
@@ -167,7 +179,7 @@ def assemble(
         entry, lower, upper = np.uint64(entries[point]), np.float32(0.0), np.float32(0.0)
         for cell in range(responses.shape[1] // 2):
             i, j = np.uint64(2 * cell), np.uint64(2 * cell + 1)
-            ratio, factor = ratios[entry, i], np.float32(1.0)
+            ratio, factor = ratios[entry, cell], np.float32(1.0)
             if len(envelope):
                 moment = min(max(first[point] + cell * step[point], 0.0), last)
                 factor = envelope[layer[ratio], np.uint64(moment + 0.5)]

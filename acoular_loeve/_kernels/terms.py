@@ -82,9 +82,16 @@ def fill_terms(
     count = max(0, min(last + 1, spectrum.values.shape[1]) - first)
     for j in range(count):
         kx, k, k2, weight, place = sight(optics, (first + j) * spectrum.step, emitted)
-        node[j] = int(place)
+        node[j] = np.int32(place)
         numbers[0, j], numbers[1, j], numbers[2, j] = kx, k, k2
-        numbers[3, j], numbers[4, j] = weight, place - int(place)
+        numbers[3, j], numbers[4, j] = weight, place - np.int32(place)
+    # These rarer steps have loops of their own, which lets the one above become vector code.
+    for j in range(count if optics.exponent else 0):
+        ratio = (first + j) * spectrum.step / emitted
+        numbers[3, j] *= 1 / ratio if optics.exponent == -1.0 else ratio**optics.exponent
+    for cosine in optics.layers:
+        for j in range(count):
+            node[j] += optics.nodes * (numbers[2, j] * optics.beta < cosine * numbers[1, j])
     return first, count
 
 

@@ -2,7 +2,7 @@
 
 A source's side lobes come from Doppler-shifted parts of its spectrum, so each column of the point
 spread function is weighted with the spectrum that the beamformer finds at its point. That covers
-neighbouring bands up to 6 dB above the fitted one. What a louder band adds beyond this is taken off
+neighbouring bands up to 9 dB above the fitted one. What a louder band adds beyond this is taken off
 the map beforehand, with the sources of a first fit in that band.
 """
 
@@ -21,7 +21,7 @@ from .point_spread import Cells, Column, PointSpread
 from .stream import streams
 
 #: Up to this ratio of densities, a neighbouring band is part of a column.
-_LOUDER = 4.0
+_LOUDER = 8.0
 #: Peaks below this part of the map around them, or within so many deviations, are not fitted.
 _FLOOR, _SIGMAS = 1e-3, 2.5
 #: The map scatters in proportion to its height, so the fit weights it with this power of that.

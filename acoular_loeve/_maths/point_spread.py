@@ -176,7 +176,7 @@ class PointSpread:
         """The responses of all rows to a source in one, up to `steps` ahead and behind."""
         if row not in self._tables:
             ahead = phase[:, None] + self.cells.layout.step * np.arange(-steps, steps + 1)
-            if 16 * _CELLS * ahead.size * len(self._tables) > _KEPT_BYTES:
+            if 12 * _CELLS * ahead.size * len(self._tables) > _KEPT_BYTES:
                 self._tables.clear()
             rows = np.repeat(np.arange(len(ahead)), ahead.shape[1])
             self._tables[row] = self._respond(row, rows, ahead.ravel())
@@ -187,7 +187,7 @@ class PointSpread:
         stretch = np.sqrt(self._stretch[row] * self._stretch[rows])
         ahead = ahead / stretch
         out = np.empty((len(rows), 2 * _CELLS), dtype=np.float32)
-        ratios = np.empty(out.shape, dtype=np.uint32)
+        ratios = np.empty((len(rows), _CELLS), dtype=np.uint32)
         source = (
             padded(scene.offsets[row], "edge").astype(np.float32),
             scene.offsets[row].mean(axis=1),

@@ -13,7 +13,7 @@ Both depend on the half octave alone, so that a line's map is the same in whatev
 import numpy as np
 
 from .._kernels.diagonal import Distances
-from .._kernels.focus import Anchors
+from .._kernels.focus import TAPS, Anchors
 from .._kernels.lanes import WIDTH, padded
 from .._kernels.terms import Targets
 from .._typing import Floats, Ints
@@ -21,8 +21,8 @@ from . import chebyshev
 from .field import OpenField
 from .scene import Scene
 
-#: Beams are sampled twice as finely as the array's length needs, and this finely in the sine.
-_TAPS, _OVERSAMPLING, _SINE_STEP = 6, 2.0, 0.05
+#: The factor by which beams are finer than the array's length needs, and their step in the sine.
+_OVERSAMPLING, _SINE_STEP = 1.6, 0.06
 #: Below this k₂ r, the large-argument form of Q is not good enough.
 _FAR = 6.0
 
@@ -42,13 +42,13 @@ def anchors(scene: Scene, emitted: Floats, spacing: float) -> Anchors:
     if not isinstance(scene.field, OpenField) or step < 2 * spacing / emitted.shape[1]:
         index = np.arange(emitted.size).reshape(emitted.shape)
         return Anchors(emitted.ravel(), index, np.ones((*emitted.shape, 1), np.float32), 0.0)
-    taps, first = np.arange(_TAPS), (emitted / step).astype(int) - (_TAPS // 2 - 1)
+    taps, first = np.arange(TAPS), (emitted / step).astype(int) - (TAPS // 2 - 1)
     # The weights with the least square error over the band that the array's length allows.
     gram = np.sinc(np.subtract.outer(taps, taps) / _OVERSAMPLING)
     weights = np.sinc(((emitted / step - first)[..., None] - taps) / _OVERSAMPLING)
     weights = (weights @ np.linalg.inv(gram)).astype(np.float32)
-    frequencies = step * np.arange(first[0, 0], first[-1, -1] + _TAPS)
-    return Anchors(frequencies, first - first[0, 0], weights, 1.001 * step * _TAPS / 2)
+    frequencies = step * np.arange(first[0, 0], first[-1, -1] + TAPS)
+    return Anchors(frequencies, first - first[0, 0], weights, 1.001 * step * TAPS / 2)
 
 
 def start_together(at: Targets) -> bool:
