@@ -62,6 +62,29 @@ def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> Ite
             pool.shutdown(cancel_futures=True)
 
 
+def run_all(function: Callable[[Item], object], items: Sequence[Item]) -> None:
+    """Call `function` on all items. The calling thread works too, which suits short jobs."""
+    left, helpers = deque(items), min(num_threads(), len(items)) - 1
+
+    def work() -> None:
+        with thread_limit(1 if helpers else _limit.get()):
+            try:
+                while True:
+                    try:
+                        item = left.popleft()
+                    except IndexError:
+                        return
+                    function(item)
+            finally:
+                left.clear()
+
+    with ThreadPoolExecutor(max(helpers, 1)) as pool:
+        futures = [pool.submit(copy_context().run, work) for _ in range(helpers)]
+        work()
+    for future in futures:
+        future.result()
+
+
 def split_work(function: Callable[[slice], object], size: int, cost: float) -> None:
     """Call `function` on slices that cover ``range(size)``, in threads if that pays.
 
@@ -69,7 +92,7 @@ def split_work(function: Callable[[slice], object], size: int, cost: float) -> N
     """
     parts = max(1, min(size, 4 * num_threads(), int(cost / 1e6)))
     slices = [slice(size * i // parts, size * (i + 1) // parts) for i in range(parts)]
-    deque(in_threads(function, slices), maxlen=0)
+    run_all(function, slices)
 
 
 def progress(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:

@@ -12,9 +12,8 @@ from .lanes import load, pack, store
 
 
 def next_size(least: float) -> int:
-    """The smallest length from `least` on that `fft` takes: 2ⁿ or 3 · 2ⁿ."""
-    size = 1 << max(0, int(np.ceil(np.log2(least))))
-    return size * 3 // 4 if size >= 4 and size * 3 // 4 >= least else size
+    """The smallest length from `least` on that `fft` takes: 2ⁿ times 1, 3, 9 or 27."""
+    return min(odd << max(0, int(np.ceil(np.log2(least / odd)))) for odd in (1, 3, 9, 27))
 
 
 def twiddles(size: int) -> Complexes:
@@ -37,15 +36,18 @@ def output_order(size: int) -> Ints:
 def fft(work: Floats, roots: Complexes) -> None:
     """Transform complex lanes of shape (length, 2, WIDTH) in place, by decimation in frequency."""
     length = size = len(roots)
-    if size % 3 == 0:
-        size //= 3
-        for i in range(size):
-            a, b, c = load(work, (i,)), load(work, (i + size,)), load(work, (i + 2 * size,))
-            middle, side = a - (b + c) * 0.5, (b - c) * np.sqrt(0.75)
-            turned = pack(side.imag, 0.0 - side.real)
-            store(work, (i,), a + (b + c))
-            store(work, (i + size,), (middle + turned) * roots[i])
-            store(work, (i + 2 * size,), (middle - turned) * roots[2 * i])
+    while size and size % 3 == 0:
+        step, stride = size // 3, length // size
+        for block in range(stride):
+            for i in range(step):
+                j = i + block * size
+                a, b, c = load(work, (j,)), load(work, (j + step,)), load(work, (j + 2 * step,))
+                middle, side = a - (b + c) * 0.5, (b - c) * np.sqrt(0.75)
+                turned = pack(side.imag, 0.0 - side.real)
+                store(work, (j,), a + (b + c))
+                store(work, (j + step,), (middle + turned) * roots[i * stride])
+                store(work, (j + 2 * step,), (middle - turned) * roots[2 * i * stride])
+        size = step
     while size >= 4:
         step, stride = size // 4, length // size
         for i in range(step):

@@ -113,9 +113,9 @@ def respond(
 ) -> None:
     """The response of points in `rows` to a source that is `ahead` of them, for each cell.
 
-    `source` holds the source row's offsets, and `centre` their means. `out` (points, cells · 2) gets
-    |Σ_n y_n|² − `diagonal` Σ_n |y_n|², and `ratios` (points, cells) the source's frequency over the
-    point's.
+    `source` holds the source row's offsets, and `centre` their means. `out` (points, cells · 2)
+    gets |Σ_n y_n|² − `diagonal` Σ_n |y_n|², and `ratios` (points, cells) the source's frequency
+    over the point's.
     """
     weights, values, emitted = at.weights, echo.values, at.emitted
     count = at.lead.shape[1] // out.shape[1]

@@ -13,8 +13,9 @@ from .sight import Optics, received, sight
 class Spectrum(NamedTuple):
     """The spectra of a piece of the record, each with its microphone's own phase taken out."""
 
-    #: Complex lanes of microphones from 0 Hz on, shape (blocks, bins, 2, WIDTH).
+    #: Complex lanes of microphones from the bin `start` on, shape (blocks, bins, 2, WIDTH).
     values: Floats
+    start: int
     #: Hz between bins.
     step: float
     #: The factor of f̃ in each microphone's phase, in seconds; shape (blocks, WIDTH).
@@ -46,13 +47,13 @@ class Terms(NamedTuple):
 
 
 @kernel
-def arrange(z: Complexes, turns: Floats, out: Floats) -> None:
+def arrange(z: Complexes, start: int, turns: Floats, out: Floats) -> None:
     """Write spectra (up to WIDTH mics, bins) as lanes, with the phases ``bin * turns[mic]``."""
     for i in range(z.shape[1]):
         for n in range(len(z)):
             out[i, 0, n], out[i, 1, n] = z[n, i].real, z[n, i].imag
     for i in range(z.shape[1]):
-        store(out, (i,), load(out, (i,)) * cis(load_real(turns, (0,)) * i))
+        store(out, (i,), load(out, (i,)) * cis(load_real(turns, (0,)) * (start + i)))
 
 
 @inline
@@ -75,11 +76,12 @@ def new_terms(optics: Optics, spectrum: Spectrum, top: float, reach: float) -> T
 def fill_terms(
     optics: Optics, spectrum: Spectrum, emitted: float, reach: float, terms: Terms
 ) -> tuple[int, int]:
-    """Returns the first bin and the number of those in the window of any f̃ within `reach`."""
+    """Returns the first index and the number of the bins in the window of any f̃ within `reach`."""
     numbers, node = terms
-    first = max(int(received(optics, emitted - reach, -optics.edge) / spectrum.step), 0) + 1
+    first = int(received(optics, emitted - reach, -optics.edge) / spectrum.step) + 1
+    first = max(first, spectrum.start, 1)
     last = int(received(optics, emitted + reach, optics.edge) / spectrum.step)
-    count = max(0, min(last + 1, spectrum.values.shape[1]) - first)
+    count = max(0, min(last + 1, spectrum.start + spectrum.values.shape[1]) - first)
     for j in range(count):
         kx, k, k2, weight, place = sight(optics, (first + j) * spectrum.step, emitted)
         node[j] = np.int32(place)
@@ -92,7 +94,7 @@ def fill_terms(
     for cosine in optics.layers:
         for j in range(count):
             node[j] += optics.nodes * (numbers[2, j] * optics.beta < cosine * numbers[1, j])
-    return first, count
+    return first - spectrum.start, count
 
 
 @kernel

@@ -44,8 +44,8 @@ class Passage:
         self.borders = np.empty((rows, CELLS + 1))
         #: The mean angle and distance, and ∫ g² dτ and ∫ Σ g_n² dτ in free field; (rows, cells).
         self.sine, self.range, self.total, self.diagonal = np.empty((4, rows, CELLS))
-        for start in range(0, rows, 64):
-            self._trace(slice(start, start + 64))
+        for start in range(0, rows, 8):
+            self._trace(slice(start, start + 8))
         self._energy = [np.append(0, np.cumsum((r.tapers**2).mean(axis=0))) for r in records]
 
     def _trace(self, rows: slice) -> None:

@@ -72,24 +72,26 @@ def spectra_on_grid(record: Record, bins: Ints) -> Complexes:
 
 
 def padded_spectra(
-    samples: Floats, taper: Floats, cycles: float, bins: int, advance: Floats
+    samples: Floats, taper: Floats, cycles: float, bins: range, advance: Floats
 ) -> Floats:
-    """Σ_t taper[t] samples[t, n] e^(−2πi b cycles (t − advance[n])) for b < `bins`.
+    """Σ_t taper[t] samples[t, n] e^(−2πi b cycles (t − advance[n])) for b in `bins`.
 
     The result holds complex lanes of microphones, in the shape (blocks, bins, 2, WIDTH). This is a
     DFT whose padded length, 1/`cycles`, need not be whole. It is Bluestein's algorithm in single
     precision; ``scipy.signal.ZoomFFT`` has double precision only.
     """
     length, mics = samples.shape
-    size = fft.next_fast_len(length + bins - 1)
-    chirp = np.exp(-1j * np.pi * cycles * np.arange(max(length, bins), dtype=float) ** 2)
+    count, size = len(bins), fft.next_fast_len(length + len(bins) - 1)
+    times = np.arange(max(length, count), dtype=float)
+    chirp = _phasors(-cycles / 2 * times**2)
     response = np.zeros(size, dtype=np.complex64)
-    response[:bins] = chirp[:bins].conj()
+    response[:count] = chirp[:count].conj()
     response[size - length + 1 :] = chirp[length - 1 : 0 : -1].conj()
     response = fft.fft(response)
-    before, after = (taper * chirp[:length]).astype(np.complex64), chirp[:bins].astype(np.complex64)
+    shift = _phasors(-cycles * bins.start * times[:length])
+    before, after = taper.astype(np.float32) * chirp[:length] * shift, chirp[:count]
     turns = padded(advance * cycles).reshape(-1, 1, WIDTH).astype(np.float32)
-    out = np.zeros((len(turns), bins, 2, WIDTH), dtype=np.float32)
+    out = np.zeros((len(turns), count, 2, WIDTH), dtype=np.float32)
 
     def transform(part: slice) -> None:
         for block in range(len(out))[part]:
@@ -98,7 +100,14 @@ def padded_spectra(
             np.multiply(channels, before, out=work[:, :length])
             work = fft.fft(work, overwrite_x=True)
             work *= response
-            arrange(fft.ifft(work, overwrite_x=True)[:, :bins] * after, turns[block], out[block])
+            z = fft.ifft(work, overwrite_x=True)[:, :count] * after
+            arrange(z, bins.start, turns[block], out[block])
 
     split_work(transform, len(out), 12.0 * size * mics)
     return out
+
+
+def _phasors(turns: Floats) -> Complexes:
+    """e^(2πi turns) in single precision, for any number of turns."""
+    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    return np.cos(angle) + 1j * np.sin(angle)

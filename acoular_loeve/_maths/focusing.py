@@ -8,7 +8,6 @@ Fourier transform that gives a whole row. y(f̃) belongs to a signal as long as 
 sampled at the inverse of that time, a whole number of times in each line.
 """
 
-from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -21,7 +20,7 @@ from .._kernels.diagonal import remove_diagonal
 from .._kernels.focus import focus, focus_each_mic
 from .._kernels.lanes import WIDTH, padded, to_lanes
 from .._kernels.terms import Spectrum, Targets
-from .._threads import in_threads, num_threads, progress
+from .._threads import num_threads, progress, run_all
 from .._typing import Bools, Floats, Ints
 from .calibration import Passage
 from .estimator import Record, padded_spectra
@@ -74,10 +73,12 @@ class Focuser:
         self._strips: dict[float, list[tuple[Record, Strip]]] = {}
         self.passage = Passage(scene, records)
         self._kept: dict[tuple[float, int, int], Spectrum] = {}
+        self._asked = False
 
     def forget_samples(self) -> None:
         """Drop all that was derived from the samples, after they were changed in place."""
         self._kept.clear()
+        self._asked = False
 
     def maps(
         self, lines: Ints, r_diag: bool, *, details: bool = False, matched: bool = False
@@ -108,6 +109,7 @@ class Focuser:
                 if details:
                     gain[run, where] = expected.T
                 sums[run, :, where] *= self._scale(expected, points, emitted, matched).T[:, None]
+        self._asked = True
         return LineMaps(sums[:, 0], shadow, sums[:, 1] if details else gain, gain)
 
     def emitted(self, lines: Ints) -> Floats:
@@ -123,7 +125,7 @@ class Focuser:
 
     def margin(self, lines: Ints) -> Floats:
         """The metres beyond the aperture that each line needs, in a few fixed sizes."""
-        least = 0.2 * (self.layout.heard[1] - self.layout.heard[0])
+        least = 0.1 * (self.layout.heard[1] - self.layout.heard[0])
         needed = self._wavelength_margin(1.0) / (lines * self.line_spacing)
         return least * 3.0 ** np.ceil(np.log(np.maximum(needed / least, 1)) / np.log(3))
 
@@ -167,19 +169,22 @@ class Focuser:
             for number, (record, strip) in enumerate(self._strips[margin])
             for taper in range(len(record.tapers))
         ]
+        band = emitted[[0, -1], [0, -1]] * scene.doppler(np.array([-1, 1]) * scene.edge)
         chunks = _chunks(emitted.mean(axis=1))
         for number, record, strip, taper in progress(pieces, "Focusing"):
             time = record.start + strip.samples.start / record.sample_freq
             if (at := self.layout.targets(strip, blocks, nodes.carrier, time)) is None:
                 continue
             if (spectrum := self._kept.get((margin, number, taper))) is None:
-                spectrum = self._spectrum(record, taper, strip)
-                if sum(kept.values.nbytes for kept in self._kept.values()) < _KEPT_BYTES:
+                # A first request takes only its own band. After a second, more are likely.
+                spectrum = self._spectrum(record, taper, strip, None if self._asked else band)
+                size = sum(kept.values.nbytes for kept in self._kept.values())
+                if self._asked and size < _KEPT_BYTES:
                     self._kept[margin, number, taper] = spectrum
-            deque(in_threads(partial(work, spectrum, at), chunks), maxlen=0)
+            run_all(partial(work, spectrum, at), chunks)
 
-    def _spectrum(self, record: Record, taper: int, strip: Strip) -> Spectrum:
-        """z_nk(f) for one strip, with the constant factors of the sum."""
+    def _spectrum(self, record: Record, taper: int, strip: Strip, band: Floats | None) -> Spectrum:
+        """z_nk(f) for one strip with the constant factors of the sum, in a band or at every f."""
         scene, rate = self.scene, record.sample_freq
         step = scene.speed / strip.period
         # The kernel's weight is 1/√(k₂/2π), and the table holds Q √(k₂/2π).
@@ -188,9 +193,11 @@ class Focuser:
         # A microphone's own phase, k_x x_n − κ drift_n, has one part in f and one in f̃.
         drift = scene.drift(scene.field.section.mics)
         lead = (scene.mic_x - scene.mic_x.mean() + scene.wind * drift) / scene.speed
-        bins, advance = int(rate / 2 / step) + 1, (lead - drift / scene.c) * rate
+        bins, advance = range(int(rate / 2 / step) + 1), (lead - drift / scene.c) * rate
+        if band is not None:
+            bins = bins[min(int(band[0] / step), len(bins) - 1) : int(band[1] / step) + 2]
         z = padded_spectra(record.samples[strip.samples], weights, step / rate, bins, advance)
-        return Spectrum(z, step, padded(-lead).reshape(-1, WIDTH).astype(np.float32))
+        return Spectrum(z, bins.start, step, padded(-lead).reshape(-1, WIDTH).astype(np.float32))
 
     def _scale(self, expected: Floats, points: Ints, emitted: Floats, matched: bool) -> Floats:
         """The factors on the raw sums, for their `expected` values (points, lines or 1)."""

@@ -22,7 +22,7 @@ from .field import OpenField
 from .scene import Scene
 
 #: The factor by which beams are finer than the array's length needs, and their step in the sine.
-_OVERSAMPLING, _SINE_STEP = 1.6, 0.06
+_OVERSAMPLING, _SINE_STEP = 1.8, 0.06
 #: Below this k₂ r, the large-argument form of Q is not good enough.
 _FAR = 6.0
 

@@ -169,7 +169,7 @@ class _Spectral(Transport):
     def _sum(self, signal: Complexes, spectra: Floats, exponent: float, forward: bool) -> None:
         optics = self._nodes.optics(self.scene, exponent, self.flat)
         delays = padded(self._delays.mean() - self._delays).astype(np.float32)
-        spectrum = Spectrum(spectra, self._step, delays.reshape(-1, WIDTH))
+        spectrum = Spectrum(spectra, 0, self._step, delays.reshape(-1, WIDTH))
         model = optics, self._table, self._norm, self._nodes.carrier[0]
         through_transfer(*model, spectrum, self.first_bin, signal, forward)
 
