@@ -1,62 +1,11 @@
 """Maps of moving broadband sources for Acoular, from the Loève spectrum and a 2.5D model.
 
-The names in ``__all__`` are the public interface. The modules behind them may change.
+The names in ``__all__`` are the public interface. The modules behind them may change. They are
+listed in ``__init__.pyi``, and each is imported on first use.
 """
 
 import acoular  # noqa: F401  (before NumPy, so that numba keeps its threads)
 
-from ._version import __version__
-from ._warnings import LoeveWarning
-from .absorption import AirAbsorption
-from .analysis import map_recording
-from .beamformer import LoeveBeamformer
-from .bem import BEM25D
-from .campaigns import run_campaign
-from .clean import LoeveClean
-from .correlation import LoeveCorrelation
-from .ground import Ground
-from .microphones import load_microphones
-from .nnls import LoeveNNLS
-from .plots import plot_cross_section, plot_loeve, plot_map, plot_sectors
-from .propagation import FreeField
-from .recordings import open_recording
-from .results import MapResult, read_result
-from .settings import MapSettings
-from .simulation import PassBySource
-from .sources import FoundSource
-from .spectra import LoeveAverage, LoeveSpectra
-from .steering import MovingSteer25D
-from .tabulated import TabulatedPropagation
-from .trajectories import estimate_trajectory, fit_trajectory
+import lazy_loader
 
-__all__ = [
-    "BEM25D",
-    "AirAbsorption",
-    "FoundSource",
-    "FreeField",
-    "Ground",
-    "LoeveAverage",
-    "LoeveBeamformer",
-    "LoeveClean",
-    "LoeveCorrelation",
-    "LoeveNNLS",
-    "LoeveSpectra",
-    "LoeveWarning",
-    "MapResult",
-    "MapSettings",
-    "MovingSteer25D",
-    "PassBySource",
-    "TabulatedPropagation",
-    "__version__",
-    "estimate_trajectory",
-    "fit_trajectory",
-    "load_microphones",
-    "map_recording",
-    "open_recording",
-    "plot_cross_section",
-    "plot_loeve",
-    "plot_map",
-    "plot_sectors",
-    "read_result",
-    "run_campaign",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

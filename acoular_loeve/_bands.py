@@ -40,13 +40,16 @@ def a_weighting(f: Floats) -> Floats:
 class Bands:
     """The lines from 1 to below `limit`, divided into 1/`num` octaves that include 1 kHz.
 
-    Bands are counted from the lowest, and consist of whole lines.
+    Bands are counted from the lowest, and consist of whole lines. A line on a border goes to the
+    band below, so that a request up to that border does not draw in the costlier band above.
     """
 
     def __init__(self, num: int, spacing: float, limit: int) -> None:
         self.spacing = spacing
         lines = np.arange(1, limit)
-        _, first = np.unique(np.rint(num * np.log2(lines * spacing / 1000)), return_index=True)
+        _, first = np.unique(
+            np.rint(num * np.log2((lines - 0.5) * spacing / 1000)), return_index=True
+        )
         self._starts = np.append(lines[first], limit)
 
     def lines(self, band: int) -> Ints:
