@@ -227,3 +227,11 @@ def test_unresolved_sources_in_a_short_record_do_not_run_away(method):
     grid, window = rect((-25, 25), (-25, 25), 65, 2.0), {"start_t": 0.4645, "duration": 0.05}
     found, beam = (scene.map(samples, grid, m, window) for m in (method, al.LoeveBeamformer))
     assert abs(db(found.synthetic(500, 1).sum() / beam.synthetic(500, 1).max())) < 3
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("method", METHODS)
+def test_a_grid_that_never_passes_gets_no_level(two_sources, method):
+    scene, samples = two_sources
+    with pytest.warns(al.LoeveWarning, match="never pass"):
+        assert not scene.map(samples, rect((100, 102), (0, 1), 4), method).synthetic(1000, 3).any()

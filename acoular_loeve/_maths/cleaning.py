@@ -44,11 +44,9 @@ class Cleaning:
 
     def solve(self, lines: Ints) -> tuple[Ints, Floats, Bools]:
         """All lines of the octaves that hold `lines`, their maps, and the rows in deep shadow."""
-        layout, octaves = (
-            self.focuser.layout,
-            Bands(1, self.focuser.line_spacing, self.focuser.limit),
-        )
-        around = Neighbourhood(self.focuser.scene.places, np.ptp(layout.heard) / 2)
+        focuser = self.focuser
+        octaves = Bands(1, focuser.line_spacing, focuser.limit)
+        around = Neighbourhood(focuser.scene.places, np.ptp(focuser.layout.heard) / 2)
         parts = [octaves.lines(band) for band in reversed(octaves.holding(lines))]
         results = in_threads(lambda part: _Octave(self, around, part).clean(), parts)
         maps, shadow = zip(*progress(results, "Cleaning", len(parts)), strict=True)
@@ -152,10 +150,8 @@ class _Octave:
                 if np.abs(moments - source.place[0]).min() > 2 * np.ptp(self.focuser.layout.heard):
                     continue
                 before = source.energy()
-                resolution = self.resolution[
-                    -1, self.scene.row[self.around.tree.query(source.place)[1]]
-                ]
-                source.refine(self._axes(source), resolution, self._allowed)
+                row = self.scene.row[self.around.tree.query(source.place)[1]]
+                source.refine(self._axes(source), self.resolution[-1, row], self._allowed)
                 if before - source.energy() > max(_SETTLED * before, negligible):
                     changed.append(source)
             if not changed:

@@ -187,7 +187,7 @@ class Deconvolution:
         floor[scale == 0] = np.inf
         penalty = self.sparsity * max(target.max(), 0)
         level = mapped.density * len(mapped.lines) * scale
-        weights = (level + _FLOOR * self.around.highest(level) + 1e-300) ** _WEIGHTING
-        weights /= np.median(weights[scale > 0])
+        level /= max(level.max(), 1e-300)
+        weights = (level + _FLOOR * self.around.highest(level) + 1e-12) ** _WEIGHTING
         strength = fit_nonnegative(target - leakage, weights, column, self.around, floor, penalty)
         return np.divide(strength, scale, out=np.zeros_like(strength), where=scale > 0)
