@@ -5,8 +5,9 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
+from functools import partial
 from typing import TypeVar
 
 import numba
@@ -15,6 +16,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+#: Within a job of `in_threads`, its threads.
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 _bar_is_open: ContextVar[bool] = ContextVar("bar_is_open", default=False)
 
 
@@ -39,21 +42,25 @@ def thread_limit(count: int | None) -> Iterator[None]:
 
 
 def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """Yield ``function(item)`` in order, computed in threads that run only a little ahead."""
-    count = min(num_threads(), len(items))
-    if count <= 1:
+    """Yield ``function(item)`` in order, computed in threads that run only a little ahead.
+
+    A thread that finds no item left helps the others with their calls of `run_all`.
+    """
+    count = num_threads()
+    if count == 1 or len(items) <= 1 or _pool.get():
         yield from map(function, items)
         return
 
-    def alone(item: Item) -> Result:
-        _limit.set(1)
+    def job(item: Item) -> Result:
+        _limit.set(count)
+        _pool.set(pool)
         return function(item)
 
     with ThreadPoolExecutor(count) as pool:
         pending: deque[Future[Result]] = deque()
         try:
             for item in items:
-                pending.append(pool.submit(copy_context().run, alone, item))
+                pending.append(pool.submit(copy_context().run, job, item))
                 if len(pending) > 2 * count:
                     yield pending.popleft().result()
             while pending:
@@ -64,25 +71,31 @@ def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> Ite
 
 def run_all(function: Callable[[Item], object], items: Sequence[Item]) -> None:
     """Call `function` on all items. The calling thread works too, which suits short jobs."""
-    left, helpers = deque(items), min(num_threads(), len(items)) - 1
+    left = deque(partial(function, item) for item in items)
+    helpers = min(num_threads(), len(items)) - 1
+    if helpers <= 0:
+        _work_off(left)
+        return
+    shared = _pool.get()
+    with nullcontext(shared) if shared else ThreadPoolExecutor(helpers) as pool, thread_limit(1):
+        futures = [pool.submit(copy_context().run, _work_off, left) for _ in range(helpers)]
+        _work_off(left)
+        for future in futures:
+            if not future.cancel():
+                future.result()
 
-    def work() -> None:
-        with thread_limit(1 if helpers else _limit.get()):
+
+def _work_off(jobs: deque[partial[object]]) -> None:
+    """Run jobs from a queue that other threads share. A failure empties it."""
+    try:
+        while True:
             try:
-                while True:
-                    try:
-                        item = left.popleft()
-                    except IndexError:
-                        return
-                    function(item)
-            finally:
-                left.clear()
-
-    with ThreadPoolExecutor(max(helpers, 1)) as pool:
-        futures = [pool.submit(copy_context().run, work) for _ in range(helpers)]
-        work()
-    for future in futures:
-        future.result()
+                job = jobs.popleft()
+            except IndexError:
+                return
+            job()
+    finally:
+        jobs.clear()
 
 
 def split_work(function: Callable[[slice], object], size: int, cost: float) -> None:

@@ -137,7 +137,7 @@ class LoeveCorrelation(HasStrictTraits):
         return stored["map"].reshape(self.steer.grid.shape)
 
     def _inputs(self, f: float) -> tuple[Scene, list[Window]]:
-        check_inputs(self.freq_data, self.steer)
+        scene = check_inputs(self.freq_data, self.steer)
         windows = windows_of(self.freq_data._records())
         nyquist = self.freq_data.sample_freq / 2
         if not 0 < f < nyquist:
@@ -150,7 +150,7 @@ class LoeveCorrelation(HasStrictTraits):
                 f"The pass-bys' windows last from {min(durations):g} to {max(durations):g} s, so "
                 "their DFTs have no common frequencies. Give them all the same duration."
             )
-        return self.steer._scene(), windows
+        return scene, windows
 
     def _draw(self, scene: Scene, window: Window, f: float) -> tuple[float, Ints]:
         """The frequency on the DFT's grid, and the bins of f′."""

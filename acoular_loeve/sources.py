@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ._levels import level
 from ._maths.calibration import Passage
 from ._maths.neighbourhood import Neighbourhood
 from ._maths.parts import Divide
 from ._typing import Floats
-
-_REFERENCE = 2e-5**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +59,9 @@ def _describe(position: Floats, bands: Floats, power: Floats, product: Floats) -
     product = np.maximum(product, 1.0)
     total = power.sum(axis=1)
     z, a = _half_width(total**2 / (power**2 / product).sum(axis=1)).tolist()
-    with np.errstate(divide="ignore"):
-        levels, overall = 10 * np.log10(power[0] / _REFERENCE), 10 * np.log10(total / _REFERENCE)
-    level, level_a = overall.tolist()
-    return FoundSource(position, bands, levels, _half_width(product), level, z, level_a, a)
+    z_level, a_level = level(total).tolist()
+    spread = _half_width(product)
+    return FoundSource(position, bands, level(power[0]), spread, z_level, z, a_level, a)
 
 
 def _half_width(product: Floats) -> Floats:

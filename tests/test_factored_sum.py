@@ -13,6 +13,7 @@ from scipy import fft, signal, special
 
 from acoular_loeve._kernels import fft as lane_fft
 from acoular_loeve._kernels.lanes import to_lanes
+from acoular_loeve._maths.padded_spectra import padded_spectra
 
 SCENE = PassBy(
     speed=90, duration=0.1, sample_freq=4000, mics=ac.MicGeom(pos_total=VOGEL.pos[:, 5:60:13])
@@ -62,6 +63,19 @@ def test_factored_sum_equals_the_sum_over_all_pairs(grid, r_diag):
     )
 
 
+@pytest.mark.parametrize("wind", [0.0, 0.1])
+def test_a_single_point_has_the_value_that_it_has_among_others(wind):
+    scene = PassBy(60, 0.4, mics=ac.MicGeom(pos_total=VOGEL.pos[:, ::5]))
+    samples, lines = scene.record(((0.3, 0.4, 3), scene.white(0))), np.arange(40, 60)
+    steer = {"env": ac.UniformFlowEnvironment(ma=wind, fdv=(1, 0.5, -1))}
+    alone, among = (
+        scene.map(samples, grid, steer=steer)._current().focuser.maps(lines, True, details=True)
+        for grid in (points((0.3, 0.4, 3)), points((0.3, 0.4, 3), (0.3, 0.39, 3)))
+    )
+    for found, expected in (alone.power, among.power), (alone.diagonal, among.diagonal):
+        np.testing.assert_allclose(found[:, 0], expected[:, 0], atol=0.002 * expected.max())
+
+
 @given(st.floats(1, 3000))
 def test_the_kernels_fft_matches_scipy(least):
     size = lane_fft.next_size(least)
@@ -71,6 +85,25 @@ def test_the_kernels_fft_matches_scipy(least):
     lane_fft.fft(work, lane_fft.twiddles(size))
     found = (work[:, 0] + 1j * work[:, 1])[lane_fft.output_order(size)]
     np.testing.assert_allclose(found, fft.fft(values, axis=0), atol=1e-5 * np.sqrt(size))
+
+
+@given(
+    length=st.integers(1, 700),
+    mics=st.integers(1, 17),
+    period=st.floats(20, 2000),
+    band=st.tuples(st.floats(0, 0.5), st.floats(0, 0.5)).map(sorted),
+)
+def test_padded_spectra_match_the_direct_sum(length, mics, period, band):
+    rng = np.random.default_rng(length)
+    samples, taper = rng.normal(size=(length, mics)), rng.uniform(0.5, 1, length)
+    bins, advance = range(int(band[0] * period), int(band[1] * period) + 1), rng.normal(size=mics)
+    lanes = padded_spectra(samples, taper, 1 / period, bins, advance)
+    found = np.hstack(lanes[:, :, 0] + 1j * lanes[:, :, 1])
+    f = np.array(bins)[:, None] / period
+    direct = np.exp(-2j * np.pi * f * np.arange(length)) * taper @ samples
+    direct *= np.exp(2j * np.pi * f * advance)
+    np.testing.assert_allclose(found[:, :mics], direct, rtol=0, atol=3e-5 * np.sqrt(length))
+    assert not found[:, mics:].any()
 
 
 @settings(max_examples=8)

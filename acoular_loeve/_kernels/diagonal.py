@@ -10,9 +10,9 @@ import numpy as np
 from .._typing import Floats
 from .fft import fft
 from .jit import kernel
-from .lanes import WIDTH, cis, load, load_real, multiply_add, pack, power, store
+from .lanes import WIDTH, load, load_real, multiply_add, pack, power, store
 from .sight import Optics
-from .terms import Spectrum, Targets, aligned, fill_terms, move_diagonal, new_terms
+from .terms import Spectrum, Targets, aligned, fill_factors, fill_terms, move_diagonal, new_terms
 
 
 class Distances(NamedTuple):
@@ -63,22 +63,18 @@ def remove_diagonal(
 ) -> None:
     """Move Σ_n |y_n|² out of the sums of `focus`, for rows that start together on a lattice."""
     terms = new_terms(optics, spectrum, emitted[-1, -1], 0.0)
-    numbers, values, slots = terms.numbers, spectrum.values, len(at.order)
+    values, slots = spectrum.values, len(at.order)
     factors, work = np.zeros((2, len(terms.node)), dtype=np.float32), aligned(len(at.roots))
     squares = np.zeros((len(radii.values) * len(values), slots, WIDTH), dtype=np.float32)
     sums = aligned(len(at.blocks) * slots).reshape((len(at.blocks), slots, 2, WIDTH))
-    along = at.rows[0, 0].max()
+    along = np.float64(at.rows[0, 0].max())
 
     for line in range(len(emitted)):
         squares[:] = 0
         for frequency in emitted[line]:
             first, count = fill_terms(optics, spectrum, frequency, 0.0, terms)
             for i, radius in enumerate(radii.values):
-                for j in range(0, count, WIDTH):
-                    phase = load_real(numbers, (0, j)) * along + load_real(numbers, (2, j)) * radius
-                    factor = cis(phase) * load_real(numbers, (3, j))
-                    store(factors, (0, j), factor.real)
-                    store(factors, (1, j), factor.imag)
+                fill_factors(terms, (along, 0.0, radius), count, factors)
                 for block in range(len(values)):
                     total = squares[i * len(values) + block]
                     _add_squares(values[block, first:], factors, count, at, work, total)

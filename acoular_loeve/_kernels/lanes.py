@@ -55,7 +55,14 @@ def to_lanes(values: Complexes) -> Floats:
 
 def padded(values: Any, mode: Any = "constant") -> Any:
     """Fill up the last axis to a multiple of WIDTH, in one of the modes of `numpy.pad`."""
-    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % WIDTH)], mode)
+    if not (missing := -values.shape[-1] % WIDTH):
+        return values
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, missing)], mode)
+
+
+def in_blocks(values: Complexes) -> Floats:
+    """Values of shape (n, mics) as complex lanes of microphones, shape (blocks, n, 2, WIDTH)."""
+    return to_lanes(padded(values).reshape(len(values), -1, WIDTH).swapaxes(0, 1))
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:

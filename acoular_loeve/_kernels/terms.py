@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Complexes, Floats, Ints
 from .jit import inline, kernel
-from .lanes import WIDTH, cis, load, load_real, store
+from .lanes import WIDTH, Lanes, cis, load, load_real, pack, store
 from .sight import Optics, received, sight
 
 
@@ -44,16 +44,6 @@ class Terms(NamedTuple):
     #: k_x, k, k₂, the weight, and the fraction of the way to the table's next node.
     numbers: Floats
     node: Ints
-
-
-@kernel
-def arrange(z: Complexes, start: int, turns: Floats, out: Floats) -> None:
-    """Write spectra (up to WIDTH mics, bins) as lanes, with the phases ``bin * turns[mic]``."""
-    for i in range(z.shape[1]):
-        for n in range(len(z)):
-            out[i, 0, n], out[i, 1, n] = z[n, i].real, z[n, i].imag
-    for i in range(z.shape[1]):
-        store(out, (i,), load(out, (i,)) * cis(load_real(turns, (0,)) * (start + i)))
 
 
 @inline
@@ -95,6 +85,26 @@ def fill_terms(
         for j in range(count):
             node[j] += optics.nodes * (numbers[2, j] * optics.beta < cosine * numbers[1, j])
     return first - spectrum.start, count
+
+
+@kernel
+def fill_factors(
+    terms: Terms, lengths: tuple[float, float, float], count: int, factors: Floats
+) -> None:
+    """The terms' weights, with the phase that `lengths` give k_x, k and k₂; shape (2, terms)."""
+    numbers = terms.numbers
+    for j in range(0, count, WIDTH):
+        phase = load_real(numbers, (0, j)) * lengths[0] + load_real(numbers, (1, j)) * lengths[1]
+        factor = cis(phase + load_real(numbers, (2, j)) * lengths[2]) * load_real(numbers, (3, j))
+        store(factors, (0, j), factor.real)
+        store(factors, (1, j), factor.imag)
+
+
+@inline
+def steering(table: Floats, block: int, terms: Terms, factors: Floats, j: int) -> Lanes:
+    """One term's conj A, from a table (blocks, nodes) of complex lanes of microphones."""
+    below, above = load(table, (block, terms.node[j])), load(table, (block, terms.node[j] + 1))
+    return (below + (above - below) * terms.numbers[4, j]) * pack(factors[0, j], factors[1, j])
 
 
 @kernel

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._typing import Complexes, Floats, Ints
 from .jit import kernel
-from .lanes import WIDTH, cis, conj, load, load_real, multiply_add, pack, store, total
+from .lanes import cis, conj, load, load_real, multiply_add, pack, store, total
 from .sight import Optics
-from .terms import Spectrum, fill_terms, new_terms
+from .terms import Spectrum, fill_factors, fill_terms, new_terms, steering
 from .travel import Motion, travel
 
 _CHUNK = 256
@@ -88,18 +88,13 @@ def through_transfer(
             below, above = norm[node[j]], norm[node[j] + 1]
             secant = numbers[1, j] / numbers[2, j]
             numbers[3, j] *= secant * secant / (below + (above - below) * numbers[4, j])
-        for j in range(0, count, WIDTH):
-            factor = cis(load_real(numbers, (2, j)) * carrier) * load_real(numbers, (3, j))
-            store(factors, (0, j), factor.real)
-            store(factors, (1, j), factor.imag)
+        fill_factors(terms, (0.0, 0.0, carrier), count, factors)
         gathered = pack(0.0, 0.0)
         for block in range(len(values)):
             phase = cis(load_real(spectrum.delays, (block,)) * emitted)
             sent, received = conj(phase) * signal[i], pack(0.0, 0.0)
             for j in range(count):
-                h = load(table, (block, node[j]))
-                h = h + (load(table, (block, node[j] + 1)) - h) * numbers[4, j]
-                h, z = h * pack(factors[0, j], factors[1, j]), load(values, (block, low + j))
+                h, z = steering(table, block, terms, factors, j), load(values, (block, low + j))
                 if forward:
                     store(values, (block, low + j), multiply_add(conj(h), sent, z))
                 else:

@@ -46,7 +46,6 @@ class Passage:
         self.sine, self.range, self.total, self.diagonal = np.empty((4, rows, CELLS))
         for start in range(0, rows, 8):
             self._trace(slice(start, start + 8))
-        self._energy = [np.append(0, np.cumsum((r.tapers**2).mean(axis=0))) for r in records]
 
     def _trace(self, rows: slice) -> None:
         scene, lead = self.scene, self.lead[rows].T
@@ -62,11 +61,16 @@ class Passage:
         self.borders[rows] = (outer[:, 1:] + outer[:, :-1]) / 2
 
     def recorded(
-        self, gains: Floats, rows: Ints, points: Ints, borders: Floats | None = None
+        self,
+        gains: Floats,
+        rows: Ints,
+        points: Ints,
+        borders: Floats | None = None,
+        records: Sequence[Record] | None = None,
     ) -> Floats:
-        """Σ_cells v² gains over all records, shape (points, n), for `gains` (rows, cells, n).
+        """Σ_records Σ_cells v² gains, shape (points, n), for `gains` (rows, cells, n).
 
-        The cells are those of the passage, unless other `borders` (rows, cells + 1) are given.
+        The cells' `borders` (rows, cells + 1) and the `records` are by default the passage's.
         """
         scene = self.scene
         borders = self.borders[rows] if borders is None else borders
@@ -76,11 +80,11 @@ class Passage:
         out = np.zeros((len(points), gains.shape[2]), dtype=np.float32)
 
         def add(part: slice) -> None:
-            for record, energy in zip(self.records, self._energy, strict=True):
+            for record in records or self.records:
                 rate = record.sample_freq
                 edges = borders * rate / scene.speed
                 shift = -(scene.x[points[part]] / scene.speed + record.start) * rate
-                add_coverage(energy * rate, edges, gains, shift, row[part], out[part])
+                add_coverage(record.running_energy, edges, gains, shift, row[part], out[part])
 
         split_work(add, len(points), len(points) * CELLS * (3 + out.shape[1] / 10))
         return out
@@ -105,10 +109,10 @@ class Passage:
         scene, cells = self.scene, np.eye(CELLS)
         sums = np.zeros((2, len(scene.x)))
         for record in self.records:
-            alone = self if len(self.records) == 1 else Passage(scene, [record])
             for row, total in enumerate(self.total):
                 points = np.flatnonzero(scene.row == row)
-                parts = alone.recorded((cells * total)[None], np.array([row]), points).astype(float)
+                gains, rows = (cells * total)[None], np.array([row])
+                parts = self.recorded(gains, rows, points, records=[record]).astype(float)
                 sums[:, points] += parts.sum(axis=1), (parts**2).sum(axis=1) / self.cell[row]
         duration = sums[0] ** 2 / np.maximum(sums[1], 1e-300)
         return np.minimum(duration, sum(record.duration for record in self.records))

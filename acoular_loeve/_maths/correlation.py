@@ -9,8 +9,9 @@ import numpy as np
 
 from .._threads import progress
 from .._typing import Complexes, Floats, Ints
-from .emission import nearest_doppler, phasor
+from .emission import nearest_doppler
 from .loeve import Observations, loeve_rows
+from .phasors import phasor
 from .quadrature import Density
 from .scene import Scene
 from .taper_effect import TaperEffect

@@ -14,6 +14,7 @@ from scipy import fft, special
 
 from .._typing import Complexes, Floats, Ints
 from .field import OpenField, free_q
+from .phasors import phasor
 from .quadrature import Density, detour, emitted_band
 from .scene import Scene
 
@@ -34,8 +35,8 @@ class Clock:
     @classmethod
     def covering(cls, scenes: list[Scene], begin: float, end: float, rate: float) -> "Clock":
         """The times at which the point of any scene emits what arrives from `begin` to `end`."""
-        first = min(_emission_times(scene, begin).min() for scene in scenes)
-        last = max(_emission_times(scene, end).max() for scene in scenes)
+        first = min(scene.emission_time(begin).min() for scene in scenes)
+        last = max(scene.emission_time(end).max() for scene in scenes)
         return cls(first, 1 / rate, int((last - first) * rate) + 2)
 
     @property
@@ -118,14 +119,6 @@ def nearest_doppler(scene: Scene) -> Floats:
     return scene.doppler(scene.at(np.zeros(1), scene.rows[:, [row]]).ray(lead[:, None])[0])
 
 
-def phasor(turns: Floats) -> Complexes:
-    """e^(2πi turns) in single precision, where NumPy's sine is far faster than its exponential."""
-    angle = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
-    out = np.empty(angle.shape, dtype=np.complex64)
-    out.real, out.imag = np.cos(angle), np.sin(angle)
-    return out
-
-
 def emitted_axis(size: int, step: float, centre: float) -> Floats:
     """The f̃ of each bin of ``ifft(a)``: of all its aliases, the one nearest to `centre`."""
     return centre + (fft.fftfreq(size, step) - centre + 0.5 / step) % (1 / step) - 0.5 / step
@@ -143,15 +136,3 @@ def density_filter(psd: Density, step: float, centre: float, size: int, fade: Fl
     kept = np.zeros(size, dtype=complex)
     kept[lags] = covariance[lags] * fade[np.abs(lags)]
     return fft.fft(kept)
-
-
-def _emission_times(scene: Scene, time: float) -> Floats:
-    """For each microphone, when the sound that arrives at `time` was emitted (Newton)."""
-    emitted = np.full((1, len(scene.mic_x)), time)
-    for _ in range(50):
-        sine, _, delay = scene.ray(scene.x + scene.speed * emitted)
-        change = (emitted + delay - time) * scene.doppler(sine)
-        emitted = emitted - change
-        if np.abs(change).max() < 1e-7:
-            break
-    return emitted

@@ -4,13 +4,11 @@
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft, signal
 
-from .._kernels.lanes import WIDTH, padded
-from .._kernels.terms import arrange
 from .._threads import split_work
 from .._typing import Complexes, Floats, Ints
 
@@ -36,6 +34,11 @@ class Record:
     def duration(self) -> float:
         """T in seconds."""
         return len(self.samples) / self.sample_freq
+
+    @cached_property
+    def running_energy(self) -> Floats:
+        """The sum of the tapers' mean square before each sample, times the sampling rate."""
+        return np.append(0, np.cumsum((self.tapers**2).mean(axis=0))) * self.sample_freq
 
 
 @lru_cache(maxsize=2)
@@ -69,45 +72,3 @@ def spectra_on_grid(record: Record, bins: Ints) -> Complexes:
 
     split_work(transform, mics, 5.0 * record.tapers.size * mics)
     return out * np.exp(-2j * np.pi * bins * record.start / record.duration)[:, None, None]
-
-
-def padded_spectra(
-    samples: Floats, taper: Floats, cycles: float, bins: range, advance: Floats
-) -> Floats:
-    """Σ_t taper[t] samples[t, n] e^(−2πi b cycles (t − advance[n])) for b in `bins`.
-
-    The result holds complex lanes of microphones, in the shape (blocks, bins, 2, WIDTH). This is a
-    DFT whose padded length, 1/`cycles`, need not be whole. It is Bluestein's algorithm in single
-    precision; ``scipy.signal.ZoomFFT`` has double precision only.
-    """
-    length, mics = samples.shape
-    count, size = len(bins), fft.next_fast_len(length + len(bins) - 1)
-    times = np.arange(max(length, count), dtype=float)
-    chirp = _phasors(-cycles / 2 * times**2)
-    response = np.zeros(size, dtype=np.complex64)
-    response[:count] = chirp[:count].conj()
-    response[size - length + 1 :] = chirp[length - 1 : 0 : -1].conj()
-    response = fft.fft(response)
-    shift = _phasors(-cycles * bins.start * times[:length])
-    before, after = taper.astype(np.float32) * chirp[:length] * shift, chirp[:count]
-    turns = padded(advance * cycles).reshape(-1, 1, WIDTH).astype(np.float32)
-    out = np.zeros((len(turns), count, 2, WIDTH), dtype=np.float32)
-
-    def transform(part: slice) -> None:
-        for block in range(len(out))[part]:
-            channels = samples[:, block * WIDTH : (block + 1) * WIDTH].astype(np.float32).T
-            work = np.zeros((len(channels), size), dtype=np.complex64)
-            np.multiply(channels, before, out=work[:, :length])
-            work = fft.fft(work, overwrite_x=True)
-            work *= response
-            z = fft.ifft(work, overwrite_x=True)[:, :count] * after
-            arrange(z, bins.start, turns[block], out[block])
-
-    split_work(transform, len(out), 12.0 * size * mics)
-    return out
-
-
-def _phasors(turns: Floats) -> Complexes:
-    """e^(2πi turns) in single precision, for any number of turns."""
-    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    return np.cos(angle) + 1j * np.sin(angle)

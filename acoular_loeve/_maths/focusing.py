@@ -11,19 +11,21 @@ sampled at the inverse of that time, a whole number of times in each line.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby, pairwise
+from itertools import chain, groupby, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels.diagonal import remove_diagonal
 from .._kernels.focus import focus, focus_each_mic
-from .._kernels.lanes import WIDTH, padded, to_lanes
+from .._kernels.lanes import WIDTH, in_blocks, padded, to_lanes
+from .._kernels.point import focus_point
 from .._kernels.terms import Spectrum, Targets
-from .._threads import num_threads, progress, run_all
-from .._typing import Bools, Floats, Ints
+from .._threads import in_threads, num_threads, progress, run_all
+from .._typing import Bools, Complexes, Floats, Ints
 from .calibration import Passage
-from .estimator import Record, padded_spectra
+from .estimator import Record
+from .padded_spectra import padded_spectra
 from .scene import FLAT_PART, Scene
 from .shortcuts import anchors, distances, half_octave, start_together
 from .steering_table import Nodes
@@ -70,9 +72,9 @@ class Focuser:
             records[0].sample_freq / 2 / scene.doppler(scene.edge) / line_spacing + 0.5
         )
         self.layout = Layout(scene)
-        self._strips: dict[float, list[tuple[Record, Strip]]] = {}
+        self._strips: dict[float, list[list[Strip]]] = {}
         self.passage = Passage(scene, records)
-        self._kept: dict[tuple[float, int, int], Spectrum] = {}
+        self._kept: dict[tuple[float, int, int, int], Spectrum] = {}
         self._asked = False
 
     def forget_samples(self) -> None:
@@ -97,8 +99,7 @@ class Focuser:
             for blocks in self._groups(nodes):
                 rows, lanes = np.unique(self.layout.blocks[blocks], return_inverse=True)
                 table = nodes.table(self.scene, rows)
-                even = np.pad(table, [(0, 0), (0, 0), (0, table.shape[2] % 2)])
-                packed = to_lanes(even[:, lanes.reshape(-1, WIDTH)].transpose(1, 0, 3, 2))
+                packed = self._pack(table, lanes.reshape(-1, WIDTH))
                 self._sum(_Batch(emitted, margin, r_diag, blocks, nodes, packed), sums[run])
                 points = np.flatnonzero(np.isin(self.scene.row, rows))
                 expected, dark = self.passage.expected(
@@ -143,6 +144,13 @@ class Focuser:
         count, size = len(self.layout.blocks), max(1, _TABLE_BYTES // block_bytes)
         return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
+    def _pack(self, table: Complexes, lanes: Ints) -> Floats:
+        """A table as the kernels take it, with the rows `lanes` (blocks, WIDTH) side by side."""
+        if len(self.scene.x) == 1:
+            return in_blocks(table[:, 0])
+        even = np.pad(table, [(0, 0), (0, 0), (0, table.shape[2] % 2)])
+        return to_lanes(even[:, lanes].transpose(1, 0, 3, 2))
+
     def _sum(self, batch: _Batch, out: Floats) -> None:
         """Add the raw sums of a batch to `out`, shape (lines, 1 or 2, points)."""
         emitted, margin, r_diag, blocks, nodes, table = batch
@@ -152,6 +160,10 @@ class Focuser:
 
         def work(spectrum: Spectrum, at: Targets, lines: slice) -> None:
             some, sums, radii = emitted[lines], out[lines], None
+            if len(scene.x) == 1:
+                lengths = tuple(at.rows[0, :, 0].tolist())
+                focus_point(optics, spectrum, table, lengths, some, r_diag, sums)
+                return
             if r_diag and start_together(at):
                 radii = distances(scene, rows[at.blocks], some[0].mean(), spacing)
             if r_diag and radii is None:
@@ -161,27 +173,34 @@ class Focuser:
             if radii is not None:
                 remove_diagonal(optics, spectrum, radii, at, some, sums)
 
-        if margin not in self._strips:
-            pairs = [(r, strip) for r in self.records for strip in self.layout.strips(r, margin)]
-            self._strips[margin] = pairs
-        pieces = [
-            (number, record, strip, taper)
-            for number, (record, strip) in enumerate(self._strips[margin])
-            for taper in range(len(record.tapers))
-        ]
         band = emitted[[0, -1], [0, -1]] * scene.doppler(np.array([-1, 1]) * scene.edge)
         chunks = _chunks(emitted.mean(axis=1))
-        for number, record, strip, taper in progress(pieces, "Focusing"):
+
+        def add_strip(number: int, taper: int, strip: Strip) -> None:
+            record = self.records[number]
             time = record.start + strip.samples.start / record.sample_freq
             if (at := self.layout.targets(strip, blocks, nodes.carrier, time)) is None:
-                continue
-            if (spectrum := self._kept.get((margin, number, taper))) is None:
+                return
+            key = margin, number, taper, int(strip.points[0])
+            if (spectrum := self._kept.get(key)) is None:
                 # A first request takes only its own band. After a second, more are likely.
                 spectrum = self._spectrum(record, taper, strip, None if self._asked else band)
-                size = sum(kept.values.nbytes for kept in self._kept.values())
+                size = sum(kept.values.nbytes for kept in self._kept.copy().values())
                 if self._asked and size < _KEPT_BYTES:
-                    self._kept[margin, number, taper] = spectrum
+                    self._kept[key] = spectrum
             run_all(partial(work, spectrum, at), chunks)
+
+        if margin not in self._strips:
+            self._strips[margin] = [self.layout.strips(r, margin) for r in self.records]
+        # The strips of one record and taper have no point in common, so threads can share them.
+        rounds = [
+            (partial(add_strip, number, taper), strips)
+            for number, strips in enumerate(self._strips[margin])
+            for taper in range(len(self.records[number].tapers))
+        ]
+        done = chain.from_iterable(starmap(in_threads, rounds))
+        for _ in progress(done, "Focusing", sum(len(strips) for _, strips in rounds)):
+            pass
 
     def _spectrum(self, record: Record, taper: int, strip: Strip, band: Floats | None) -> Spectrum:
         """z_nk(f) for one strip with the constant factors of the sum, in a band or at every f."""

@@ -58,8 +58,8 @@ class Cells:
     """What the bands share: the points in the order of x, and how much of each cell is recorded."""
 
     def __init__(self, focuser: Focuser) -> None:
-        scene, records = self.scene, self.records = focuser.scene, focuser.records
-        self.layout = focuser.layout
+        scene, records = focuser.scene, focuser.records
+        self.scene, self.layout = scene, focuser.layout
         #: The indices of the scene's points in the order of x, which all other arrays here follow.
         self.order = np.argsort(scene.x, kind="stable")
         self.x, self.row = scene.x[self.order], scene.row[self.order]
@@ -189,7 +189,7 @@ class PointSpread:
         out = np.empty((len(rows), 2 * _CELLS), dtype=np.float32)
         ratios = np.empty((len(rows), _CELLS), dtype=np.uint32)
         source = (
-            padded(scene.offsets[row], "edge").astype(np.float32),
+            padded(scene.offsets[row], "edge").astype(np.float32, order="C"),
             scene.offsets[row].mean(axis=1),
             _echo(scene, self._nodes, slice(row, row + 1)),
         )

@@ -153,6 +153,11 @@ class Scene:
         """How long the sound has been on its way that arrives at the present `offsets`."""
         return travel.py_func(self.motion, along, square, lean)[0] / self.c  # type: ignore[attr-defined]
 
+    def emission_time(self, time: Floats | float) -> Floats:
+        """When the first point emitted what arrives at `time` (..., 1); shape (..., mics)."""
+        along, square, lean = self.offsets[self.row[0]]
+        return time - self.travel_time(along - self.x[0] - self.speed * time, square, lean)
+
     def arrival(self, sine: float) -> Floats:
         """x_ℓ + vt at the time t at which sound from an angle arrives, shape (rows, mics)."""
         lead = self.lead(sine)
@@ -190,5 +195,9 @@ class Scene:
 
 def window(sine: Floats, edge: float) -> Floats:
     """The beamformer's weight of an angle: flat, then a smooth step to zero at `edge`."""
-    ramp = np.clip((1 - np.abs(sine) / edge) / (1 - FLAT_PART), 0.0, 1.0)
+    return smooth_step(np.clip((1 - np.abs(sine) / edge) / (1 - FLAT_PART), 0.0, 1.0))
+
+
+def smooth_step(ramp: Floats) -> Floats:
+    """A ramp from 0 to 1 with its corners rounded off."""
     return ramp * ramp * (3 - 2 * ramp)

@@ -16,7 +16,8 @@ from scipy import fft
 from .._threads import in_threads
 from .._typing import Complexes
 from . import chebyshev
-from .emission import Clock, Paths, density_filter, phasor
+from .emission import Clock, Paths, density_filter
+from .phasors import phasor
 from .quadrature import Density, detour, singular_frequencies
 from .scene import Scene
 from .windows import Window, low_pass

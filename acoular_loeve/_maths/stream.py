@@ -8,6 +8,7 @@ from scipy import fft
 from .._typing import Floats
 from .estimator import Record
 from .focusing import Focuser
+from .scene import smooth_step
 
 #: The band's edges fall to zero within this ratio of frequencies.
 _SKIRT = 1.08
@@ -38,7 +39,7 @@ class Stream:
         new_size = fft.next_fast_len(int(size * top * oversampling / rate) + 2, real=True)
         f = np.arange(int(top * size / rate) + 1) * rate / size
         ramp = np.interp(f, [low / _SKIRT**2, low, high, high * _SKIRT], [0, 1, 1, 0])
-        response = (ramp * ramp * (3 - 2 * ramp) * new_size / size).astype(np.float32)
+        response = (smooth_step(ramp) * new_size / size).astype(np.float32)
         count = max(2, length * new_size // size)
         samples = np.empty((record.samples.shape[1], count), dtype=np.float32)
         for first in range(0, len(samples), 8):

@@ -20,9 +20,10 @@ from .._kernels.lanes import WIDTH, to_lanes
 from .._kernels.tapering import add_tapered
 from .._threads import split_work
 from .._typing import Complexes, Floats, Ints
-from .emission import Clock, Paths, density_filter, nearest_doppler, phasor
+from .emission import Clock, Paths, density_filter, nearest_doppler
 from .field import OpenField
 from .loeve import Observations
+from .phasors import phasor
 from .quadrature import Density, singular_frequencies
 from .scene import Scene
 from .windows import Window, low_pass, span

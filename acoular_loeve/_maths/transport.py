@@ -14,12 +14,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from .._kernels.lanes import WIDTH, padded, to_lanes
+from .._kernels.lanes import WIDTH, in_blocks, padded
 from .._kernels.terms import Spectrum
 from .._kernels.transport import along_rays, through_transfer
 from .._typing import Complexes, Floats
 from .calibration import DEEP_SHADOW
 from .field import OpenField
+from .phasors import phasor
 from .scene import FLAT_PART, Scene
 from .steering_table import Nodes
 from .stream import Stream
@@ -51,12 +52,8 @@ class Transport(ABC):
         self.times = (
             np.array([scene.arrival(edge).min(), scene.arrival(-edge).max()]) - scene.x
         ) / scene.speed
-        along, square, lean = scene.offsets[0]
-        ends = np.array([[stream.start], [stream.end]])
         #: The emission times of the stream's ends at each microphone, in order; shape (2, mics).
-        self._ends = np.sort(
-            ends - scene.travel_time(along - scene.x - scene.speed * ends, square, lean)
-        )
+        self._ends = np.sort(scene.emission_time(np.array([[stream.start], [stream.end]])))
         sines = (edge, flat, -flat, -edge)
         self._corners = (np.array([scene.lead(s).mean() for s in sines]) - scene.x) / scene.speed
         #: The emission times between which the signal is known.
@@ -146,7 +143,7 @@ class _Spectral(Transport):
         scene, (low, high) = self.scene, self.band
         nodes = Nodes.covering(scene, low, high, low)
         self._nodes, table = nodes, nodes.table(scene, np.zeros(1, dtype=int))[:, 0]
-        self._table = _in_blocks(table.T)
+        self._table = in_blocks(table)
         free = (scene.distance[0] ** -2.0).sum()
         self._norm = (np.abs(table) ** 2 / scene.distance).sum(axis=1) + DEEP_SHADOW * free
 
@@ -164,7 +161,7 @@ class _Spectral(Transport):
         self._delays = (scene.mic_x - scene.x) / scene.speed - piece.start
         self._bins = int(stream.band[1] / self._step) + 1
         turns = np.outer(self._delays, np.arange(self._bins) * self._step)
-        self._phases = np.exp(2j * np.pi * (turns % 1).astype(np.float32))
+        self._phases = phasor(turns)
 
     def _sum(self, signal: Complexes, spectra: Floats, exponent: float, forward: bool) -> None:
         optics = self._nodes.optics(self.scene, exponent, self.flat)
@@ -178,26 +175,21 @@ class _Spectral(Transport):
         piece = stream.between(self.times)
         received = np.arange(self._bins) * self._step * (piece.start - self.origin)
         emitted = (self.first_bin + np.arange(self._count)) * self._step * self._delays.mean()
-        shift = np.exp(-2j * np.pi * received).astype(np.complex64)
+        shift = phasor(-received)
         return piece.samples, self._phases * shift, np.exp(-2j * np.pi * emitted)
 
     def gather(self, stream: Stream) -> Complexes:
         samples, received, emitted = self._overlap(stream)
         spectra = fft.rfft(samples, self._size)[:, : self._bins] * received
         signal = np.zeros(self._count, dtype=complex)
-        self._sum(signal, _in_blocks(spectra), -self.scene.exponent, False)
+        self._sum(signal, in_blocks(spectra.T), -self.scene.exponent, False)
         return signal * emitted * (self._step**1.5 / self.scene.speed / stream.rate)
 
     def spread(self, signal: Complexes, stream: Stream, gain: float) -> None:
         samples, received, emitted = self._overlap(stream)
-        lanes = _in_blocks(np.zeros(received.shape, dtype=np.complex64))
+        lanes = in_blocks(np.zeros(received.T.shape, dtype=np.complex64))
         gain *= self._step**0.5 / self.scene.speed * stream.rate
         self._sum(signal * emitted.conj() * gain, lanes, self.scene.exponent - 1, True)
         spectra = (lanes[:, :, 0] + 1j * lanes[:, :, 1]).swapaxes(1, 2).reshape(-1, self._bins)
         spectra = spectra[: len(samples)] * received.conj()
         samples += fft.irfft(spectra, self._size)[:, : samples.shape[1]]
-
-
-def _in_blocks(values: Complexes) -> Floats:
-    """Values of shape (mics, n) as complex lanes of microphones, shape (blocks, n, 2, WIDTH)."""
-    return to_lanes(padded(values.T).reshape(values.shape[1], -1, WIDTH).swapaxes(0, 1))

@@ -1,0 +1,49 @@
+"""The sharing of threads between long jobs and the short ones within them."""
+
+import threading
+
+import pytest
+
+from acoular_loeve import _threads
+from acoular_loeve._threads import in_threads, run_all
+
+
+@pytest.fixture(autouse=True)
+def two_threads(monkeypatch):
+    monkeypatch.setattr(_threads.numba, "get_num_threads", lambda: 2)
+
+
+def test_an_idle_thread_helps_the_last_job():
+    # The barrier opens only if two threads are in the long job at once.
+    meeting, seen = threading.Barrier(2, timeout=30), set()
+
+    def part(_):
+        meeting.wait()
+        seen.add(threading.get_ident())
+
+    def job(parts):
+        run_all(part, range(parts))
+        return parts
+
+    assert list(in_threads(job, [2, 0])) == [2, 0]
+    assert len(seen) == 2
+
+
+def test_nested_work_stays_within_the_thread_count():
+    seen, done = set(), []
+
+    def part(item):
+        seen.add(threading.get_ident())
+        done.append(item)
+
+    def job(i):
+        list(in_threads(lambda j: run_all(part, [(i, j, k) for k in range(5)]), range(3)))
+
+    list(in_threads(job, range(7)))
+    assert len(seen) <= 2
+    assert len(done) == len(set(done)) == 7 * 3 * 5
+
+
+def test_a_failure_in_any_thread_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        list(in_threads(lambda i: run_all(lambda j: 1 / (i + j), range(-3, 0)), range(4)))
