@@ -41,15 +41,14 @@ class Bands:
     """The lines from 1 to below `limit`, divided into 1/`num` octaves that include 1 kHz.
 
     Bands are counted from the lowest, and consist of whole lines. A line on a border goes to the
-    band below, so that a request up to that border does not draw in the costlier band above.
+    band that holds its centre or, with `round_down`, to the band below.
     """
 
-    def __init__(self, num: int, spacing: float, limit: int) -> None:
+    def __init__(self, num: int, spacing: float, limit: int, round_down: bool = False) -> None:
         self.spacing = spacing
         lines = np.arange(1, limit)
-        _, first = np.unique(
-            np.rint(num * np.log2((lines - 0.5) * spacing / 1000)), return_index=True
-        )
+        frequencies = (lines - 0.5 * round_down) * spacing
+        _, first = np.unique(np.rint(num * np.log2(frequencies / 1000)), return_index=True)
         self._starts = np.append(lines[first], limit)
 
     def lines(self, band: int) -> Ints:

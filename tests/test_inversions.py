@@ -102,6 +102,17 @@ def test_a_loud_tone_plants_no_ghost_in_the_next_band(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+def test_a_flat_source_keeps_its_spectrum_beside_a_hump(method):
+    def hump(f):
+        return 1 + 99 * np.exp(-0.5 * ((f - 1000) / 100) ** 2)
+
+    scene, flat, grid = PassBy(), (-0.1, 0.6, 4.0), rect((-2, 3), (0, 1.2), 4.0)
+    sources = [[(PLACE, scene.shaped(i, hump)), (flat, scene.white(i + 50))] for i in range(7)]
+    errors = [separate(scene, pair, grid, method, 794, 0.6)[0] for pair in sources]
+    assert np.abs(np.median(errors, axis=0)).max() < 2
+
+
+@pytest.mark.parametrize("method", METHODS)
 @settings(max_examples=6)
 @given(
     x=st.floats(-19.5, 19.5),

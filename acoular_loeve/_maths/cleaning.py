@@ -45,7 +45,8 @@ class Cleaning:
     def solve(self, lines: Ints) -> tuple[Ints, Floats, Bools]:
         """All lines of the octaves that hold `lines`, their maps, and the rows in deep shadow."""
         focuser = self.focuser
-        octaves = Bands(1, focuser.line_spacing, focuser.limit)
+        # So a request that ends at a border does not draw in the costlier octave above.
+        octaves = Bands(1, focuser.line_spacing, focuser.limit, round_down=True)
         around = Neighbourhood(focuser.scene.places, np.ptp(focuser.layout.heard) / 2)
         parts = [octaves.lines(band) for band in reversed(octaves.holding(lines))]
         results = in_threads(lambda part: _Octave(self, around, part).clean(), parts)

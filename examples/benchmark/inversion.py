@@ -1,29 +1,48 @@
 """Accuracy of LoeveNNLS and LoeveClean over many seeds, and what breaks it.
 
-Levels are errors in dB against the expected level, as medians over the seeds.
+Levels are errors in dB against the expected level, as medians over the seeds. They stop at −60.
 """
 
 import argparse
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 
 import acoular as ac
 
 import numpy as np
-from scenes import SCENES, Scene, Source
+from scenes import SCENES, Scene, Source, train_sources
+from scores import decibels
+from tqdm import tqdm
 
 import acoular_loeve as al
 
 METHODS = (al.LoeveNNLS, al.LoeveClean)
 #: The paper's array and distance. The record and the grid are only as long as these sources need.
 NEAR = replace(SCENES["paper"], size=(10, 4), duration=0.6, thirds=range(1), conv_exponent=1.0)
-SPEEDS = (50.0, 100.0)
 
 
-def db(ratio: np.ndarray) -> np.ndarray:
-    """Decibels, down to -99."""
-    return 10 * np.log10(np.maximum(ratio, 10**-9.9))
+@dataclass(frozen=True)
+class Plan:
+    """How much of each study is run."""
+
+    seeds: range
+    speeds: tuple[float, ...] = (50.0, 100.0)
+    train: Scene = SCENES["train"]
+
+
+QUICK = Plan(
+    range(1),
+    (100.0,),
+    replace(
+        SCENES["train"],
+        duration=0.7,
+        sample_freq=5120.0,
+        size=(36, 4),
+        thirds=range(2, 3),
+        sources=train_sources(1),
+    ),
+)
 
 
 def show(label: str, *values: np.ndarray) -> None:
@@ -65,78 +84,88 @@ def noise(scene: Scene, seed: int) -> np.ndarray:
     return np.random.default_rng(seed).standard_normal(round(scene.duration * scene.sample_freq))
 
 
-def pair(seeds: range) -> None:
+def pair(plan: Plan) -> None:
     """NNLS on two equal sources 0.6 m apart at 1 kHz: errors | their size | % elsewhere."""
-    for speed in SPEEDS:
+    for speed in plan.speeds:
         for name, second in (("along", Source(1.6, 0.2)), ("across", Source(1.0, 0.8))):
             scene = replace(NEAR, speed=speed, sources=(Source(1.0, 0.2), second))
-            runs = [sums(scene, scene.mapper(al.LoeveNNLS, scene.record(s)), 0.29) for s in seeds]
-            errors = [db(power / truth(scene)) for power, _ in runs]
+            runs = [
+                sums(scene, scene.mapper(al.LoeveNNLS, scene.record(s)), 0.29) for s in plan.seeds
+            ]
+            errors = [decibels(power / truth(scene)) for power, _ in runs]
             elsewhere = [100 * rest.sum() / (rest.sum() + power.sum()) for power, rest in runs]
             medians = (np.median(x, axis=0) for x in (errors, np.abs(errors), elsewhere))
             show(f"{speed:.0f} m/s, {name}", *medians)
 
 
-def ladder(seeds: range) -> None:
+def ladder(plan: Plan) -> None:
     """Clean on sources 2 m apart at 0, -10, -20 and -30 dB: errors | strongest false source."""
     line, square = [(-3, 0.4), (-1, 0.4), (1, 0.4), (3, 0.4)], [(-1, -1), (1, -1), (1, 1), (-1, 1)]
-    cases = [(replace(NEAR, speed=v, thirds=range(0, 4, 3)), line) for v in SPEEDS]
+    cases = [(replace(NEAR, speed=v, thirds=range(0, 4, 3)), line) for v in plan.speeds]
     for scene, places in (*cases, (SCENES["acoular"], square)):
         for shift in (0.0, 0.1):
             sources = (Source(x + shift, y + shift, -10.0 * i) for i, (x, y) in enumerate(places))
             scene = replace(scene, sources=tuple(sources))
-            runs = [sums(scene, scene.mapper(al.LoeveClean, scene.record(s)), 0.35) for s in seeds]
-            errors = np.median([db(power / truth(scene)) for power, _ in runs], axis=0)
-            false = np.median([db(rest.max(axis=1) / truth(scene)[0]) for _, rest in runs], axis=0)
+            runs = [
+                sums(scene, scene.mapper(al.LoeveClean, scene.record(s)), 0.35) for s in plan.seeds
+            ]
+            errors = np.median([decibels(power / truth(scene)) for power, _ in runs], axis=0)
+            false = np.median(
+                [decibels(rest.max(axis=1) / truth(scene)[0]) for _, rest in runs], axis=0
+            )
             for band, f in enumerate(scene.bands):
                 label = f"{scene.speed:.0f} m/s, {f:.0f} Hz, {'off' if shift else 'on'} the grid"
                 show(label, errors[:, band], false[band])
 
 
-def hump(seeds: range) -> None:
+def hump(plan: Plan) -> None:
     """A 20 dB hump at 1 kHz, 1.5 m from a flat source; 630 to 2000 Hz: hump | flat."""
 
     def density(f: np.ndarray) -> np.ndarray:
         return 1 + 99 * np.exp(-0.5 * ((f - 1000) / 100) ** 2)
 
-    for speed in SPEEDS:
+    for speed in plan.speeds:
         for x in (-1.5, 1.5):
             sources = (Source(0.0, 0.4), Source(x, 0.4))
             scene = replace(NEAR, speed=speed, sources=sources, thirds=range(-2, 4))
             expected = truth(scene)
             expected[0] *= density(np.outer(2 ** np.linspace(-1 / 6, 1 / 6), scene.bands)).mean(0)
             errors = []
-            for seed in seeds:
+            for seed in plan.seeds:
                 white = np.fft.rfft(noise(scene, 2 * seed))
                 gain = np.sqrt(density(np.arange(len(white)) / scene.duration))
                 data = passing(scene, sources[0], np.fft.irfft(white * gain))
                 data += passing(scene, sources[1], noise(scene, 2 * seed + 1))
                 samples = ac.TimeSamples(data=data, sample_freq=scene.sample_freq)
                 powers = [sums(scene, scene.mapper(m, samples), 0.6)[0] for m in METHODS]
-                errors.append(db(powers / expected))
+                errors.append(decibels(powers / expected))
             for method, median in zip(METHODS, np.median(errors, axis=0), strict=True):
                 show(f"{method.__name__}, {speed:.0f} m/s, flat at {x:+.1f} m", *median)
 
 
-def train(seeds: range) -> None:
-    """The train's parts, from 500 to 4000 Hz: the error of the worst wheel and of the others."""
-    scene = SCENES["train"] if len(seeds) > 1 else replace(SCENES["train"], thirds=range(1))
+def train(plan: Plan) -> None:
+    """The error of the train's parts in each band."""
+    scene = plan.train
     names = list(dict.fromkeys(source.part for source in scene.sources))
     member = np.array([[source.part == name for source in scene.sources] for name in names])
+    show("band in Hz / 100", scene.bands / 100)
+    show("Rayleigh distance in m", 1.22 * 343 / scene.bands * scene.distance / scene.mics.aperture)
     errors = []
-    for seed in seeds:
+    for seed in tqdm(plan.seeds, leave=False, disable=None):
         samples = scene.record(seed)
         powers = [member @ sums(scene, scene.mapper(m, samples), 1.0)[0] for m in METHODS]
-        errors.append(db(powers / (member @ truth(scene))))
-    for method, median in zip(METHODS, np.median(errors, axis=0), strict=True):
-        show(f"{method.__name__}, worst wheel", np.abs(median[:-2]).max(axis=0))
-        for name, values in zip(names[-2:], median[-2:], strict=True):
+        errors.append(decibels(powers / (member @ truth(scene))))
+    for method, runs in zip(METHODS, np.swapaxes(errors, 0, 1), strict=True):
+        median, size = np.median(runs, axis=0), np.median(np.abs(runs), axis=0)
+        worst = np.take_along_axis(median[:-2], np.abs(median[:-2]).argmax(axis=0)[None], axis=0)
+        for name, values in zip(["worst wheel", *names[-2:]], [worst, *median[-2:]], strict=True):
             show(f"{method.__name__}, {name}", values)
+        show(f"{method.__name__}, size of the error, worst part", size.max(axis=0))
 
 
-def intervals(seeds: range) -> None:
+def intervals(plan: Plan) -> None:
     """How often in per cent the 90 % intervals hold the truth: bands | Z | A."""
-    for speed in SPEEDS:
+    for speed in plan.speeds:
         sources = (Source(-2.0, 0.6), Source(2.0, -0.6, -3.0))
         scene = replace(NEAR, speed=speed, sources=sources, thirds=range(-1, 4))
         # IEC 61672-1 for the third octaves from 800 to 2000 Hz.
@@ -144,7 +173,7 @@ def intervals(seeds: range) -> None:
         record = cache(scene.record)
         for method in METHODS:
             hits = []
-            for seed in range(3 * len(seeds)):
+            for seed in range(3 * len(plan.seeds)):
                 found = scene.mapper(method, record(seed)).sources(scene.bands)[:2]
                 for one, power in zip(found, truth(scene), strict=True):
                     true = ac.L_p(np.array([*power, power.sum(), power @ weighting]))
@@ -173,22 +202,22 @@ def mishaps(scene: Scene, seed: int) -> Iterator[tuple[str, Scene, np.ndarray]]:
     yield "distance 5 % too long", replace(scene, distance=1.05 * scene.distance), data
 
 
-def robustness(seeds: range) -> None:
+def robustness(plan: Plan) -> None:
     """Two equal sources 2 m apart at 100 m/s and 2 kHz: errors | strongest false source."""
     scene = replace(NEAR, sources=(Source(-1.0, 0.4), Source(1.0, 0.4)), thirds=range(3, 4))
     results: dict[str, list[np.ndarray]] = {}
-    for seed in seeds:
+    for seed in plan.seeds:
         for name, assumed, data in mishaps(scene, seed):
             samples = ac.TimeSamples(data=data, sample_freq=scene.sample_freq)
             for method in METHODS:
                 power, rest = sums(scene, assumed.mapper(method, samples), 0.5)
-                figures = db(np.append(power, rest.max()) / truth(scene)[0])
+                figures = decibels(np.append(power, rest.max()) / truth(scene)[0])
                 results.setdefault(f"{method.__name__}, {name}", []).append(figures)
     for label, figures in results.items():
         show(label, *np.split(np.median(figures, axis=0), [2]))
 
 
-STUDIES: dict[str, Callable[[range], None]] = {
+STUDIES: dict[str, Callable[[Plan], None]] = {
     study.__name__: study for study in (pair, ladder, hump, train, intervals, robustness)
 }
 
@@ -196,7 +225,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(STUDIES), help=", ".join(STUDIES))
     parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--quick", action="store_true", help="one seed, one speed and one car")
     options = parser.parse_args()
     for name in options.studies:
         print(f"\n{STUDIES[name].__doc__}")
-        STUDIES[name](range(options.seeds))
+        STUDIES[name](QUICK if options.quick else Plan(range(options.seeds)))

@@ -52,7 +52,9 @@ def main() -> None:
     """Print one row for each range of speeds."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=60, help="pass-bys for each row")
-    runs, rng = parser.parse_args().runs, np.random.default_rng(0)
+    parser.add_argument("--quick", action="store_true", help="one pass-by for each row")
+    options, rng = parser.parse_args(), np.random.default_rng(0)
+    runs = 1 if options.quick else options.runs
     print("m/s       direction | speed: median, worst, covered | place: median, worst, covered")
     for low, high in (10, 40), (100, 100):
         trials = np.array([trial(rng.uniform(low, high), rng) for _ in range(runs)])
