@@ -102,14 +102,16 @@ def test_a_loud_tone_plants_no_ghost_in_the_next_band(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_flat_source_keeps_its_spectrum_beside_a_hump(method):
+@pytest.mark.parametrize("speed", [12, 100])
+def test_a_flat_source_keeps_its_level_beside_a_hump_in_the_next_band(method, speed):
     def hump(f):
-        return 1 + 99 * np.exp(-0.5 * ((f - 1000) / 100) ** 2)
+        return np.where((f > 920) & (f < 1100), 300, 1)
 
-    scene, flat, grid = PassBy(), (-0.1, 0.6, 4.0), rect((-2, 3), (0, 1.2), 4.0)
-    sources = [[(PLACE, scene.shaped(i, hump)), (flat, scene.white(i + 50))] for i in range(7)]
-    errors = [separate(scene, pair, grid, method, 794, 0.6)[0] for pair in sources]
-    assert np.abs(np.median(errors, axis=0)).max() < 2
+    scene, flat = PassBy(speed, sample_freq=4000), (-0.2, 0.6, 4.0)
+    for seed in range(2):
+        sources = [(PLACE, scene.shaped(seed, hump)), (flat, scene.white(seed + 50))]
+        errors, _ = separate(scene, sources, rect((-2, 3), (0, 1.2), 4.0), method, 794, 0.6)
+        assert abs(errors[1]) < 2
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -1,13 +1,13 @@
 """The fit of source powers to the beamformer's map, in third octaves.
 
 A source's side lobes come from Doppler-shifted parts of its spectrum, so each column of the point
-spread function is weighted with the spectrum that the beamformer finds at its point. That covers
-neighbouring bands up to 9 dB above the fitted one. What a louder band adds beyond this is taken off
-the map beforehand, with the sources of a first fit in that band.
+spread function is weighted with the spectrum that the beamformer finds at its point. Humps in the
+neighbouring bands are first taken out of the records. What is left of them is part of the columns
+up to 9 dB above the fitted band. Beyond that, it is fitted in its own band and taken off the map.
 """
 
+from copy import copy
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -15,11 +15,16 @@ from .._bands import Bands
 from .._threads import in_threads, progress
 from .._typing import Bools, Floats, Ints
 from .focusing import Focuser
+from .humps import Humps, without_humps
 from .neighbourhood import Neighbourhood
 from .nonnegative import fit_nonnegative
 from .point_spread import Cells, Column, PointSpread
 from .stream import streams
 
+#: From this ratio of densities on, a peak's sound in a neighbouring band is removed coherently.
+_HUMP = 3.0
+#: The most such peaks in an aperture's length. Noise with a steep spectrum would give hundreds.
+_MOST_HUMPS = 4
 #: Up to this ratio of densities, a neighbouring band is part of a column.
 _LOUDER = 8.0
 #: Peaks below this part of the map around them, or within so many deviations, are not fitted.
@@ -57,33 +62,51 @@ class Deconvolution:
         self.cells = Cells(focuser)
         self.around = Neighbourhood(focuser.scene.places[self.cells.order], self.cells.aperture / 2)
         self._mapped: dict[int, _Band] = {}
-        self._first: dict[int, Floats] = {}
 
     def solve(self, lines: Ints) -> tuple[Ints, Floats, Bools]:
         """All lines of the bands that hold `lines`, their maps, and the rows in deep shadow."""
         wanted = self.bands.holding(lines)
         self._map({other for band in wanted for other in self._overlapping(band)})
-        louder = {other for band in wanted for other in self._louder(band)}
-        self._map({other for band in louder for other in self._overlapping(band)})
-        spread = cache(self._spread)
-        missing = sorted(louder - set(self._first))
-        fits = in_threads(lambda band: self._fit(band, spread(band), 0.0), missing)
-        self._first.update(zip(missing, progress(fits, "Fitting", len(missing)), strict=True))
-
-        def finish(band: int) -> Floats:
-            if band in self._first and not self._louder(band):
-                power = self._first[band]
-            else:
-                power = self._fit(band, spread(band), self._leakage(band, spread(band)))
-            spectra = self._mapped[band].spectra
-            maps = np.empty(spectra.shape[::-1], dtype=np.float32)
-            maps[:, self.cells.order] = spectra.T * (power / spectra.sum(axis=1, dtype=float))
-            return maps
-
-        maps = list(progress(in_threads(finish, wanted), "Fitting", len(wanted)))
+        fits = in_threads(lambda band: self._without_humps(band)._solve(band), wanted)
+        maps = list(progress(fits, "Fitting", len(wanted)))
         mapped = [self._mapped[band] for band in wanted]
         shadow = [band.shadow for band in mapped for _ in band.lines]
         return np.concatenate([band.lines for band in mapped]), np.vstack(maps), np.array(shadow)
+
+    def _without_humps(self, band: int) -> "Deconvolution":
+        """The same task on records from which the humps beside a band are gone, if it has any."""
+        if not (humps := self._humps(band)):
+            return self
+        task, others = copy(self), self._overlapping(band)
+        span = self.bands.edges(others[0])[0], self.bands.edges(others[-1])[1]
+        task.focuser, task._mapped = without_humps(self.focuser, span, humps), {}
+        task._map(set(others))
+        return task
+
+    def _humps(self, band: int) -> Humps:
+        """The frequencies beside a band at which main peaks are much louder than in it."""
+        cells, (low, high) = self.cells, self.bands.edges(band)
+        # A pass is short, so the band's own lines reach this far beyond its edges.
+        guard = self.focuser.scene.speed / cells.aperture
+        most = int(_MOST_HUMPS * (1 + np.ptp(cells.x) / cells.aperture))
+        humps: Humps = {}
+        for other in self._overlapping(band):
+            start, stop = self.bands.edges(other)
+            if other > band:
+                start = max(start, high + guard)
+            else:
+                stop = min(stop, low - guard)
+            for point in cells.order[self._peaks_above(band, other, _HUMP)[:most]].tolist():
+                humps.setdefault(point, []).append((start, stop))
+        return humps
+
+    def _solve(self, band: int) -> Floats:
+        """The maps of a band's lines."""
+        spread, spectra = self._spread(band), self._mapped[band].spectra
+        power = self._fit(band, spread, self._leakage(band, spread))
+        maps = np.empty(spectra.shape[::-1], dtype=np.float32)
+        maps[:, self.cells.order] = spectra.T * (power / spectra.sum(axis=1, dtype=float))
+        return maps
 
     def _overlapping(self, band: int) -> range:
         """The bands from which side lobes can be shifted into one, itself included."""
@@ -121,14 +144,10 @@ class Deconvolution:
                 shadow=np.logical_or.reduce(maps.shadow[rows]),
             )
 
-    def _louder(self, band: int) -> list[int]:
-        """The neighbouring bands that are much louder at one of their main peaks."""
-
-        def is_louder(other: _Band) -> bool:
-            own = self._mapped[band].density[other.peaks]
-            return bool((other.density[other.peaks] > _LOUDER * own).any())
-
-        return [i for i in self._overlapping(band) if is_louder(self._mapped[i])]
+    def _peaks_above(self, band: int, other: int, ratio: float) -> Ints:
+        """The main peaks of another band at which its density is `ratio` times the band's."""
+        own, theirs = self._mapped[band], self._mapped[other]
+        return theirs.peaks[theirs.density[theirs.peaks] > ratio * own.density[theirs.peaks]]
 
     def _spread(self, band: int) -> PointSpread:
         spread = PointSpread(self.cells, *self.bands.edges(band), self.r_diag)
@@ -160,8 +179,11 @@ class Deconvolution:
     def _leakage(self, band: int, spread: PointSpread) -> Floats:
         """What the sources of louder bands add to a band's map beyond its columns."""
         total = np.zeros(len(self.cells.x))
-        for other in self._louder(band):
-            power, theirs = self._first[other], self._mapped[other]
+        for other in self._overlapping(band):
+            if not len(self._peaks_above(band, other, _LOUDER)):
+                continue
+            self._map(set(self._overlapping(other)))
+            power, theirs = self._fit(other, self._spread(other), 0.0), self._mapped[other]
             for point in np.flatnonzero(power * spread.scale).tolist():
                 if excess := 1 - self._covered(band, other, point):
                     spectrum = theirs.spectra[point] / theirs.spectra[point].sum(dtype=float)

@@ -128,11 +128,3 @@ def whiten(spectra: Complexes) -> Complexes:
 def power(values: Complexes) -> Floats:
     """The squared magnitude."""
     return values.real**2 + values.imag**2
-
-
-def phasors(phase: Floats) -> Complexes:
-    """e^(i phase) in single precision, several times as fast as ``np.exp``."""
-    phase = phase.astype(np.float32, copy=False)
-    out = np.empty(phase.shape, np.complex64)
-    out.real, out.imag = np.cos(phase), np.sin(phase)
-    return out

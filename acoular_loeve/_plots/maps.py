@@ -65,8 +65,7 @@ def plot_map(
     -------
     matplotlib.figure.Figure
     """
-    if not 0 < dynamic_range < np.inf:
-        raise ValueError(f"dynamic_range must be a positive number of dB, not {dynamic_range}.")
+    check_range(dynamic_range)
     if strips is not None and (strips < 1 or (ax is not None and strips > 1)):
         raise ValueError(f"strips must be at least 1, and with ax exactly 1, not {strips}.")
     picture = MapPicture(view_of(source, f, num), 1 if ax is not None else strips, mirror)
@@ -82,6 +81,12 @@ def plot_map(
         sources = cast("MapResult", source).sources  # to mypy, a LoeveMap may be anything
     picture.mark(axes, sources or ())
     return figure_of(axes[0])
+
+
+def check_range(dynamic_range: float) -> None:
+    """Raise an error unless colours can span so many dB."""
+    if not 0 < dynamic_range < np.inf:
+        raise ValueError(f"dynamic_range must be a positive number of dB, not {dynamic_range}.")
 
 
 def figure_of(ax: Any) -> Figure:

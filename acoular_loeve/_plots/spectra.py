@@ -17,7 +17,7 @@ from .._typing import Complexes, Floats
 from ..maps import LoeveMap
 from ..results import MapResult
 from ..spectra import LoeveEstimate
-from .maps import figure_of
+from .maps import check_range, figure_of
 from .views import Frequencies, band_indices, is_calibrated, plain, require_map, unit_of
 
 if TYPE_CHECKING:
@@ -144,8 +144,7 @@ def plot_loeve(
     n, m = map(operator.index, pair)
     if not (0 <= n < spectra.num_channels and 0 <= m < spectra.num_channels):
         raise ValueError(f"The pair {pair} must be channels from 0 to {spectra.num_channels - 1}.")
-    if not 0 < dynamic_range < np.inf:
-        raise ValueError(f"dynamic_range must be a positive number of dB, not {dynamic_range}.")
+    check_range(dynamic_range)
     f = _frequencies(spectra, *frange)
     levels = level(np.abs(_pair_spectrum(spectra, n, m, f)))
     top = levels.max() if np.isfinite(levels.max()) else 0.0
