@@ -109,14 +109,14 @@ def main() -> None:
     )
     options = parser.parse_args()
     ac.config.global_caching = "none"
-    f = 630.0 if options.quick else 2000.0
+    f, most = (630.0, 3) if options.quick else (2000.0, 5)
 
     maps, axes = plt.subplots(2, 2, figsize=(9, 4.2), sharex=True, sharey=True, layout="compressed")
     sites = [("Over ground", over_ground, GROUND), ("Behind the barrier", behind_barrier, BARRIER)]
     for row, (site, record, model) in zip(axes, sites, strict=True):
         spectra = al.LoeveSpectra(source=record(f))
         for ax, propagation in zip(row, [al.FreeField(), model], strict=True):
-            clean = al.LoeveClean(freq_data=spectra, steer=steering(propagation), max_sources=5)
+            clean = al.LoeveClean(freq_data=spectra, steer=steering(propagation), max_sources=most)
             power = clean.synthetic(f, 3)
             image = draw(ax, power, f"{site}: {type(propagation).__name__}")
     plt.setp(axes[-1], xlabel="x / m")

@@ -1,10 +1,12 @@
-"""The benchmark scripts, run with --quick and with CLEANTiPy hidden."""
+"""The benchmarks and the barrier example, run with --quick and with CLEANTiPy hidden."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
 
@@ -38,6 +40,13 @@ def tables(text):
     return found
 
 
+def numbers(text, label):
+    """For each line that starts with a pattern, the numbers after it."""
+    rests = re.findall(rf"^{label}(.*)", text, re.MULTILINE)
+    assert rests
+    return np.array([re.findall(r"-?\d+\.?\d*", rest) for rest in rests], dtype=float)
+
+
 def test_speed_reports_every_method_with_its_accuracy(tmp_path):
     text = run("speed.py", tmp_path)
     lines, ratios = tables(text)
@@ -48,6 +57,7 @@ def test_speed_reports_every_method_with_its_accuracy(tmp_path):
     for name in ("BeamformerTimeSqTraj", "BeamformerCleantSqTraj"):
         assert float(lines[f"{name}, while passing"]["Sample (dB)"]) < 2
     assert len(ratios) == len(lines) - 4
+    assert re.search(r"peak \d+ GFlop/s, inner sum \d+ GFlop/s: \d+ %", text)
     # The baseline is compared only with the beamformer that has the same r_diag.
     plain = ratios["BeamformerTimeSqTraj, whole record"]
     assert plain["LoeveBeamformer"] and not plain["LoeveBeamformer, r_diag"]
@@ -77,3 +87,35 @@ def test_comparison_checks_conventions_and_draws(tmp_path):
     assert summary["BeamformerTimeTraj"]["Along (m)"] == "> 0.8"
     assert imread(tmp_path / "figure.png").std() > 0.05
     assert (tmp_path / "maps" / "four_LoeveClean_0.npz").exists()
+
+
+def test_the_studies_of_the_inversions(tmp_path):
+    text = run("inversion.py", tmp_path)
+    assert numbers(text, "100 m/s, along")[0, -1] < 10
+    assert np.abs(numbers(text, ".* the grid")[:, :4]).max() < 2
+    assert np.abs(numbers(text, "LoeveClean, .* flat at .* m")).max() < 3
+    assert numbers(text, "Loeve.*, worst part").max() < 2
+    assert numbers(text, "Loeve.*, 100 m/s ").min() > 60
+    assert numbers(text, "Loeve.*, as assumed")[:, 2].max() < -25
+
+
+def test_the_accuracy_of_trajectories(tmp_path):
+    rows = numbers(run("trajectory_accuracy.py", tmp_path), r" *\d+-\d+")
+    assert rows[:, 0].tolist() == [100, 100]
+    assert rows[:, 1].max() < 1
+
+
+def test_the_errors_of_the_surroundings(tmp_path):
+    text = run("surroundings.py", tmp_path)
+    assert numbers(text, "cylinder, .*:").max() < 0.2
+    right, *_, free_field = numbers(text, "cylinder, 1000 Hz")[0, :5]
+    assert abs(right) < 1.5
+    assert free_field < -6
+
+
+def test_the_barrier_example(tmp_path):
+    text = run("../barrier.py", tmp_path, "--output", "figures")
+    errors = numbers(text, "(?:Over ground: Ground|Behind the barrier: BEM25D)")
+    assert errors.shape == (6, 1)
+    assert np.abs(errors).max() < 1.5
+    assert len(list((tmp_path / "figures").glob("*.png"))) == 2

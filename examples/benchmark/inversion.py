@@ -28,17 +28,19 @@ class Plan:
 
     seeds: range
     speeds: tuple[float, ...] = (50.0, 100.0)
+    near: Scene = NEAR
     train: Scene = SCENES["train"]
 
 
 QUICK = Plan(
     range(1),
     (100.0,),
+    replace(NEAR, size=(7.2, 1.6), duration=0.22, sample_freq=6400.0),
     replace(
         SCENES["train"],
         duration=0.7,
         sample_freq=5120.0,
-        size=(36, 4),
+        size=(34, 4),
         thirds=range(2, 3),
         sources=train_sources(1),
     ),
@@ -88,7 +90,7 @@ def pair(plan: Plan) -> None:
     """NNLS on two equal sources 0.6 m apart at 1 kHz: errors | their size | % elsewhere."""
     for speed in plan.speeds:
         for name, second in (("along", Source(1.6, 0.2)), ("across", Source(1.0, 0.8))):
-            scene = replace(NEAR, speed=speed, sources=(Source(1.0, 0.2), second))
+            scene = replace(plan.near, speed=speed, sources=(Source(1.0, 0.2), second))
             runs = [
                 sums(scene, scene.mapper(al.LoeveNNLS, scene.record(s)), 0.29) for s in plan.seeds
             ]
@@ -101,7 +103,7 @@ def pair(plan: Plan) -> None:
 def ladder(plan: Plan) -> None:
     """Clean on sources 2 m apart at 0, -10, -20 and -30 dB: errors | strongest false source."""
     line, square = [(-3, 0.4), (-1, 0.4), (1, 0.4), (3, 0.4)], [(-1, -1), (1, -1), (1, 1), (-1, 1)]
-    cases = [(replace(NEAR, speed=v, thirds=range(0, 4, 3)), line) for v in plan.speeds]
+    cases = [(replace(plan.near, speed=v, thirds=range(0, 4, 3)), line) for v in plan.speeds]
     for scene, places in (*cases, (SCENES["acoular"], square)):
         for shift in (0.0, 0.1):
             sources = (Source(x + shift, y + shift, -10.0 * i) for i, (x, y) in enumerate(places))
@@ -127,7 +129,7 @@ def hump(plan: Plan) -> None:
     for speed in plan.speeds:
         for x in (-1.5, 1.5):
             sources = (Source(0.0, 0.4), Source(x, 0.4))
-            scene = replace(NEAR, speed=speed, sources=sources, thirds=range(-2, 4))
+            scene = replace(plan.near, speed=speed, sources=sources, thirds=range(-2, 4))
             expected = truth(scene)
             expected[0] *= density(np.outer(2 ** np.linspace(-1 / 6, 1 / 6), scene.bands)).mean(0)
             errors = []
@@ -167,7 +169,7 @@ def intervals(plan: Plan) -> None:
     """How often in per cent the 90 % intervals hold the truth: bands | Z | A."""
     for speed in plan.speeds:
         sources = (Source(-2.0, 0.6), Source(2.0, -0.6, -3.0))
-        scene = replace(NEAR, speed=speed, sources=sources, thirds=range(-1, 4))
+        scene = replace(plan.near, speed=speed, sources=sources, thirds=range(-1, 4))
         # IEC 61672-1 for the third octaves from 800 to 2000 Hz.
         weighting = 10 ** (np.array([-0.8, 0.0, 0.6, 1.0, 1.2]) / 10)
         record = cache(scene.record)
@@ -204,7 +206,7 @@ def mishaps(scene: Scene, seed: int) -> Iterator[tuple[str, Scene, np.ndarray]]:
 
 def robustness(plan: Plan) -> None:
     """Two equal sources 2 m apart at 100 m/s and 2 kHz: errors | strongest false source."""
-    scene = replace(NEAR, sources=(Source(-1.0, 0.4), Source(1.0, 0.4)), thirds=range(3, 4))
+    scene = replace(plan.near, sources=(Source(-1.0, 0.4), Source(1.0, 0.4)), thirds=range(3, 4))
     results: dict[str, list[np.ndarray]] = {}
     for seed in plan.seeds:
         for name, assumed, data in mishaps(scene, seed):

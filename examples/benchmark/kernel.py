@@ -4,7 +4,6 @@ The peak is measured, as the rate of a large single-precision matrix product in 
 loop of independent multiply-adds, whichever is higher.
 """
 
-import argparse
 import timeit
 from collections.abc import Callable
 
@@ -36,9 +35,9 @@ def gigaflops(work: Callable[[], object], operations: float, repeats: int) -> fl
     return operations / min(timeit.repeat(work, number=1, repeat=repeats + 1)) / 1e9
 
 
-def main(repeats: int) -> None:
-    """Print the rates."""
-    rng = np.random.default_rng(0)
+def print_rates(quick: bool) -> None:
+    """Print the peak and the inner sum's rate, from one run of each if `quick`."""
+    rng, repeats = np.random.default_rng(0), 1 if quick else 20
     matrix = rng.normal(size=(1000, 1000)).astype(np.float32)
     values = to_lanes(rng.normal(size=(7, WIDTH)) + 0j)
     peak = max(
@@ -54,9 +53,3 @@ def main(repeats: int) -> None:
     operations = 16 * TERMS * MICS * WIDTH
     rate = gigaflops(lambda: sum_mics(table, terms, steered, TERMS, out), operations, 10 * repeats)
     print(f"peak {peak:.0f} GFlop/s, inner sum {rate:.0f} GFlop/s: {100 * rate / peak:.0f} %")
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one run of each")
-    main(1 if parser.parse_args().quick else 20)

@@ -18,6 +18,7 @@ from functools import partial
 
 import acoular as ac
 
+import kernel
 import numpy as np
 import peer_times
 import peers
@@ -150,7 +151,7 @@ def ratios(times: dict[str, float]) -> Iterator[list[str]]:
 
 
 def main() -> None:
-    """Print two tables for each scene."""
+    """Print two tables for each scene, and the rate of the inner sum."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", nargs="+", choices=SCENES, default=list(SCENES))
     parser.add_argument("--skip", default="", help="a pattern for lines, such as 'NNLS|Clean'")
@@ -167,6 +168,7 @@ def main() -> None:
         header = ["Method", "Time (s)", "Peak (MB)", *accuracy, "Notes"]
         print_table(header, rows(scene, times, options.quick, options.skip))
         print_table(["Peer's time over that of", *OURS], ratios(times))
+    kernel.print_rates(options.quick)
 
 
 if __name__ == "__main__":
