@@ -4,10 +4,10 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from functools import partial
+from functools import cache, partial
 from typing import TypeVar
 
 import numba
@@ -76,13 +76,22 @@ def run_all(function: Callable[[Item], object], items: Sequence[Item]) -> None:
     if helpers <= 0:
         _work_off(left)
         return
-    shared = _pool.get()
-    with nullcontext(shared) if shared else ThreadPoolExecutor(helpers) as pool, thread_limit(1):
+    pool = _pool.get() or _helpers(os.getpid())
+    with thread_limit(1):
         futures = [pool.submit(copy_context().run, _work_off, left) for _ in range(helpers)]
-        _work_off(left)
-        for future in futures:
-            if not future.cancel():
-                future.result()
+        try:
+            _work_off(left)
+        finally:
+            started = [future for future in futures if not future.cancel()]
+            wait(started)
+    for future in started:
+        future.result()
+
+
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Threads that stay, since a new one is slow to start. A forked `process` needs its own."""
+    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "acoular_loeve")
 
 
 def _work_off(jobs: deque[partial[object]]) -> None:

@@ -66,9 +66,10 @@ def test_speed_reports_every_method_with_its_accuracy(tmp_path):
 
 
 def test_scaling_reports_every_variant(tmp_path):
-    growth, start = tables(run("scaling.py", tmp_path))
+    growth, threads, start = tables(run("scaling.py", tmp_path))
     inputs = [float(row["Input (MB)"]) for row in growth.values()]
-    assert inputs == pytest.approx([0.328, 3.28, 1.31, 0.328], rel=0.01)
+    assert inputs == pytest.approx([0.328, 3.28, 1.31], rel=0.01)
+    assert threads["tiny"]["Ratio"]
     assert start["tiny"]["Ratio to their sum"]
 
 

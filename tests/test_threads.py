@@ -1,5 +1,6 @@
 """The sharing of threads between long jobs and the short ones within them."""
 
+import multiprocessing
 import threading
 
 import pytest
@@ -47,3 +48,17 @@ def test_nested_work_stays_within_the_thread_count():
 def test_a_failure_in_any_thread_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         list(in_threads(lambda i: run_all(lambda j: 1 / (i + j), range(-3, 0)), range(4)))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_a_forked_process_has_helpers_too():
+    def meet():
+        meeting = threading.Barrier(2, timeout=30)
+        run_all(lambda _: meeting.wait(), range(2))
+
+    meet()
+    child = multiprocessing.get_context("fork").Process(target=meet)
+    child.start()
+    child.join()
+    assert child.exitcode == 0

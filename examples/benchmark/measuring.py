@@ -32,6 +32,12 @@ def best_time(job: Callable[[], object], runs: int, budget: float = 10.0) -> flo
     return min(times)
 
 
+def best_in_turns(jobs: Sequence[Callable[[], object]], runs: int) -> list[float]:
+    """The shortest time of each job. They take turns, so that a slow spell hits them alike."""
+    turns = [[timed(job)[0] for job in jobs] for _ in range(runs)]
+    return [min(times) for times in zip(*turns, strict=True)]
+
+
 def peak_memory() -> float:
     """The most memory that this process has held so far, in MB. NaN on Windows."""
     if sys.platform == "win32":

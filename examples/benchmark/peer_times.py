@@ -98,10 +98,10 @@ def _acoular(excerpt: Excerpt, budget: float, clean: bool = False, r_diag: bool 
     sizes = [size for size in sizes if size * values < 6e7] or sizes[:1]
     if len(sizes) > 1:
         sizes = sorted(sizes, key=lambda size: run(size, budget / 15).seconds)
-    best = run(sizes[0], budget)
-    if best.seconds < budget / 2:
-        best = min(best, run(sizes[0], budget), key=lambda timing: timing.seconds)
-    return best
+    timings = [run(sizes[0], budget)]
+    while sum(timing.seconds for timing in timings) < budget:
+        timings.append(run(sizes[0], budget))
+    return min(timings, key=lambda timing: timing.seconds)
 
 
 def _extrapolate(blocks: Iterator[np.ndarray], excerpt: Excerpt, budget: float) -> Timing:

@@ -1,6 +1,6 @@
 """How time and memory grow with the train's length and the microphones, and fall with threads.
 
-The input is noise, since the beamformer's work does not depend on it. Every figure comes from a new
+The input is noise, since the beamformer's work does not depend on it. Each size runs in a new
 process. The last table has the time to the first map in a new process, with the compiled kernels on
 disk.
 """
@@ -11,6 +11,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import acoular as ac
@@ -18,6 +19,7 @@ import acoular as ac
 import numba
 import numpy as np
 from measuring import (
+    best_in_turns,
     best_time,
     digits,
     forget_peak_memory,
@@ -51,9 +53,8 @@ def noise(scene: Scene) -> ac.TimeSamples:
     return ac.TimeSamples(data=data, sample_freq=scene.sample_freq)
 
 
-def measure(scene: Scene, r_diag: bool, runs: int, threads: int) -> Cost:
+def measure(scene: Scene, r_diag: bool, runs: int) -> Cost:
     """The cost of the beamformer's maps of all bands."""
-    numba.set_num_threads(threads)
     TINY.band_maps(al.LoeveBeamformer, noise(TINY), r_diag=r_diag)
     forget_peak_memory()
     before, samples = peak_memory(), noise(scene)
@@ -64,7 +65,7 @@ def measure(scene: Scene, r_diag: bool, runs: int, threads: int) -> Cost:
     seconds = timed(job)[0]
     rise = peak_memory() - before
     if runs > 1 and seconds < 15:
-        seconds = min(seconds, best_time(job, runs - 1))
+        seconds = min(seconds, best_time(job, runs - 1, budget=6))
     count = np.ptp(scene.edges) / al.LoeveSpectra().line_spacing
     held = samples.data.nbytes * 1e-6, 4e-6 * count * scene.grid.size
     return Cost(seconds, *held, rise - sum(held))
@@ -86,53 +87,68 @@ def denser(scene: Scene, factor: int) -> Scene:
 
 def growth(scene: Scene, r_diag: bool, runs: int, run: Callable[..., Cost]) -> Iterator[list[str]]:
     """The rows that compare the scene with its variants."""
-    threads = min(2, numba.config.NUMBA_NUM_THREADS)
     variants = {
-        f"{scene.name}, threads: {threads}": (scene, threads),
-        "10 × the length and the record": (longer(scene, 10), threads),
-        "4 × the microphones": (denser(scene, 4), threads),
-        "one thread": (scene, 1),
+        scene.name: scene,
+        "10 × the length and the record": longer(scene, 10),
+        "4 × the microphones": denser(scene, 4),
     }
     seconds = []
-    for name, (variant, count) in variants.items():
-        cost = run(measure, variant, r_diag, runs, count)
+    for name, variant in variants.items():
+        cost = run(measure, variant, r_diag, runs)
         seconds.append(cost.seconds)
         memory = map(digits, (cost.samples, cost.lines, cost.beyond))
         yield [name, digits(cost.seconds), digits(cost.seconds / seconds[0]), *memory]
 
 
+def threading(scene: Scene, r_diag: bool, runs: int) -> list[str]:
+    """The row that compares one thread with two."""
+    samples, most = noise(scene), numba.get_num_threads()
+
+    def job(threads: int) -> None:
+        numba.set_num_threads(min(threads, most))
+        scene.band_maps(al.LoeveBeamformer, samples, r_diag=r_diag)
+
+    one, two = best_in_turns([partial(job, 1), partial(job, 2)], runs)
+    numba.set_num_threads(most)
+    return [scene.name, *map(digits, (one, two, one / two))]
+
+
 def first_map(scene: Scene, r_diag: bool, runs: int) -> list[str]:
-    """The row that compares a whole new process with ``import acoular`` and the warm time."""
+    """The row that compares a new process with ``import acoular`` and the warm time."""
 
-    def process(code: str) -> float:
-        command = [sys.executable, "-c", code]
-        return best_time(
-            lambda: subprocess.run(command, check=True, cwd=Path(__file__).parent), runs
-        )
+    def process(code: str) -> None:
+        # The clock stops at the result, not after the interpreter has cleaned up.
+        command = [sys.executable, "-c", f"{code}\nimport os\nos._exit(0)"]
+        subprocess.run(command, check=True, cwd=Path(__file__).parent)
 
-    warm = measure(scene, r_diag, runs, numba.config.NUMBA_NUM_THREADS).seconds
-    imports = process("import acoular")
-    cold = process(
+    mapping = (
         "from scaling import SCENES, TINY, al, noise\n"
         f"scene = SCENES.get({scene.name!r}, TINY)\n"
         f"scene.band_maps(al.LoeveBeamformer, noise(scene), r_diag={r_diag})"
     )
+    warm = measure(scene, r_diag, runs).seconds
+    jobs = [partial(process, code) for code in ("import acoular", mapping)]
+    imports, cold = best_in_turns(jobs, runs)
     return [scene.name, *map(digits, (imports, warm, cold, cold / (imports + warm)))]
 
 
 def main() -> None:
-    """Print the two tables."""
+    """Print the three tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--r-diag", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--quick", action="store_true", help="one tiny scene, in one process")
     options = parser.parse_args()
-    large, small, runs, run = SCENES["train"], SCENES["paper"], 3, in_new_process
+    large, small, runs, run = SCENES["train"], SCENES["paper"], 8, in_new_process
     if options.quick:
         large, small, runs, run = TINY, TINY, 1, operator.call
     print(f"{machine()}\n\nLoeveBeamformer with r_diag={options.r_diag}, all bands\n")
     print_table(
         ["Case", "Time (s)", "Ratio", "Input (MB)", "Map (MB)", "Beyond them (MB)"],
         growth(large, options.r_diag, runs, run),
+    )
+    print_table(
+        ["Scene", "One thread (s)", "Two threads (s)", "Ratio"],
+        [threading(large, options.r_diag, runs)],
     )
     print_table(
         ["Scene", "import acoular (s)", "Warm (s)", "New process (s)", "Ratio to their sum"],

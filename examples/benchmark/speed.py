@@ -115,7 +115,7 @@ def sample_error(sample: Scene, values: np.ndarray, points: np.ndarray, sparse: 
 
 def rows(scene: Scene, times: dict[str, float], quick: bool, skip: str) -> Iterator[list[str]]:
     """Measure the lines whose names do not match `skip`, and enter their seconds in `times`."""
-    run, runs, budget = (operator.call, 1, 0.05) if quick else (in_new_process, 6, 4.0)
+    run, runs, budget = (operator.call, 1, 0.05) if quick else (in_new_process, 100, 4.0)
     samples, points = scene.record(), scene.grid.pos
     sample, near = sample_of(scene)
     for name, (method, _) in OURS.items():
