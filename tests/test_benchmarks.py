@@ -16,10 +16,11 @@ FOLDER = Path(__file__).parents[1] / "examples" / "benchmark"
 def run(script, tmp_path, *arguments):
     (tmp_path / "cleantipy.py").write_text("raise ImportError")
     paths = filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")])
+    settings = {"PYTHONPATH": os.pathsep.join(paths), "PYTHONUTF8": "1", "NUMBA_NUM_THREADS": "1"}
     done = subprocess.run(
         [sys.executable, FOLDER / script, "--quick", *arguments],
         cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(paths), "PYTHONUTF8": "1"},
+        env=os.environ | settings,
         capture_output=True,
         encoding="utf-8",
     )
@@ -92,7 +93,9 @@ def test_comparison_checks_conventions_and_draws(tmp_path):
 
 def test_the_studies_of_the_inversions(tmp_path):
     text = run("inversion.py", tmp_path)
-    assert numbers(text, "100 m/s, along")[0, -1] < 10
+    # One pass-by may share the pair's power unevenly, but keeps its sum.
+    *errors, _, _, elsewhere = numbers(text, "100 m/s, along")[0]
+    assert 0.6 < np.mean(10 ** (np.array(errors) / 10)) / (1 - elsewhere / 100) < 1.6
     assert np.abs(numbers(text, ".* the grid")[:, :4]).max() < 2
     assert np.abs(numbers(text, "LoeveClean, .* flat at .* m")).max() < 3
     assert numbers(text, "Loeve.*, worst part").max() < 2

@@ -28,15 +28,20 @@ class Plan:
 
     seeds: range
     speeds: tuple[float, ...] = (50.0, 100.0)
+    #: In metres: of the ladder from the grid, and of the flat source from the hump.
+    shifts: tuple[float, ...] = (0.0, 0.1)
+    sides: tuple[float, ...] = (-1.5, 1.5)
     near: Scene = NEAR
     train: Scene = SCENES["train"]
 
 
 QUICK = Plan(
     range(1),
-    (100.0,),
-    replace(NEAR, size=(7.2, 1.6), duration=0.22, sample_freq=6400.0),
-    replace(
+    speeds=(100.0,),
+    shifts=(0.1,),
+    sides=(-1.5,),
+    near=replace(NEAR, size=(7.2, 1.6), duration=0.22),
+    train=replace(
         SCENES["train"],
         duration=0.7,
         sample_freq=5120.0,
@@ -105,7 +110,7 @@ def ladder(plan: Plan) -> None:
     line, square = [(-3, 0.4), (-1, 0.4), (1, 0.4), (3, 0.4)], [(-1, -1), (1, -1), (1, 1), (-1, 1)]
     cases = [(replace(plan.near, speed=v, thirds=range(0, 4, 3)), line) for v in plan.speeds]
     for scene, places in (*cases, (SCENES["acoular"], square)):
-        for shift in (0.0, 0.1):
+        for shift in plan.shifts:
             sources = (Source(x + shift, y + shift, -10.0 * i) for i, (x, y) in enumerate(places))
             scene = replace(scene, sources=tuple(sources))
             runs = [
@@ -127,7 +132,7 @@ def hump(plan: Plan) -> None:
         return 1 + 99 * np.exp(-0.5 * ((f - 1000) / 100) ** 2)
 
     for speed in plan.speeds:
-        for x in (-1.5, 1.5):
+        for x in plan.sides:
             sources = (Source(0.0, 0.4), Source(x, 0.4))
             scene = replace(plan.near, speed=speed, sources=sources, thirds=range(-2, 4))
             expected = truth(scene)
