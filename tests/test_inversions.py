@@ -139,9 +139,9 @@ def test_tapers_and_averages_are_honoured(method):
     records = [scene.record((PLACE, scene.white(seed, 6 * seed))) for seed in range(2)]
     spectra = [al.LoeveSpectra(source=record, num_tapers=4) for record in records]
     inputs = {"freq_data": al.LoeveAverage(spectra=spectra), "steer": scene.steer(grid)}
-    found = method(**inputs).synthetic(1000, 1)
+    found = method(**inputs).synthetic(1000, 3)
     np.testing.assert_allclose(peak(grid, found), PLACE, atol=1e-9)
-    assert abs(db(found.sum() / al.LoeveBeamformer(**inputs).synthetic(1000, 1).max())) < 0.3
+    assert abs(db(found.sum() / al.LoeveBeamformer(**inputs).synthetic(1000, 3).max())) < 0.3
 
 
 @pytest.mark.parametrize("method", METHODS)

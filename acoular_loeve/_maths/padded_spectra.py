@@ -1,8 +1,8 @@
 """A band of a zero-padded DFT whose padded length need not be whole.
 
 The strips need bins that fit the grid's step, not the sampling rate. They are interpolated from one
-real FFT with a Kaiser window, whose effect on the samples is divided out beforehand. That takes a
-third of the work of ``scipy.signal.ZoomFFT``, which also has double precision only.
+real FFT with a Kaiser window, whose effect on the samples is divided out beforehand. By contrast,
+``scipy.signal.ZoomFFT`` takes two complex FFTs, in double precision.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._threads import split_work
 from .._typing import Floats
 from .phasors import phasor
 
-#: The FFT's length over the samples', and the window's shape for it. The error is below 1e-5.
+#: The FFT's length over the samples', and the window's shape for it.
 _PADDING = 1.5
 _BETA = 0.99 * np.pi * TAPS * (1 - 0.5 / _PADDING)
 

@@ -5,7 +5,7 @@ import numpy as np
 from .._typing import Complexes, Floats
 
 
-def cis(angle: Floats) -> Complexes:
+def unit_wave(angle: Floats) -> Complexes:
     """e^(i angle) in single precision, where NumPy's sine is far faster than its exponential."""
     angle = angle.astype(np.float32, copy=False)
     out = np.empty(angle.shape, dtype=np.complex64)
@@ -15,4 +15,4 @@ def cis(angle: Floats) -> Complexes:
 
 def phasor(turns: Floats) -> Complexes:
     """e^(2πi turns) in single precision, for any number of turns."""
-    return cis((turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi))
+    return unit_wave((turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi))

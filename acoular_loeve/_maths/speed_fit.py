@@ -16,7 +16,7 @@ import numpy as np
 from scipy import fft, optimize, stats
 
 from .._typing import Bools, Floats, Ints
-from .phasors import cis
+from .phasors import unit_wave
 from .trackside import BIN_WIDTH, EDGE, Trackside, power, whiten
 
 #: The most frames that a fit takes for all sources together, and the least that it needs of each.
@@ -243,7 +243,7 @@ class _Focus:
         times, slopes = self._travel(change)
         delays, omega = times - self._cut, self._omega
         delays = (delays - delays.mean(axis=1, keepdims=True)).astype(np.float32)
-        aligned = self._spectra * cis(delays[..., None] * omega)
+        aligned = self._spectra * unit_wave(delays[..., None] * omega)
         g = (slopes - slopes.mean(axis=1, keepdims=True)).transpose(0, 2, 1) * self._unit[:, None]
         a, b = [0, 0, 1, 1], [0, 1, 0, 1]
         factors = np.concatenate([np.ones_like(g[:, :1]), g, g[:, a] * g[:, b]], axis=1)

@@ -15,7 +15,7 @@ from scipy import ndimage, signal
 from .._kernels.slant_stack import add_along_paths
 from .._threads import in_threads
 from .._typing import Floats, Ints
-from .phasors import cis
+from .phasors import unit_wave
 from .trackside import BIN_WIDTH, EDGE, Trackside, power, whiten
 
 #: The most frames that one search takes. A longer window is sampled with gaps.
@@ -110,7 +110,7 @@ def form_beams(side: Trackside, start: int, stop: int) -> Beams:
     own = power(spectra).sum(axis=2)
 
     def at_height(h: int) -> Floats:
-        steering = cis(np.multiply.outer(2 * np.pi * freqs.astype(np.float32), delays[h].T))
+        steering = unit_wave(np.multiply.outer(2 * np.pi * freqs.astype(np.float32), delays[h].T))
         sums = (spectra @ steering).view(np.float32)
         squares = np.einsum("fja,fja->ja", sums, sums)
         return squares[:, ::2] + squares[:, 1::2] - own.sum(axis=0)[:, None]
@@ -176,7 +176,9 @@ def without_side_lobes(
         times, slopes = side.travel(x, found.y[k])
         ahead = (found.x[near, None] - found.x[k]) / (1 + velocity * slopes[..., 0].mean(axis=1))
         delays = (side.travel(x + ahead, found.y[near, None])[0] - times).astype(np.float32)
-        pattern = (power(cis(delays[..., None] * omega).sum(axis=2)) - mics) / (mics**2 - mics)
+        pattern = (power(unit_wave(delays[..., None] * omega).sum(axis=2)) - mics) / (
+            mics**2 - mics
+        )
         left[near] -= left[k] * np.maximum(pattern.mean(axis=1) @ weights / weights.sum(), 0)
     kept = left >= least
     return Candidates(found.x[kept], found.y[kept], left[kept])

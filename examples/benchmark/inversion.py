@@ -11,7 +11,7 @@ from functools import cache
 import acoular as ac
 
 import numpy as np
-from scenes import SCENES, Scene, Source, train_sources
+from scenes import SCENES, SPEED_OF_SOUND, Scene, Source, train_sources
 from scores import decibels
 from tqdm import tqdm
 
@@ -156,7 +156,8 @@ def train(plan: Plan) -> None:
     names = list(dict.fromkeys(source.part for source in scene.sources))
     member = np.array([[source.part == name for source in scene.sources] for name in names])
     show("band in Hz / 100", scene.bands / 100)
-    show("Rayleigh distance in m", 1.22 * 343 / scene.bands * scene.distance / scene.mics.aperture)
+    wavelengths = SPEED_OF_SOUND / scene.bands
+    show("Rayleigh distance in m", 1.22 * wavelengths * scene.distance / scene.mics.aperture)
     errors = []
     for seed in tqdm(plan.seeds, leave=False, disable=None):
         samples = scene.record(seed)
