@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from acoular_loeve._base.typing import Complexes, Floats, Ints
-from acoular_loeve._maths.numerics.jit import kernel
+from acoular_loeve._maths.numerics.jit import inline, kernel
 from acoular_loeve._maths.numerics.simd import (
     WIDTH,
+    Lanes,
     aligned,
     join,
     load,
@@ -21,7 +22,6 @@ from acoular_loeve._maths.numerics.simd import (
     pack,
     power,
     store,
-    times_i,
 )
 from acoular_loeve._maths.numerics.simd_fft import fft
 from acoular_loeve._maths.transfer.terms_kernel import (
@@ -49,25 +49,24 @@ class DiagonalNodes(NamedTuple):
     taps: Floats
 
 
+@inline
+def _term(z: Floats, factors: Floats, j: int) -> Lanes:
+    return load_joined(z, (j,)) * complex(factors[0, np.uint64(j)], factors[1, np.uint64(j)])
+
+
 @kernel
 def _add_squares(
     z: Floats, factors: Floats, count: int, nodes: DiagonalNodes, work: Floats, out: Floats
 ) -> None:
     """Add |Σ_f factor z|² at each place to `out` (places, WIDTH), for a block of microphones."""
     length, order = len(nodes.roots), nodes.order
-    for place in range(0, length, 2):  # two at a time, so that no sum waits for itself
-        real = imag = next_real = next_imag = join(0.0, 0.0)
-        j = np.uint64(place)
-        while j < np.uint64(count):
-            value, k = load_joined(z, (j,)), j + np.uint64(1)
-            real, imag = real + value * factors[0, j], imag + value * factors[1, j]
-            if k < np.uint64(count):
-                value = load_joined(z, (k,))
-                next_real += value * factors[0, k]
-                next_imag += value * factors[1, k]
-            j += np.uint64(length)
-        store(work, (place,), real + times_i(imag))
-        store(work, (place + 1,), next_real + times_i(next_imag))
+    for place in range(count, length):
+        store(work, (place,), join(0.0, 0.0))
+    for place in range(min(count, length)):
+        store(work, (place,), _term(z, factors, place))
+    for start in range(length, count, length):
+        for place in range(min(count - start, length)):
+            store(work, (place,), _term(z, factors, start + place) + load_joined(work, (place,)))
     fft(work, nodes.roots)
     for place in range(len(order)):
         store(out, (place,), load_real(out, (place,)) + power(load(work, (order[place],))))

@@ -11,7 +11,12 @@ from acoular_loeve._base.source_files import module_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "arcp", "nsz"},
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -23,11 +28,11 @@ def kernel(function: Function) -> Function:
     """
     function.__qualname__ += "_" + module_digest(Path(function.__code__.co_filename))
     try:
-        return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # numba found no writable folder
         return numba.njit(**_OPTIONS)(function)
 
 
 def inline(function: Function) -> Function:
     """Compile a small function into the kernels that call it. It stays a Python function too."""
-    return register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return register_jitable(forceinline=True, **_OPTIONS)(function)

@@ -26,6 +26,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
@@ -54,6 +55,9 @@ _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
 _DOUBLE = ir.VectorType(ir.FloatType(), 2 * WIDTH)
 _FLAGS = ("contract", "nsz")
+#: Whether joined lanes fit one register. If not, their parts come free, and a complex product is
+#: faster part by part. The results are the same.
+_IN_ONE_REGISTER = "+avx512f" in get_host_cpu_features()
 
 
 class _LanesType(types.Type):
@@ -204,11 +208,15 @@ def _joined(builder: Any, real: Any, imag: Any) -> Any:
     return _shuffled(builder, real, imag, [*range(2 * WIDTH)])
 
 
+def _packed(builder: Any, real: Any, imag: Any) -> Any:
+    return cgutils.make_anonymous_struct(builder, [real, imag])
+
+
 _max = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _add = _elementwise(lambda builder, a, b: builder.fadd(a, b, flags=_FLAGS))
 _mul = _elementwise(lambda builder, a, b: builder.fmul(a, b, flags=_FLAGS))
 #: ``pack(real, imag)`` makes complex lanes, and ``join(real, imag)`` joined ones.
-pack = _elementwise(lambda builder, a, b: cgutils.make_anonymous_struct(builder, [a, b]), _COMPLEX)
+pack = _elementwise(_packed, _COMPLEX)
 join, _widen = _elementwise(_joined, _JOINED), _elementwise(_joined, _WIDE)
 
 
@@ -272,45 +280,50 @@ def _is_complex(kind: Any) -> bool:
     return kind in (_COMPLEX, _JOINED) or isinstance(kind, types.Complex)
 
 
+def _result_of(instruction: str, a: Any, b: Any) -> _LanesType | None:
+    """The type that an instruction makes of two others, or None if it does not take them."""
+    if not (isinstance(a, _LanesType) or isinstance(b, _LanesType)):
+        return None
+    if instruction in ("fadd", "fsub"):
+        fits = _is_complex(a) == _is_complex(b) or (a == _JOINED and not _is_complex(b))
+    else:
+        fits = not _is_complex(b) or (instruction == "fmul" and _is_complex(a))
+    return (_COMPLEX if _is_complex(a) and a != _JOINED else _widest(a, b)) if fits else None
+
+
+def _complex_product(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """(x + iy)(u + iv)."""
+    mul, add, sub = (partial(f, flags=_FLAGS) for f in (builder.fmul, builder.fadd, builder.fsub))
+    (x, y), (u, v) = map(partial(_parts, context, builder), args, signature.args)
+    if signature.return_type == _JOINED and _IN_ONE_REGISTER:
+        signed = mul(_joined(builder, v, v), _DOUBLE([-1.0] * WIDTH + [1.0] * WIDTH))
+        return add(mul(args[0], _joined(builder, u, u)), mul(_joined(builder, y, x), signed))
+    assemble = _joined if signature.return_type == _JOINED else _packed
+    return assemble(builder, sub(mul(x, u), mul(y, v)), add(mul(x, v), mul(y, u)))
+
+
+def _emit(instruction: str, context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """The code of an instruction whose types `_result_of` has taken."""
+    kind, (a, b) = signature.return_type, zip(args, signature.args, strict=True)
+    do = partial(getattr(builder, instruction), flags=_FLAGS)
+    if instruction == "fmul" and _is_complex(b[1]):
+        return _complex_product(context, builder, signature, args)
+    if kind == _COMPLEX:
+        if _is_complex(b[1]):
+            others = _parts(context, builder, *b)
+        else:
+            others = [_broadcast(context, builder, *b, WIDTH)] * 2
+        return _packed(builder, *map(do, _parts(context, builder, *a), others))
+    if _is_complex(b[1]) and b[1] != _JOINED:
+        return do(a[0], _joined(builder, *_parts(context, builder, *b)))
+    return do(*(_broadcast(context, builder, *pair, _LLVM_TYPES[kind].count) for pair in (a, b)))
+
+
 def _define(symbol: Any, instruction: str) -> None:
     """An operator on lanes. Emitted in place, it compiles far faster than as an overload."""
-
-    def kind_of(a: Any, b: Any) -> _LanesType | None:
-        if not (isinstance(a, _LanesType) or isinstance(b, _LanesType)):
-            return None
-        if instruction in ("fadd", "fsub"):
-            fits = _is_complex(a) == _is_complex(b) or (a == _JOINED and not _is_complex(b))
-        else:
-            fits = not _is_complex(b) or (instruction == "fmul" and _is_complex(a))
-        return (_COMPLEX if _is_complex(a) and a != _JOINED else _widest(a, b)) if fits else None
-
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind, (a, b) = signature.return_type, zip(args, signature.args, strict=True)
-        do, add, sub = (
-            partial(getattr(builder, name), flags=_FLAGS) for name in (instruction, "fadd", "fsub")
-        )
-        if kind != _COMPLEX and not (instruction == "fmul" and _is_complex(b[1])):
-            width = _LLVM_TYPES[kind].count
-            if isinstance(b[1], types.Complex) or b[1] == _COMPLEX:
-                return do(a[0], _joined(builder, *_parts(context, builder, *b)))
-            return do(*(_broadcast(context, builder, *pair, width) for pair in (a, b)))
-        x, y = _parts(context, builder, *a)
-        if not _is_complex(b[1]):
-            factor = _broadcast(context, builder, *b, WIDTH)
-            return cgutils.make_anonymous_struct(builder, [do(x, factor), do(y, factor)])
-        u, v = _parts(context, builder, *b)
-        if kind == _JOINED:
-            signed = do(_joined(builder, v, v), _DOUBLE([-1.0] * WIDTH + [1.0] * WIDTH))
-            return add(do(a[0], _joined(builder, u, u)), do(_joined(builder, y, x), signed))
-        if instruction == "fmul":
-            parts = [sub(do(x, u), do(y, v)), add(do(x, v), do(y, u))]
-        else:
-            parts = [do(x, u), do(y, v)]
-        return cgutils.make_anonymous_struct(builder, parts)
-
-    type_callable(symbol)(lambda _: kind_of)
+    type_callable(symbol)(lambda _: lambda a, b: _result_of(instruction, a, b))
     for pair in (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType):
-        lower_builtin(symbol, *pair)(code)
+        lower_builtin(symbol, *pair)(lambda *call: _emit(instruction, *call))
 
 
 _define(operator.add, "fadd")
@@ -355,7 +368,9 @@ def conj(z: Lanes) -> Lanes:
 @inline
 def times_i(z: Lanes) -> Lanes:
     """The product of joined lanes and i."""
-    return _mul(join(z.imag, z.real), join(-1.0, 1.0))
+    if _IN_ONE_REGISTER:
+        return _mul(join(z.imag, z.real), join(-1.0, 1.0))
+    return join(0.0 - z.imag, z.real)
 
 
 @inline

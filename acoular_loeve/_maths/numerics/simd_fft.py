@@ -6,6 +6,7 @@ A call to a library for each would cost more than the transform.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,11 +21,13 @@ def next_size(least: float) -> int:
     return min(odd << max(1, math.ceil(math.log2(least / odd))) for odd in (1, 3, 9, 27, 81))
 
 
+@lru_cache(maxsize=64)
 def twiddles(size: int) -> Complexes:
     """The roots of unity that `fft` needs for one length."""
     return np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
 
 
+@lru_cache(maxsize=64)
 def output_order(size: int) -> Ints:
     """Where `fft` leaves each of its outputs."""
     rest, position = np.arange(size), np.zeros(size, dtype=int)
@@ -40,37 +43,36 @@ def output_order(size: int) -> Ints:
 def fft(work: Floats, roots: Complexes) -> None:
     """Transform complex lanes of shape (length, 2, WIDTH) in place, by decimation in frequency."""
     length = size = len(roots)
+    stride = 1  # through the roots; also the number of transforms of the present size
     while size and size % 3 == 0:
-        step, stride = size // 3, length // size
-        for i in range(step):
-            w1, w2 = roots[np.uint64(i * stride)], roots[np.uint64(2 * i * stride)]
-            for block in range(stride):
-                j = i + block * size
+        step = size // 3
+        for block in range(stride):
+            for i in range(step):
+                j, k = block * size + i, np.uint64(i * stride)
                 a, b = load_joined(work, (j,)), load_joined(work, (j + step,))
                 c = load_joined(work, (j + 2 * step,))
                 middle, side = a - (b + c) * 0.5, times_i(c - b) * np.sqrt(0.75)
                 store(work, (j,), a + (b + c))
-                store(work, (j + step,), (middle + side) * w1)
-                store(work, (j + 2 * step,), (middle - side) * w2)
-        size = step
+                store(work, (j + step,), (middle + side) * roots[k])
+                store(work, (j + 2 * step,), (middle - side) * roots[k + k])
+        size, stride = step, 3 * stride
     while size >= 4:
-        step, stride = size // 4, length // size
-        for i in range(step):
-            k = np.uint64(i * stride)
-            w1, w2, w3 = roots[k], roots[k + k], roots[k + k + k]
-            for block in range(stride):
-                j = i + block * size
+        step = size // 4
+        for block in range(stride):
+            for i in range(step):
+                j, k = block * size + i, np.uint64(i * stride)
                 a, b = load_joined(work, (j,)), load_joined(work, (j + step,))
                 c, d = load_joined(work, (j + 2 * step,)), load_joined(work, (j + 3 * step,))
                 turned = times_i(d - b)
                 first, second, third = (a - c) + turned, (a + c) - (b + d), (a - c) - turned
-                if i:
-                    first, second, third = first * w1, second * w2, third * w3
+                if step > 1:
+                    first, second = first * roots[k], second * roots[k + k]
+                    third = third * roots[k + k + k]
                 store(work, (j,), (a + c) + (b + d))
                 store(work, (j + step,), first)
                 store(work, (j + 2 * step,), second)
                 store(work, (j + 3 * step,), third)
-        size = step
+        size, stride = step, 4 * stride
     if size == 2:
         for j in range(0, length, 2):
             a, b = load_joined(work, (j,)), load_joined(work, (j + 1,))

@@ -73,21 +73,22 @@ def _product(straight: Lanes, crossed: Lanes) -> Lanes:
 
 
 @inline
-def _gram_row(h: Floats, i: int, matrix: Floats) -> None:
-    """Σ_n conj(h_ni) h_nj for j ≤ i, three at a time."""
-    for j in range(0, i + 1, 3):
-        a = b = c = a_crossed = b_crossed = c_crossed = load_wide(h, (0, i)) * 0.0
-        for n in range(len(h)):
-            own = load_wide(h, (n, i))
-            other, value = swapped(own), load_wide(h, (n, j))
-            a, a_crossed = a + own * value, a_crossed + other * value
-            value = load_wide(h, (n, j + 1))
-            b, b_crossed = b + own * value, b_crossed + other * value
-            value = load_wide(h, (n, j + 2))
-            c, c_crossed = c + own * value, c_crossed + other * value
-        store(matrix, (i, j), _product(a, a_crossed))
-        store(matrix, (i, j + 1), _product(b, b_crossed))
-        store(matrix, (i, j + 2), _product(c, c_crossed))
+def _gram(h: Floats, count: int, mics: int, matrix: Floats) -> None:
+    """Σ_n conj(h_in) h_jn for j ≤ i. Three j at a time stay in the first-level cache."""
+    for j in range(0, count, 3):
+        for i in range(j, count):
+            a = b = c = a_crossed = b_crossed = c_crossed = load_wide(h, (i, 0)) * 0.0
+            for n in range(mics):
+                own = load_wide(h, (i, n))
+                other, value = swapped(own), load_wide(h, (j, n))
+                a, a_crossed = a + own * value, a_crossed + other * value
+                value = load_wide(h, (j + 1, n))
+                b, b_crossed = b + own * value, b_crossed + other * value
+                value = load_wide(h, (j + 2, n))
+                c, c_crossed = c + own * value, c_crossed + other * value
+            store(matrix, (i, j), _product(a, a_crossed))
+            store(matrix, (i, j + 1), _product(b, b_crossed))
+            store(matrix, (i, j + 2), _product(c, c_crossed))
 
 
 @inline
@@ -134,9 +135,9 @@ def solve_frames(
     For a single frame, `excess` may be given as complex lanes (sources, mics, blocks), and
     `resolution` (sources, sources, bins) is set to |R|². Otherwise those two are empty.
     """
-    rays, most = tiles.rays, (frames.shape[1] + 2) | 1  # an odd stride spreads over the cache
-    free = aligned(most * mics).reshape((mics, most, 2, WIDTH))
-    h = aligned(most * mics).reshape(free.shape) if len(excess) else free
+    rays, most = tiles.rays, (frames.shape[1] + 2) | 1  # odd strides spread over the cache
+    free = aligned(most * (mics | 1)).reshape((most, mics | 1, 2, WIDTH))
+    h = aligned(most * (mics | 1)).reshape(free.shape) if len(excess) else free
     turns = np.empty((most, 2, rays.shape[2]), dtype=np.float32)
     matrix = aligned(most * most).reshape((most, most, 2, WIDTH))
     work, blur = aligned(3 * most), np.empty((most, most, 2), dtype=np.float32)
@@ -147,7 +148,7 @@ def solve_frames(
             # h for the first bins, and the factor from there to the next.
             for n in range(mics):
                 value = joined_cis(load_real(f, (0,)) * rays[own[i], 0, n])
-                store(free, (n, i), value * rays[own[i], 1, n])
+                store(free, (i, n), value * rays[own[i], 1, n])
             for n in range(0, mics, WIDTH):
                 value = joined_cis(load_real(rays, (own[i], 0, n)) * (WIDTH * bin_width))
                 store(turns, (i, 0, n), value.real)
@@ -160,15 +161,15 @@ def solve_frames(
         for block in range(len(f) // WIDTH):
             first = block * WIDTH
             bins = load_real(f, (first,))
-            for n in range(mics if block else 0):
-                for i in range(len(own)):
-                    value = load_joined(free, (n, i))
-                    store(free, (n, i), value * turns[i, 0, n] + times_i(value) * turns[i, 1, n])
+            for i in range(len(own) if block else 0):
+                for n in range(mics):
+                    turn = complex(turns[i, 0, n], turns[i, 1, n])
+                    store(free, (i, n), load_joined(free, (i, n)) * turn)
             for i in range(len(excess)):
                 for n in range(mics):
-                    store(h, (n, i), load_joined(free, (n, i)) * load_joined(excess, (i, n, block)))
+                    store(h, (i, n), load_joined(free, (i, n)) * load_joined(excess, (i, n, block)))
+            _gram(h, len(own), mics, matrix)
             for i in range(len(own)):
-                _gram_row(h, i, matrix)
                 for j in range(i):
                     kept = 1.0 / (bins * bins * blur[i, j, 1] + blur[i, j, 0])
                     store(matrix, (i, j), load(matrix, (i, j)) * kept)
