@@ -166,7 +166,10 @@ class ShortTimeBeams:
 
     def maps(self, separations: Sequence[Separation], stale: Bools) -> BandMaps:
         """See `Beams.maps`."""
-        parts = [self._map(separations, octave, stale[octave.points]) for octave in self._octaves]
+        # The highest octave costs most, and so comes first.
+        parts = parallel_map(
+            lambda octave: self._map(separations, octave, stale[octave.points]), self._octaves[::-1]
+        )[::-1]
         self._count += 1
         power, diagonal, product = (np.concatenate(each) for each in zip(*parts, strict=True))
         return BandMaps(power, diagonal, product, np.zeros((0, self.scene.rows.shape[1]), bool))

@@ -64,7 +64,7 @@ class Evidence:
             rest: Floats = np.array(len(separation.residual), dtype=np.float32)
             if part not in separation.sources:
                 rest = rest * np.maximum(1 - power / separation.noise[part.frames], 0)
-            others = [s for s in separation.sources if s is not part and _overlap(s, part)]
+            others = [s for s in separation.sources if s is not part]
             coherence = _coherence(part, others, [rival[i] for rival in rivals])
             weight = part.weight * (part.interference > 0)
             scale = weight / np.maximum(part.interference, 1e-300, dtype=float)
@@ -104,10 +104,6 @@ class Evidence:
         return _quotient(own, np.maximum(excess * (sets @ self.weight), ghost))
 
 
-def _overlap(a: MovingSource, b: MovingSource) -> bool:
-    return a.frames.start < b.frames.stop and b.frames.start < a.frames.stop
-
-
 def _coherence(
     source: MovingSource, others: Sequence[MovingSource], rivals: Sequence[MovingSource]
 ) -> Floats:
@@ -119,6 +115,7 @@ def _coherence(
     heard = np.flatnonzero(source.weight).tolist()
     frames = int(np.clip(round(_BLOCK_SECONDS * excerpt.rate / excerpt.hop), 1, 3))
     inverse = _quotient(np.ones(source.num_bands), source.density)
+    resolved = _RESOLVED / (2 * np.pi * excerpt.frequencies[1])
     for number, other in enumerate([*others, *rivals] if heard else []):
         shift = source.frames.start - other.frames.start
         first, stop = max(heard[0], -shift), min(heard[-1] + 1, len(other.spectra) - shift)
@@ -128,13 +125,12 @@ def _coherence(
         if ratios.max() < WEAKEST_NEIGHBOUR:
             continue
         own, its = slice(first, stop), slice(first + shift, stop + shift)
-        delays = source.operator.rays.in_frames[own, 0] - other.operator.rays.in_frames[its, 0]
-        per_bin = 2 * np.pi * excerpt.frequencies[1] * delays.std(axis=1)
         add_coherence(
             source.spectra[own],
             other.spectra[its],
             (frames, _BLOCK_TILES // frames),
-            _RESOLVED / (per_bin + 1e-30),
+            (source.operator.rays.in_frames[own], other.operator.rays.in_frames[its]),
+            resolved,
             ratios,
             source.band[own],
             out[own],

@@ -51,6 +51,8 @@ def fit_levels(
     fit: Fit, owner: Ints, spacing: float, num_lines: int, statistics: Statistics, r_diag: bool
 ) -> Levels:
     """The levels in the first `num_lines` lines. With `r_diag`, the noise n is taken off."""
+    if not fit.sources:
+        return Levels(*np.zeros((4, 0, num_lines)))
 
     def spectrum(source: PointSource) -> Floats:
         energies, windows = zip(
@@ -58,7 +60,7 @@ def fit_levels(
         )
         return np.sum(energies, axis=0) / max(sum(windows), 1e-300)
 
-    measured = np.reshape(parallel_map(spectrum, fit.sources), (-1, num_lines))
+    measured = np.array(parallel_map(spectrum, fit.sources))
     measured[:, 0] = 0
     sums = [_coupling(separation) for separation in fit.separations]
     coupling, noise, weight = (np.sum(each, axis=0) for each in zip(*sums, strict=True))
@@ -119,25 +121,25 @@ def _coupling(separation: Separation) -> tuple[Floats, Floats, Floats]:
     """The weighted sums behind C (bands, sources, sources) and n, and the weights' sum."""
     sources, bands = separation.sources, len(separation.edges) - 1
     f, total = separation.excerpt.frequencies, np.zeros((bands, len(sources), len(sources) + 2))
-    if not sources:
-        return total[:, :, :-2], total[:, :, -2], total[:, :, -1]
     equations = NormalEquations.of(sources)
+    numbers = np.arange(bands)[:, None]
 
     def in_frame(frame: int) -> tuple[Ints, Ints, Floats] | None:
         members = equations.heard_in(frame)
         heard = [(sources[i], frame - sources[i].frames.start) for i in members]
-        if not (seen := [k for k, (source, row) in enumerate(heard) if source.weight[row, 0]]):
+        weight = np.array([source.weight[row, 0] for source, row in heard])
+        if not len(seen := np.flatnonzero(weight)):
             return None
         unit, resolution = np.array([s.unit[row] for s, row in heard]), equations.resolution(frame)
-        sums = np.zeros((bands, len(seen), len(heard) + 2))
-        for i, k in enumerate(seen):
-            source, row = heard[k]
-            noise = equations.noise_gain(members[k])[row] * separation.noise[frame]
-            values = np.vstack([resolution[k] * unit, noise, unit[k]])
-            member = source.band[row] == np.arange(bands)[:, None]
-            member &= f <= separation.edges[-1] * source.operator.rays.doppler[row]
-            sums[:, i] = member @ (values / unit[k]).T * source.weight[row, 0]
-        return members[seen], members, sums
+        gains = np.array([equations.noise_gain(members[k])[heard[k][1]] for k in seen])
+        band = np.array([s.band[row] for s, row in heard])[seen, None]
+        doppler = np.array([s.operator.rays.doppler[row] for s, row in heard])[seen, None, None]
+        # Shapes (seen, bands, bins) and (seen, heard + 2, bins).
+        member = (band == numbers) & (f <= separation.edges[-1] * doppler)
+        own = np.stack([gains * separation.noise[frame], unit[seen]], axis=1)
+        values = np.concatenate([resolution[seen] * unit, own], axis=1)
+        sums = member * (weight[seen, None] / unit[seen])[:, None] @ values.swapaxes(1, 2)
+        return members[seen], members, sums.swapaxes(0, 1)
 
     for seen, members, sums in filter(None, parallel_map(in_frame, range(len(separation.noise)))):
         total[np.ix_(np.arange(bands), seen, np.append(members, [-2, -1]))] += sums

@@ -11,7 +11,6 @@ without the terms ℓ ≠ m, two close sources would creep apart over hundreds o
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -79,8 +78,8 @@ def position_steps(
         slope[heard] += [each.slope for each in probed.values()]
         stride = -(-max(len(each.frames) for each in probed.values()) // _FRAMES)
         groups = [range(j, j + stride) for j in range(0, separation.excerpt.num_frames, stride)]
-        for sums in parallel_map(partial(_curvature, separation, probed), groups):
-            if sums is not None:
+        for group in groups:  # its arrays are so small that threads would only wait for each other
+            if (sums := _curvature(separation, probed, group)) is not None:
                 members = sums[0]
                 curvature[np.ix_(members, np.arange(axes), members)] += sums[1]
                 alone[members] += sums[2]
@@ -147,7 +146,7 @@ def _curvature(
 
     slopes = np.array([each.slopes.steering(frame, bins) for each in members.values()])
     d = slopes.transpose(2, 3, 0, 1).reshape(len(bins), slopes.shape[3], -1).astype(complex)
-    heard = [separation.sources[i] for i in separation.heard_in(frame)]
+    heard = [s for s in separation.sources if s.frames.start <= frame < s.frames.stop]
     h = np.stack([source.steering(frame, bins) for source in heard], axis=1).astype(complex)
     own = h[:, [heard.index(each.source) for each in members.values()]]
     loading = np.array([s.loading[frame - s.frames.start, bins] for s in heard]).T

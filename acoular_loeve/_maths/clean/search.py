@@ -162,11 +162,7 @@ class _Search:
         places = positions[[peak.point for peak in peaks]]
         rayleigh = np.array([peak.resolution for peak in peaks])
 
-        def apart(others: Floats, least: float) -> Bools:
-            """Which peaks are more than `least` Rayleigh distances from some positions (n, 3)."""
-            return spatial.KDTree(others).query(places)[0] > least * rayleigh
-
-        waiting = apart(self.fit.places, _SAME)
+        waiting = _are_apart(places, self.fit.places, _SAME * rayleigh)
         heard = np.zeros(len(self.surveyor.sets))
         if self.limits.max_sources:
             heard += sum(margins > _HYSTERESIS for margins in self._all_margins())
@@ -193,7 +189,8 @@ class _Search:
                 elif evidence.is_echo:
                     ghosts.append(peak.point)
             taken = [self._origin[s] for s in found] + ghosts
-            waiting &= apart(positions[tried], _SAME) & apart(positions[taken], _APART)
+            waiting &= _are_apart(places, positions[tried], _SAME * rayleigh)
+            waiting &= _are_apart(places, positions[taken], _APART * rayleigh)
         return found
 
     def _evidence(self) -> list[Evidence]:
@@ -216,12 +213,12 @@ class _Search:
             source
             for source in sorted(evidence, key=lambda source: -evidence[source].redundancy)
             if evidence[source].redundancy > _REDUNDANT
-            and _is_apart(source.place, self._doubted, _SAME * self.fit.resolution(source.place))
+            and _are_apart(source.place, self._doubted, _SAME * self.fit.resolution(source.place))
         ]
         taken: list[PointSource] = []
         for source in failed + doubtful:
             reach = _APART * self.surveyor.resolution[-1].max()
-            if _is_apart(source.place, [other.place for other in taken], reach):
+            if _are_apart(source.place, [other.place for other in taken], reach):
                 taken.append(source)
                 if source in failed:
                     self._dropped.add(self._origin[source])
@@ -265,6 +262,6 @@ class _Search:
         )
 
 
-def _is_apart(place: Floats, others: Floats | list[Floats], least: float) -> bool:
-    """Whether a position is more than `least` metres from all `others`."""
-    return bool((np.linalg.norm(np.reshape(others, (-1, 3)) - place, axis=1) > least).all())
+def _are_apart(places: Floats, others: Floats | list[Floats], least: Floats | float) -> Bools:
+    """Which positions (..., 3) are more than `least` metres from all `others`."""
+    return spatial.KDTree(np.reshape(others, (-1, 3))).query(places)[0] > least

@@ -142,13 +142,18 @@ class Surveyor:
 
     def peaks(self, survey: Survey, floor: Floats) -> list[Peak]:
         """The peaks that stand out and have a power above `floor` (sets,), the sharpest first."""
-        found = []
         powers = self.sets @ survey.power
-        for i, (excess, threshold) in enumerate(zip(survey.excess, survey.threshold, strict=True)):
+
+        def in_set(i: int) -> list[Peak]:
+            excess, threshold = survey.excess[i], survey.threshold[i]
+            if excess.max() <= threshold:
+                return []
             least = np.maximum(threshold, _PEAK_SHARE * self.around.highest(excess))
             points = self.around.peaks(excess, least)
-            for point in points[powers[i, points] > floor[i]].tolist():
-                found.append(Peak(point, self.mean_resolution[i], excess[point] / threshold))
+            points = points[powers[i, points] > floor[i]].tolist()
+            return [Peak(at, self.mean_resolution[i], excess[at] / threshold) for at in points]
+
+        found = [peak for i in range(len(self.sets)) for peak in in_set(i)]
         return sorted(found, key=lambda peak: (peak.resolution, -peak.height))
 
 

@@ -150,10 +150,6 @@ class Separation:
         )
         self.residual[:, self.excerpt.length :] = 0
 
-    def heard_in(self, frame: int) -> list[int]:
-        """The indices of the sources whose sound is in a frame."""
-        return [i for i, s in enumerate(self.sources) if s.frames.start <= frame < s.frames.stop]
-
     def _measured_noise(self) -> Floats:
         """σ², which counts the degrees of freedom that the fit has taken out of the residual."""
         fitted, along = np.zeros((2, *self.noise.shape), dtype=np.float32)
