@@ -1,6 +1,6 @@
 """The geometry of a pass-by as it was given, and the errors that the check may find in it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -16,6 +16,8 @@ from acoular_loeve._base.typing import Floats
 YAW, ROLL, SCALE, SOUND, PACE, SURGE = range(6)
 #: A source at rest is at most this many times as far away as the vehicle.
 _FARTHEST = 1000.0
+#: The seconds over which a rate of change is taken.
+_MOMENT = 1e-4
 
 #: For times (t,): the vehicle's origin (t, 3), and the matrices (t, 3, 3) that turn its points.
 Pose = Callable[[Floats], tuple[Floats, Floats]]
@@ -156,9 +158,27 @@ class Layout:
 
         `times` ascend, and are those at the array's middle. The shapes are (times, mics).
         """
-        if spot.moves:
-            places = self.seen(spot.values, self.emission(spot.values, times))
-        else:
-            places = np.tile(self.at_rest(spot.values), (len(times), 1))
-        travel, reach = self.travel(places)
+        travel, reach = self._heard(spot, self._emitted(spot, times))
         return travel[:, 1:] - travel[:, :1], reach[:, :1] / reach[:, 1:]
+
+    def changes(self, spot: Spot, times: Floats, others: Iterable[tuple["Layout", Spot]]) -> Floats:
+        """By how much later the `rays` of some layouts and spots nearby are; (times, mics, others).
+
+        Each is traced from the same emission times. Its sound then reaches the middle later by δ,
+        in which time the delay Δ of a microphone has changed by δ dΔ/dt.
+        """
+        emitted = self._emitted(spot, times)
+        here, later = (self._heard(spot, emitted + step)[0] for step in (0, _MOMENT))
+        drift = (later - here)[:, 1:] - (later - here)[:, :1]
+        drift /= _MOMENT + (later - here)[:, :1]
+        change = np.stack([layout._heard(own, emitted)[0] - here for layout, own in others], -1)
+        return change[:, 1:] - change[:, :1] * (1 + drift[..., None])
+
+    def _emitted(self, spot: Spot, times: Floats) -> Floats:
+        return self.emission(spot.values, times) if spot.moves else times
+
+    def _heard(self, spot: Spot, emitted: Floats) -> tuple[Floats, Floats]:
+        """`travel` of the sound that a source emits at some times."""
+        if spot.moves:
+            return self.travel(self.seen(spot.values, emitted))
+        return self.travel(np.tile(self.at_rest(spot.values), (len(emitted), 1)))

@@ -175,12 +175,11 @@ class Timing:
         slopes = np.zeros((*self.late.shape, 6 + 3 * len(fit.sources)))
         for k, source in enumerate(fit.sources):
             spot = source.spot
-            here = layout.rays(spot, times)[0]
-            for i in np.flatnonzero(self._units * spot.moves).tolist():
-                slopes[k, ..., i] = nearby[i].rays(spot, times)[0] - here
+            free = np.flatnonzero(self._units * spot.moves).tolist()
+            others = {i: (nearby[i], spot) for i in free}
             for i, move in enumerate(self._moves(spot), 6 + 3 * k):
-                moved = replace(spot, values=spot.values + small * move)
-                slopes[k, ..., i] = layout.rays(moved, times)[0] - here
+                others[i] = layout, replace(spot, values=spot.values + small * move)
+            slopes[k][..., list(others)] = layout.changes(spot, times, others.values())
         return slopes / small
 
     def _centred(self, values: Floats) -> Floats:
