@@ -200,6 +200,8 @@ def warn_of_extrapolation(
                 "longer. It is not extrapolated, and that sound is left out. Add points to use it."
             )
         return
+    if begin <= first and last <= end:
+        return
     times = np.clip(scene.heard(scene.sin_max_angle), first, last)
     origin, velocity, _ = straight_fit(trajectory)
     miss = np.linalg.norm(spline_of(trajectory)(times) - origin - np.outer(times, velocity), axis=1)

@@ -115,7 +115,9 @@ def read_samples(source: ac.SamplesGenerator, start: int, stop: int) -> Floats:
         raise ValueError("The source yields complex values. Give it time samples, not spectra.")
     if samples.dtype not in (np.float32, np.float64):
         samples = samples.astype(float)
-    if not np.isfinite([samples.min(initial=0), samples.max(initial=0)]).all():
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_finite = np.isfinite(samples.sum()) or np.isfinite(samples).all()
+    if not is_finite:
         sample, channel = np.unravel_index(np.argmin(np.isfinite(samples)), samples.shape)
         raise ValueError(
             f"The source has NaN or infinite samples, the first in channel {channel} at "

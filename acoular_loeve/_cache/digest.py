@@ -54,17 +54,20 @@ def digest_property(*members: str, lists: str = "") -> Property:
 def settings(obj: HasTraits) -> dict[str, Any]:
     """The stored traits of an object, without properties and those marked ``derived``."""
     kind: type = type(obj)
-    stored, delegates = _trait_names(kind)
+    names, stored, delegates = _trait_names(kind)
     own = obj._instance_traits()  # which include each trait that has a listener
-    added = {name for name in own.keys() - stored if _is_stored(name, own[name])}
-    return obj.trait_get(sorted(stored | added | (delegates & vars(obj).keys())))
+    added = {name for name in own.keys() - names if _is_stored(name, own[name])}
+    if added := added | (delegates & vars(obj).keys()):
+        stored = sorted({*stored, *added})
+    return obj.trait_get(stored)
 
 
 @cache
-def _trait_names(kind: type[HasTraits]) -> tuple[set[str], set[str]]:
-    """The names of a class's stored traits and of its delegates, which take Traits long to find."""
-    stored = {name for name, trait in kind.class_traits().items() if _is_stored(name, trait)}
-    return stored, set(kind.class_trait_names(type="delegate"))
+def _trait_names(kind: type[HasTraits]) -> tuple[set[str], list[str], set[str]]:
+    """The names of a class's traits: all, the stored ones, and the delegates. Traits is slow."""
+    traits = kind.class_traits()
+    stored = sorted(name for name, trait in traits.items() if _is_stored(name, trait))
+    return set(traits), stored, set(kind.class_trait_names(type="delegate"))
 
 
 def _is_stored(name: str, trait: Any) -> bool:
@@ -99,7 +102,7 @@ def _members(value: Any) -> list[Any] | None:
         return list(value)
     if isinstance(value, HasTraits):
         traits = settings(value)
-        files = [file_state(traits.get(name)) for name in ("file", "path")]
+        files = [file_state(traits[name]) for name in ("file", "path") if traits.get(name)]
         return [_class_name(type(value)), " ".join(traits), *traits.values(), *files]
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return [getattr(value, field.name) for field in dataclasses.fields(value)]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas
 
 from acoular_loeve._base.bands import a_weighting, clip_keeping_sum, line_weights
 from acoular_loeve._base.typing import Bools, Floats, Ints
@@ -90,8 +91,8 @@ class KnownLines:
         if a_weighted:
             weights = weights * a_weighting(lines * spacing)
         for line, weight in zip(lines.tolist(), weights.tolist(), strict=True):
-            if line:
-                total += weight * self.maps[line][points]
+            if line and len(total):
+                total = blas.daxpy(self.maps[line][points], total, a=weight)
         return np.maximum(total, 0)
 
     def warn_of_masked_points(self) -> None:

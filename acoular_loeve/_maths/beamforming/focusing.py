@@ -10,6 +10,7 @@ and `path_sums` for any other.
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -71,18 +72,20 @@ class Focuser:
     def maps(self, lines: Ints, r_diag: bool) -> LineMaps:
         """The maps of ascending, usable `lines`."""
         sums, shadow = self._zeros(lines, 1)
-        for patch in self.sums.add(lines, r_diag, sums, shadow):
-            sums[patch.lines, :, patch.points] *= self._to_pa2(patch)[:, None]
+        self.sums.add(lines, r_diag, sums, shadow, partial(self._to_pa2, sums))
         return LineMaps(sums[:, POWER], shadow)
 
     def detailed_maps(self, lines: Ints, r_diag: bool, with_gain: bool = True) -> DetailedMaps:
         """As `maps`, with the diagonal, and with the gain or an empty array."""
         sums, shadow = self._zeros(lines, 2)
         gain = np.zeros((len(lines) * with_gain, len(self.scene.x)), dtype=np.float32)
-        for patch in self.sums.add(lines, r_diag, sums, shadow):
-            sums[patch.lines, :, patch.points] *= self._to_pa2(patch)[:, None]
+
+        def done(patch: Patch) -> None:
+            self._to_pa2(sums, patch)
             if with_gain:
                 gain[patch.lines, patch.points] = patch.gain
+
+        self.sums.add(lines, r_diag, sums, shadow, done)
         return DetailedMaps(sums[:, POWER], shadow, sums[:, DIAGONAL], gain)
 
     def _zeros(self, lines: Ints, kinds: int) -> tuple[Floats, Bools]:
@@ -90,10 +93,11 @@ class Focuser:
         sums = np.zeros((len(lines), kinds, len(self.scene.x)), dtype=np.float32)
         return sums, np.zeros((len(lines), self.scene.rows.shape[1]), dtype=bool)
 
-    def _to_pa2(self, patch: Patch) -> Floats:
-        """2 Δf̃ / (gain r_ref²), which makes raw sums one-sided powers of a line."""
+    def _to_pa2(self, sums: Floats, patch: Patch) -> None:
+        """Make a patch's raw sums one-sided powers of a line, by the factor 2 Δf̃/(gain r_ref²)."""
         step = self.line_spacing / self.sums.samples_per_line
         unit = 2 * step / self.scene.ref_distances[patch.points] ** 2
         valid = (patch.gain > 0) & self.pass_gain.is_recorded[patch.points]
-        out = np.zeros_like(patch.gain)
-        return np.divide(unit.astype(np.float32), patch.gain, out=out, where=valid)
+        factor = np.zeros_like(patch.gain)
+        np.divide(unit.astype(np.float32), patch.gain, out=factor, where=valid)
+        sums[patch.lines, :, patch.points] *= factor[:, None]

@@ -18,7 +18,7 @@ Without that, the drone takes 13 times as long, the train 4 times, and the paper
 Both depend on the half octave alone, so that a line's map is the same in whatever company.
 """
 
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -101,10 +101,14 @@ def sinc_taps(count: int, oversampling: float) -> Floats:
 
 def _weights(places: Floats, count: int, oversampling: float) -> Floats:
     """Those with the least square error over the band that `oversampling` leaves."""
+    weights = np.sinc((places[..., None] - np.arange(count)) / oversampling)
+    return (weights @ _inverse_gram(count, oversampling)).astype(np.float32)
+
+
+@cache
+def _inverse_gram(count: int, oversampling: float) -> Floats:
     taps = np.arange(count)
-    gram = np.sinc(np.subtract.outer(taps, taps) / oversampling)
-    weights = np.sinc((places[..., None] - taps) / oversampling)
-    return (weights @ np.linalg.inv(gram)).astype(np.float32)
+    return np.linalg.inv(np.sinc(np.subtract.outer(taps, taps) / oversampling))
 
 
 def start_together(at: StripPoints) -> bool:
@@ -112,36 +116,47 @@ def start_together(at: StripPoints) -> bool:
     return bool(len(at.roots)) and np.ptp(at.lengths[:, X]) == 0
 
 
-def diagonal_nodes(
-    scene: Scene, rows: Ints, at: StripPoints, period: float, emitted: Floats, spacing: float
-) -> DiagonalNodes | None:
-    """Those for `rows` (blocks, WIDTH) and f̃ (lines, n), or None if they would not serve."""
-    if not scene.field.is_free or scene.crosswind.any() or len(scene.distance) <= WIDTH:
-        return None
-    r, k = scene.distance[rows], 2 * np.pi * float(half_octave(emitted[0].mean())) / scene.c
-    near, far = r.min(), r.max() + 1e-6
-    k2 = k * scene.cross_wavenumber(np.linspace(-1, 1, 19) * _WEIGHTY_SINES * scene.sin_max_angle)
-    # Lags Δt are in units of 1/spacing, and a pass lasts as many of those as a line has f̃.
-    turning = k * scene.speed / spacing / near
-    lag = 2 / (np.pi * _LINE_ERROR * len(scene.mic_x)) ** 2 / emitted.shape[1]
-    lag = max(lag, _LEAST_LAG if len(scene.mic_x) >= _MANY_MICS else emitted.shape[1])
-    interfering = _ACROSS * _LAG_ACROSS * min(_FEW_MICS / len(scene.mic_x), 1) * turning
-    radians = np.sqrt(2) * min(np.ptp(k2), interfering) * (far - near)  # at the half octave's top
-    count = int(_BASE_NODES + _NODES_PER_RADIAN * radians + _NODES_PER_RATIO * (far / near - 1))
-    if k2.min() * near < FAR or count > max(rows.size, 2 * WIDTH):
-        return None
-    weights = chebyshev.weights(2 * (r.ravel() - near) / (far - near) - 1, count)
-    weights = weights.reshape(*r.shape, count) / r[..., None]
-    lanes = padded(weights.transpose(0, 1, 3, 2)).reshape(len(rows), WIDTH, -1).swapaxes(1, 2)
-    distances = near + (far - near) * (chebyshev.nodes(count) + 1) / 2
+class DiagonalRows:
+    """Some `rows` (blocks, WIDTH) of a scene, and the distances that their diagonal comes from."""
 
-    step = min(np.pi / (np.sqrt(2) * lag * turning), near / _PLACES_PER_DISTANCE)
-    length = min(next_size(period / step), len(at.roots))
-    return DiagonalNodes(
-        distances,
-        np.ascontiguousarray(lanes, dtype=np.float32),
-        *_along_x(len(at.order), len(at.roots), length),
-    )
+    def __init__(self, scene: Scene, rows: Ints) -> None:
+        self.scene, self._r = scene, scene.distance[rows]
+        self._near, self._far = float(self._r.min()), float(self._r.max()) + 1e-6
+        k2 = scene.cross_wavenumber(np.linspace(-1, 1, 19) * _WEIGHTY_SINES * scene.sin_max_angle)
+        #: The least k₂/k of the terms that count, and their range.
+        self._least_k2, self._k2_range = float(k2.min()), float(np.ptp(k2))
+        self._along_r = cache(partial(_along_r, self._r, self._near, self._far))
+
+    def nodes(
+        self, at: StripPoints, period: float, emitted: Floats, spacing: float
+    ) -> DiagonalNodes | None:
+        """Those for f̃ (lines, n), or None if they would not serve."""
+        scene, near, far = self.scene, self._near, self._far
+        if not scene.field.is_free or scene.crosswind.any() or len(scene.distance) <= WIDTH:
+            return None
+        k, mics = 2 * np.pi * float(half_octave(emitted[0].mean())) / scene.c, len(scene.mic_x)
+        # Lags Δt are in units of 1/spacing, and a pass lasts as many of those as a line has f̃.
+        turning = k * scene.speed / spacing / near
+        lag = 2 / (np.pi * _LINE_ERROR * mics) ** 2 / emitted.shape[1]
+        lag = max(lag, _LEAST_LAG if mics >= _MANY_MICS else emitted.shape[1])
+        interfering = _ACROSS * _LAG_ACROSS * min(_FEW_MICS / mics, 1) * turning
+        radians = np.sqrt(2) * min(k * self._k2_range, interfering) * (far - near)  # at the top
+        count = int(_BASE_NODES + _NODES_PER_RADIAN * radians + _NODES_PER_RATIO * (far / near - 1))
+        if k * self._least_k2 * near < FAR or count > max(len(self._r), 2) * WIDTH:
+            return None
+        step = min(np.pi / (np.sqrt(2) * lag * turning), near / _PLACES_PER_DISTANCE)
+        length = min(next_size(period / step), len(at.roots))
+        distances, weights = self._along_r(count)
+        return DiagonalNodes(distances, weights, *_along_x(len(at.order), len(at.roots), length))
+
+
+def _along_r(r: Floats, near: float, far: float, count: int) -> tuple[Floats, Floats]:
+    """The fields of `DiagonalNodes` that lead from `count` distances to r (blocks, WIDTH, mics)."""
+    r = padded(r, "edge").swapaxes(1, 2)  # what fills up the microphones is silent
+    weights = chebyshev.weights((r.ravel() - near) * (2 / (far - near)) - 1, count)
+    lanes = weights.T.reshape(count, *r.shape).swapaxes(0, 1) / r[:, None]
+    distances = near + (far - near) * (chebyshev.nodes(count) + 1) / 2
+    return distances, lanes.astype(np.float32, order="C").reshape(len(r), -1, WIDTH)
 
 
 @lru_cache(maxsize=64)

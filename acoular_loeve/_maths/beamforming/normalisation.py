@@ -9,13 +9,13 @@ So a two-sided density of 1 gives E|y|² = ∫ b² v² dτ, with b² − Σ_n b_
 The integral is a sum over cells of the pass, and counts only the cells that the record holds.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from acoular_loeve._base.threads import in_slices
+from acoular_loeve._base.threads import in_slices, parallel_map
 from acoular_loeve._base.typing import Bools, Complexes, Floats, Ints
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.model.scene import Scene, window
@@ -31,7 +31,7 @@ CELLS = 64
 #: With less, its level would be raised by over 17 dB, and with it the side lobes of other sources.
 LEAST_COVERAGE = 0.02
 #: Rows that are traced together, which bounds the arrays of the shape (cells, rows, mics).
-_ROWS_AT_ONCE = 8
+_ROWS_AT_ONCE = 24
 #: A cell takes about 4 ns, and so counts as this fraction of a plain value when work is shared.
 _CELL_COST = 1 / 4
 
@@ -43,6 +43,10 @@ class Patch(NamedTuple):
     points: Ints | slice
     #: The raw sum of a unit source, shape (lines or 1, points).
     gain: Floats
+
+
+#: Is told of each patch, perhaps in another thread. No two patches overlap.
+Done = Callable[[Patch], None]
 
 
 class PassByGain:
@@ -65,20 +69,25 @@ class PassByGain:
         self.borders = np.empty((rows, CELLS + 1))
         #: The mean angle and distance, and ∫ b² dτ and ∫ Σ b_n² dτ in free field; (rows, cells).
         self.sine, self.distance, self.total, self.diagonal = np.empty((4, rows, CELLS))
-        for start in range(0, rows, _ROWS_AT_ONCE):
-            self._trace(slice(start, start + _ROWS_AT_ONCE))
+        starts = range(0, rows, _ROWS_AT_ONCE)
+        parallel_map(self._trace, [slice(start, start + _ROWS_AT_ONCE) for start in starts])
 
     def _trace(self, rows: slice) -> None:
         scene, x_source = self.scene, self.x_source[rows].T
-        sine, distance, delay = scene.at(x_source[0], scene.rows[:, rows]).ray(x_source[:, :, None])
+        points = scene.at(x_source[0], scene.rows[:, rows])
+        sine, distance, delay = points.ray(x_source[:, :, None], np.float32)
         gain = window(sine, scene.sin_max_angle) / distance**2
         coherent = np.mean([_coherent(gain, delay, r.bandwidth) for r in self.records], axis=0)
         self.total[rows] = (coherent * self.cell_time[rows]).T
-        self.diagonal[rows] = ((gain**2).sum(axis=2) * self.cell_time[rows]).T
-        self.sine[rows] = np.clip(sine.mean(axis=2), -scene.sin_max_angle, scene.sin_max_angle).T
-        self.distance[rows] = distance.mean(axis=2).T
-        middle = (x_source + scene.speed * delay.mean(axis=2)).T
-        outer = np.pad(middle, ((0, 0), (1, 1)), mode="reflect", reflect_type="odd")
+        self.diagonal[rows] = (np.einsum("crn,crn->cr", gain, gain) * self.cell_time[rows]).T
+        sine, distance, delay = (
+            np.einsum("crn->rc", values) / len(scene.mic_x) for values in (sine, distance, delay)
+        )
+        self.sine[rows] = np.clip(sine, -scene.sin_max_angle, scene.sin_max_angle)
+        self.distance[rows] = distance
+        middle = x_source.T + scene.speed * delay
+        before, after = (2 * middle[:, [0, -1]] - middle[:, [1, -2]]).T
+        outer = np.column_stack([before, middle, after])
         self.borders[rows] = (outer[:, 1:] + outer[:, :-1]) / 2
 
     def recorded(
@@ -87,11 +96,12 @@ class PassByGain:
         rows: Ints,
         points: Ints,
         borders: Floats | None = None,
-        squared: bool = False,
+        fourth_power: bool = False,
     ) -> Floats:
         """Σ_records Σ_cells v² gains, shape (points, n), for `gains` (rows, cells, n).
 
-        The cells' `borders` (rows, cells + 1) are by default this object's. `squared` takes v⁴.
+        The cells' `borders` (rows, cells + 1) are by default this object's. With `fourth_power`,
+        v⁴ takes the place of v².
         """
         scene = self.scene
         borders = self.borders[rows] if borders is None else borders
@@ -106,7 +116,7 @@ class PassByGain:
                 edges = borders * rate / scene.speed
                 shift = -(scene.x[points[part]] / scene.speed + record.start) * rate
                 energy = record.running_energy
-                add_coverage(energy, edges, gains, shift, row[part], squared, out[part])
+                add_coverage(energy, edges, gains, shift, row[part], fourth_power, out[part])
 
         in_slices(add, len(points), _CELL_COST * len(points) * CELLS)
         return out
@@ -136,8 +146,9 @@ class PassByGain:
         rows, points = np.arange(len(self.total)), np.arange(len(self.scene.x))
         unit = self.total.max()  # which keeps the fourth powers within single precision
         gains = (self.total / unit) ** 2 / self.cell_time[:, None]
-        fourth = self.recorded(gains[:, :, None], rows, points, squared=True)[:, 0].astype(float)
-        duration = (self.in_free_field(r_diag=False) / unit) ** 2 / np.maximum(fourth, 1e-300)
+        fourth = self.recorded(gains[:, :, None], rows, points, fourth_power=True)[:, 0]
+        fourth = np.maximum(fourth, 1e-300, dtype=float)
+        duration = (self.in_free_field(r_diag=False) / unit) ** 2 / fourth
         return np.minimum(duration, sum(record.duration for record in self.records))
 
     def through_the_air(self, emitted: Floats, r_diag: bool) -> Floats:
@@ -189,7 +200,7 @@ def _coherent(gain: Floats, delay: Floats, bandwidth: float) -> Floats:
     Their mean spectrum is flat within ±W_f, so b² becomes the mean of |Σ_n b_n e^(2πiνt_n)|² there.
     """
     if not bandwidth:
-        return gain.sum(axis=-1) ** 2
+        return np.einsum("...n->...", gain) ** 2
     # Two shifts for each turn of phase across the array, and four in any case.
     count = 4 + int(2 * bandwidth * np.ptp(delay, axis=-1).max())
     shifts = (np.arange(count) + 0.5) / count * bandwidth

@@ -34,7 +34,7 @@ from acoular_loeve._maths.transfer.echo_kernel import Echoes
 from acoular_loeve._maths.transfer.echoes import Lags, echoes_of, lags, mic_blocks
 
 from .interpolation import sinc_taps
-from .normalisation import CELLS, LEAST_COVERAGE, Patch
+from .normalisation import CELLS, LEAST_COVERAGE, Done, Patch
 from .path_frames import OVERSAMPLING, Framer, pieces
 from .path_kernel import Frames, Listener, follow
 from .path_lines_kernel import Lines
@@ -123,7 +123,7 @@ class PathSums:
         other.records = records
         return other
 
-    def add(self, lines: Ints, r_diag: bool, sums: Floats, shadow: Bools) -> Iterator[Patch]:
+    def add(self, lines: Ints, r_diag: bool, sums: Floats, shadow: Bools, done: Done) -> None:
         """Fill `sums` (lines, 1 or 2, points) and `shadow` (lines, rows), as one patch."""
         scene, spacing = self.scene, self.line_spacing
         # A line's frames depend on its octave alone, so its map is the same in whatever company.
@@ -148,7 +148,7 @@ class PathSums:
             heard = np.array([np.bincount(scene.row, gain) for gain in gains])
             shadow[:] = (heard < DEEP_SHADOW**2 * free) | scene.field.blocked(scene.rows)
             gains[shadow[:, scene.row]] = 0
-        yield Patch(slice(None), slice(None), gains)
+        done(Patch(slice(None), slice(None), gains))
 
     def _pieces(self, lowest: float) -> Iterator[Record]:
         if len(self._heard):

@@ -22,7 +22,7 @@ from acoular_loeve._maths.transfer.table import WavenumberNodes
 
 from .interpolation import half_octave, with_anchors
 from .key_rows import KeyRows, key_rows
-from .normalisation import PassByGain, Patch
+from .normalisation import Done, PassByGain, Patch
 from .strip_spectra import KeptSpectra, strip_spectrum
 from .strip_sums import StripSums
 from .strips import Layout, Strip
@@ -38,8 +38,9 @@ _LEAST_MARGIN, _MARGIN_RATIO = 0.1, 3.0
 _AMPLE_MARGIN = 3.0
 #: Chunks of lines for each thread beyond the first, so that all finish at about the same time.
 _CHUNKS_PER_THREAD = 3
-#: The terms of one row in a half octave from which key rows save more than it takes to find them.
-_WORTH_KEYS = 1e5
+#: Key rows save more than it takes to find them if the rows that they might spare have this many
+#: terms in a half octave.
+_WORTH_KEYS = 1e6
 
 
 class _Part(NamedTuple):
@@ -69,10 +70,11 @@ class UniformSums:
         other.records, other._kept = records, KeptSpectra()
         return other
 
-    def add(self, lines: Ints, r_diag: bool, sums: Floats, shadow: Bools) -> Iterator[Patch]:
+    def add(self, lines: Ints, r_diag: bool, sums: Floats, shadow: Bools, done: Done) -> None:
         """Fill `sums` (lines, 1 or 2, points) and `shadow` (lines, rows), patch by patch."""
         scene, gain = self.scene, self.pass_gain
-        for margin, run in _runs(self.margin(lines)):
+
+        def add_run(margin: float, run: slice) -> None:
             emitted = self.emitted(lines[run])
             centres = emitted.mean(axis=1)
             for parts in self._passes(margin, emitted, r_diag):
@@ -83,11 +85,20 @@ class UniformSums:
                     points = np.flatnonzero(np.isin(scene.row, rows))
                     unit, dark = gain.expected(nodes, table, rows, points, centres, r_diag)
                     shadow[run, rows] = dark.T
-                    yield Patch(run, slice(None) if len(points) == len(scene.x) else points, unit.T)
+                    done(Patch(run, slice(None) if len(points) == len(scene.x) else points, unit.T))
             if scene.field.is_free:
                 if not r_diag:  # a prediction from key rows may fall below zero
                     np.maximum(sums[run], 0, out=sums[run])
-                yield Patch(run, slice(None), gain.through_the_air(centres, r_diag).T)
+                done(Patch(run, slice(None), gain.through_the_air(centres, r_diag).T))
+
+        # In free field, one run is prepared while another is summed. The table of another field
+        # may grow with each request, and so is asked by one at a time.
+        runs = list(_runs(self.margin(lines)))
+        if scene.field.is_free:
+            parallel_map(lambda run: add_run(*run), runs[::-1])
+        else:
+            for run in runs:
+                add_run(*run)
 
     def emitted(self, lines: Ints) -> Floats:
         """The frequencies f̃ at which y is sampled, shape (lines, frequencies in a line)."""
@@ -119,13 +130,16 @@ class UniformSums:
             self._strips[margin] = [self.layout.strips(r, margin) for r in self.records]
         return self._strips[margin]
 
-    def _keys_for(self, margin: float, low: float) -> KeyRows | None:
-        """Of the half octave from `low` on, where they pay and the strips allow any."""
+    def _keys_pay(self, margin: float, low: float) -> bool:
+        """Whether the strips allow key rows in the half octave from `low` on, and gain by them."""
         scene, strips = self.scene, list(chain(*self._strips_for(margin)))
         emitted = (np.sqrt(2) - 1) * low / self.line_spacing * self.samples_per_line
         terms = emitted * 2 * scene.sin_max_angle * low / scene.c * sum(s.period for s in strips)
-        if terms < _WORTH_KEYS or not (self.layout.is_aligned and all(s.size for s in strips)):
-            return None
+        terms *= scene.rows.shape[1] - WIDTH
+        return terms >= _WORTH_KEYS and self.layout.is_aligned and all(s.size for s in strips)
+
+    def _keys_for(self, low: float) -> KeyRows | None:
+        """Of the half octave from `low` on."""
         if low not in self._keys:
             half = self.line_spacing / 2
             self._keys[low] = key_rows(self.scene, low - half, np.sqrt(2) * low + half)
@@ -134,10 +148,11 @@ class UniformSums:
     def _passes(self, margin: float, emitted: Floats, r_diag: bool) -> Iterator[list[_Part]]:
         """For each pass over the strips, the next rows of all lines."""
         octaves = half_octave(emitted.mean(axis=1)).tolist()
-        keys = {low: self._keys_for(margin, low) for low in set(octaves)}
+        lows = [low for low in sorted(set(octaves)) if self._keys_pay(margin, low)]
+        keys = dict(zip(lows, parallel_map(self._keys_for, lows), strict=True))
         each = [
             self._parts(margin, emitted, lines, keys.get(low), r_diag)
-            for low, lines in _runs([low if keys[low] else 0.0 for low in octaves])
+            for low, lines in _runs([low if keys.get(low) else 0.0 for low in octaves])
         ]
         return ([part for part in parts if part] for parts in zip_longest(*each))
 
@@ -164,9 +179,9 @@ class UniformSums:
         scene = self.scene
         band = emitted[[0, -1], [0, -1]] * scene.doppler(np.array([-1, 1]) * scene.sin_max_angle)
         chunks = [
-            (lines, part)
+            (lines, i)
             for lines in _chunks(emitted.mean(axis=1))
-            for part in parts
+            for i, part in enumerate(parts)
             if part.lines.start <= lines.start < part.lines.stop
         ]
 
@@ -178,10 +193,11 @@ class UniformSums:
                 return
             compute = partial(strip_spectrum, scene, record, taper, strip)
             spectrum = self._kept.get((margin, number, taper, int(strip.points[0])), compute, band)
+            adds = [(own := at[p.blocks]) and p.sums.on_strip(spectrum, own) for p in parts]
 
-            def add_chunk(lines: slice, part: _Part) -> None:
-                if points := at[part.blocks]:
-                    part.sums.add(spectrum, points, emitted[lines], out[lines])
+            def add_chunk(lines: slice, part: int) -> None:
+                if add := adds[part]:
+                    add(emitted[lines], out[lines])
 
             parallel_map(lambda chunk: add_chunk(*chunk), chunks)
 

@@ -125,18 +125,21 @@ class Scene(MovingPoints):
         slope = (self.wind / self.beta + sine) / np.sqrt(1 - sine**2)
         return self.mic_x - self.distance * slope + self.wind * self.pair_drift
 
-    def ray(self, x_source: Floats) -> tuple[Floats, Floats, Floats]:
+    def ray(self, x_source: Floats, dtype: type = float) -> tuple[Floats, Floats, Floats]:
         """The direct sound from points at x = `x_source` (..., rows, mics or 1) to the microphones.
 
         Returns the angle's sine, the distance that sets the amplitude, and the travel time. In
         still air they are Δx/R, R and R/c, with Δx = x_n − `x_source` and R² = Δx² + r².
         """
         tilt = self.wind / self.beta
-        slope = (self.mic_x + self.wind * self.pair_drift - x_source) / self.distance
-        root = np.sqrt(1 - tilt**2 + slope**2)
-        sine = (slope * root - tilt) / (1 + slope**2)
-        path = self.distance * (root - tilt * slope) / (1 - tilt**2)
-        return sine, self.beta * self.distance * root, (path / self.beta - self.pair_drift) / self.c
+        r: Floats = self.distance.astype(dtype, copy=False)
+        slope = (self.mic_x + self.wind * self.pair_drift - x_source).astype(dtype, copy=False) / r
+        squared_slope = slope * slope
+        root = np.sqrt(1 - tilt**2 + squared_slope)
+        sine = (slope * root - tilt) / (1 + squared_slope)
+        delay = (root - tilt * slope) * (r / ((1 - tilt**2) * self.beta * self.c))
+        delay -= (self.pair_drift / self.c).astype(dtype, copy=False)
+        return sine, root * (self.beta * r), delay
 
     def travel_time(self, along: Floats, r2: Floats, cross_term: Floats) -> Floats:
         """How long the sound has been on its way that arrives at the present `offsets`."""

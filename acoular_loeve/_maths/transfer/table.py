@@ -5,16 +5,16 @@ carrier, Q varies so slowly that linear interpolation between a few hundred node
 also depends on the frequency, the table has one layer for each of three ranges of the angle.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
 from acoular_loeve._base.typing import Complexes, Floats, Ints
 from acoular_loeve._maths.model.scene import FLAT_PART, Scene
-from acoular_loeve._maths.numerics.phasors import unit_wave
-from acoular_loeve._maths.propagation.field import FAR
+from acoular_loeve._maths.numerics.simd import WIDTH, empty_lanes, padded
 
+from .far_field_kernel import LEAST_ARGUMENT, fill_far_field
 from .wavenumbers_kernel import END_GAP, SteeringParameters
 
 Values = TypeVar("Values", Floats, Complexes)
@@ -82,16 +82,35 @@ class WavenumberNodes:
         """The table of some of the scene's rows, shape (layers · nodes, rows, mics)."""
         out = np.empty((self.layers, len(self.k2), len(rows), len(scene.mic_x)), np.complex64)
         k2 = self.k2
-        if scene.field.is_free:
-            k2, far = np.split(k2, [k2.searchsorted(2 * FAR / scene.distance.min())])
-            out[:, len(k2) :] = _far_field(far, scene.distance[rows], self.carrier[rows])
         scale = np.exp(1j * np.outer(k2, self.carrier[rows])) * np.sqrt(k2 / (2 * np.pi))[:, None]
-        for layer, secant in zip(out[:, : len(k2)], _SECANTS, strict=False):
+        for layer, secant in zip(out, _SECANTS, strict=False):
             f = k2 * secant * scene.c / (2 * np.pi)
             layer[:] = scene.field.q(k2 + 0j, f, scene.rows[:, rows], slice(None))
             layer *= scale.astype(np.complex64)[:, :, None]
             np.conj(layer, out=layer)
         return out.reshape(-1, *out.shape[2:])
+
+    def in_lanes(self, table: Complexes, num_blocks: int) -> Floats:
+        """A table as complex lanes of rows, shape (blocks, nodes, mics, 2, WIDTH).
+
+        The microphones are filled up to an even number with zeros. Further nodes are left unset.
+        """
+        mics = table.shape[2]
+        out = empty_lanes(num_blocks, self.layers * len(self.k2), mics + mics % 2)
+        out[:, :, mics:] = 0
+        for i, lanes in enumerate(out[:, : len(table), :mics] if len(table) else ()):
+            block = padded(table[:, i * WIDTH : (i + 1) * WIDTH].swapaxes(1, 2), "edge")
+            lanes[:, :, 0], lanes[:, :, 1] = block.real, block.imag
+        return out
+
+    def free_field_in_lanes(self, scene: Scene, blocks: Ints) -> Floats:
+        """`in_lanes` of the table of some `blocks` (blocks, WIDTH) of rows, in free field."""
+        near = int(self.k2.searchsorted(LEAST_ARGUMENT / scene.distance.min()))
+        table = replace(self, k2=self.k2[:near]).table(scene, blocks.ravel())
+        out, r = self.in_lanes(table, len(blocks)), scene.distance[blocks].swapaxes(1, 2)
+        r, detour = np.array([r, r - self.carrier[blocks][:, None]], dtype=np.float32, order="C")
+        fill_far_field(self.k2, near, r, detour, out)
+        return out
 
     def stretch(self, scene: Scene, table: Complexes, rows: Ints) -> Floats:
         """For each row of a table, the power-weighted mean of all paths over the direct one.
@@ -119,15 +138,3 @@ class WavenumberNodes:
         return np.array(
             [np.interp(at, nodes, row) for at, row in zip(position, values.T, strict=True)]
         )
-
-
-def _far_field(k2: Floats, r: Floats, carrier: Floats) -> Complexes:
-    """The table in free field, from the modulus and phase of H₀⁽²⁾(z) at z = k₂ r.
-
-    They are (1 − 1/16z²)/√r and k₂ (r − r̄) + π/4 − 1/8z, which is exact to 4e-5 from z = 12 on.
-    """
-    k2, detour, r = (values.astype(np.float32) for values in (k2, r - carrier[:, None], r))
-    small = np.multiply.outer(1 / k2, 1 / (8 * r))
-    table = unit_wave(np.multiply.outer(k2, detour) - small + np.float32(np.pi / 4))
-    table *= (1 - 4 * small**2) / np.sqrt(r)
-    return table
