@@ -11,7 +11,6 @@ import numpy as np
 from ._adapters.samples import is_calibrated
 from ._base.typing import Floats
 from ._base.warnings import collected_warnings, warn
-from ._cache.lines import NEVER_PASS
 from ._pipeline.check import checked
 from ._pipeline.defaults import blind_axis, choose_bands, choose_grid, line_spacing, widest_bands
 from ._pipeline.inputs import PathLike, fingerprint, open_microphones, open_spectra, window_of
@@ -77,8 +76,6 @@ def map_recording(
         reference = open_reference(recording, settings)
         spectra = open_spectra(recording, geometry, settings)
         result = with_photo(_map(spectra, geometry, settings, reference))
-    if settings.x_range is None:  # the default grid reaches past all that passes, on purpose
-        notes = [note for note in notes if NEVER_PASS not in note]
     for note in notes:
         warn(note)
     return replace(result, warnings=tuple(notes))
@@ -152,7 +149,7 @@ class _Mapper:
             with collected_warnings():  # the final map gives them again
                 bands, beamformer = self._survey(bands)
             if settings.method == "beamformer":
-                beamformer._current().warn_of_masked_points()
+                beamformer._current().warn_of_masked_points(beamformer._all_should_pass)
                 return bands, beamformer
         method = self._make(_METHODS[settings.method], bands)
         if isinstance(method, Inversion):
@@ -171,7 +168,8 @@ class _Mapper:
 
     def _make(self, method: type[Map], bands: Floats) -> Map:
         steer = _steering(self._grid(bands), self.mics, self.motion, self.settings)
-        return method(freq_data=self.spectra, steer=steer, cached=False)
+        made = method(freq_data=self.spectra, steer=steer, cached=False)
+        return made.trait_set(_all_should_pass=self.settings.x_range is not None)
 
     def _grid(self, bands: Floats) -> ac.RectGrid:
         settings, motion = self.settings, self.motion

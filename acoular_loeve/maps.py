@@ -6,7 +6,7 @@ from typing import Any
 import acoular as ac
 
 import numpy as np
-from traits.api import Instance, Property
+from traits.api import Bool, Instance, Property
 
 from ._adapters.samples import require_channels
 from ._base.bands import Bands, band_edges, line_weights
@@ -77,6 +77,8 @@ class LoeveMap(ac.BeamformerBase):
     digest = digest_property("freq_data", "steer")
 
     _state = Instance(KnownLines, transient=True, derived=True)
+    #: False for a grid that reaches past all that passes, on purpose.
+    _all_should_pass = Bool(True, transient=True, derived=True)
 
     def _get_result(self) -> LazyLines:
         points = len(self._current().focuser.scene.x)
@@ -200,7 +202,7 @@ class LoeveMap(ac.BeamformerBase):
                 self._check_settings(len(scene.mic_x))
                 focuser = Focuser(self.steer._during(records), records, spacing)
                 state = KnownLines(signature, focuser, self._solver(focuser))
-                state.warn_of_masked_points()
+                state.warn_of_masked_points(self._all_should_pass)
                 self._state = state
             return self._state
 

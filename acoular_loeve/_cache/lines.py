@@ -19,8 +19,6 @@ from .store import Entry
 #: (lines, points) and the rows that are in deep shadow (lines, rows).
 Solver = Callable[[Ints], tuple[Ints, Floats, Bools]]
 
-#: Words by which the warning of points that are not recorded can be told.
-NEVER_PASS = "grid points never pass the array"
 _ALL = slice(None)
 
 
@@ -95,12 +93,12 @@ class KnownLines:
                 total = blas.daxpy(self.maps[line][points], total, a=weight)
         return np.maximum(total, 0)
 
-    def warn_of_masked_points(self) -> None:
+    def warn_of_masked_points(self, all_should_pass: bool) -> None:
         """Say which points get no level at any frequency."""
         scene = self.focuser.scene
-        if count := np.count_nonzero(~self.focuser.pass_gain.is_recorded):
+        if all_should_pass and (count := np.count_nonzero(~self.focuser.pass_gain.is_recorded)):
             warn(
-                f"{count} of {len(scene.x)} {NEVER_PASS} during the record "
+                f"{count} of {len(scene.x)} grid points never pass the array during the record "
                 "(within `max_angle`) and are set to zero. Check the trajectory and the time "
                 "window, or shorten the grid."
             )

@@ -14,6 +14,7 @@ from acoular_loeve._adapters.copies import as_source
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import collected_warnings, warn
 from acoular_loeve._maths.model.multitaper import Record
+from acoular_loeve._maths.speed.frames import rotation
 from acoular_loeve.settings import MapSettings
 from acoular_loeve.trajectories import estimate_trajectory
 
@@ -155,8 +156,7 @@ class MeasuredSettings(MapSettings):
 
 def to_map_axes(turn: float) -> Floats:
     """The matrix from the array's axes to those of a map with `Motion.turn`."""
-    cos, sin = cosdg(turn), sindg(turn)
-    return np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+    return rotation(np.radians(turn)).round(15)  # exact for quarter turns
 
 
 def find_motion(record: Record, mics: ac.MicGeom, settings: MapSettings) -> Motion:

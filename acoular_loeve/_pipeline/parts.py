@@ -81,6 +81,7 @@ def with_breakdown(
     if settings.parts:
         if not isinstance(method, Inversion):  # a beamformer's peaks are not all sources
             clean = LoeveClean(freq_data=method.freq_data, steer=method.steer, cached=False)
+            clean._all_should_pass = method._all_should_pass
             listed = clean._separated(result.bands, 3)[0]
         table, shift = _placed_table(result, settings)
         inside = {name: _holds(own, listed.positions).max(axis=0) for name, own in table.items()}

@@ -72,11 +72,11 @@ def clean(scene: Scene, data: np.ndarray, runs: int) -> tuple[float, int, float]
     """The seconds that Clean takes for all bands, the points it finds, and the peak in MB."""
     TINY.band_maps(al.LoeveClean, TINY.record())
     samples = ac.TimeSamples(data=data, sample_freq=scene.sample_freq)
-    seconds, maps = timed(partial(scene.band_maps, al.LoeveClean, samples))
+    job = partial(scene.band_maps, al.LoeveClean, samples)
+    seconds, maps = timed(job)
     memory = peak_memory()
     if runs > 1:
-        again = best_time(partial(scene.band_maps, al.LoeveClean, samples), runs - 1, budget=12)
-        seconds = min(seconds, again)
+        seconds = min(seconds, best_time(job, runs - 1, budget=12))
     return seconds, np.count_nonzero(maps.any(axis=0)), memory
 
 
