@@ -153,3 +153,10 @@ def test_the_parts_above_grass_in_a_record_that_cuts_the_pass(tmp_path):
     worst = [float(size) for size in re.findall(r"worst (\d+\.\d+)", text)]
     assert len(worst) == 4
     assert max(worst) < 1
+
+
+def test_the_interpolations_stay_within_their_bounds(tmp_path):
+    (table,) = tables(run("interpolation.py", tmp_path))
+    assert len(table) == 3
+    for name, row in table.items():
+        assert 0 < float(row["Worst"].rstrip("%")) < (100 / 63 if "tone" in name else 1)

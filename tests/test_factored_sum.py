@@ -18,6 +18,7 @@ from acoular_loeve._maths.beamforming.zoom_spectra import padded_spectra
 from acoular_loeve._maths.numerics import simd, simd_fft
 from acoular_loeve._maths.numerics.simd import to_lanes
 from acoular_loeve._maths.propagation.field import OpenField
+from acoular_loeve._maths.transfer.table import WavenumberNodes
 
 SCENE = PassBy(
     speed=90, duration=0.1, sample_freq=4000, mics=ac.MicGeom(pos_total=VOGEL.pos[:, 5:60:13])
@@ -143,6 +144,36 @@ def test_lanes_compute_what_numpy_does(seed):
     joined = x * y + 2 * x, wave + (y.imag + 0.5j) * turns / 100
     expected = np.vstack([*products, wave, np.full(simd.WIDTH, wave[0]), *joined])
     np.testing.assert_allclose(out[:, 0] + 1j * out[:, 1], expected, rtol=0, atol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("in_one_register", [False, True])
+def test_joined_lanes_multiply_alike_on_any_processor(monkeypatch, in_one_register):
+    monkeypatch.setattr(simd, "_IN_ONE_REGISTER", in_one_register)
+    times_i = numba.njit(simd.times_i)
+
+    @numba.njit
+    def multiply(a, b, out):
+        joined = simd.load_joined(a, (0,))
+        simd.store(out, (0,), times_i(joined) * simd.load_joined(b, (0,)) + joined * (2 - 3j))
+
+    x, y = np.random.default_rng(0).normal(size=(2, 1, simd.WIDTH, 2)) @ [1, 1j]
+    multiply(to_lanes(x), to_lanes(y), out := to_lanes(0 * x))
+    np.testing.assert_allclose(simd.from_lanes(out), 1j * x * y + x * (2 - 3j), atol=1e-5)
+
+
+@given(distance=st.floats(0.5, 60), low=st.floats(40, 6000), mics=st.integers(1, 9))
+def test_the_free_fields_table_is_scipys_hankel_function(distance, low, mics):
+    passby = PassBy(30, 0.1, mics=ac.MicGeom(pos_total=VOGEL.pos[:, ::7][:, :mics]))
+    grid = points(*((0, y, distance) for y in np.linspace(-1, 2, simd.WIDTH)))
+    scene = al.MovingSteer25D(grid=grid, mics=passby.mics, trajectory=passby.trajectory)._scene()
+    nodes = WavenumberNodes.covering(scene, low, 1.3 * low, low)
+    table = simd.from_lanes(nodes.free_field_in_lanes(scene, np.arange(simd.WIDTH)[None]))[0]
+    k2, r = nodes.k2[:, None, None], scene.distance.T
+    q = -1j * np.pi * special.hankel2(0, k2 * r)
+    expected = q.conj() * np.sqrt(k2 / (2 * np.pi)) * np.exp(-1j * k2 * nodes.carrier)
+    np.testing.assert_allclose(table[:, :mics], expected, rtol=2e-4)
+    assert not table[:, mics:].any()
 
 
 @given(st.floats(1, 3000))

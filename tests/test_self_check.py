@@ -16,6 +16,7 @@ from scipy import fft
 
 import acoular_loeve as al
 from acoular_loeve._maths.check import survey
+from acoular_loeve._maths.check.layout import Layout, Spot
 from acoular_loeve._maths.check.outliers import off_the_plane, stands_out
 from acoular_loeve._maths.check.shift import advanced
 from acoular_loeve._maths.check.wiring import Wiring
@@ -288,3 +289,19 @@ def test_a_band_without_a_level_leaves_a_loud_sources_interval_finite(monkeypatc
     monkeypatch.setattr(al.LoeveBeamformer, "sources", with_an_empty_band)
     result = mapped(1000 * clean() * (1 + 0.1 * noise(0, COUNT)))
     assert [0 < found.uncertainty < 1.5 for found in result.sources] == [True, True]
+
+
+@given(speed=st.floats(5, 100), seed=st.integers(0, 1000), moves=st.booleans())
+def test_the_changes_of_the_rays_are_their_differences(speed, seed, moves):
+    def pose(times):
+        return np.outer(times, [speed, 0, 0]), np.broadcast_to(np.eye(3), (len(times), 3, 3))
+
+    rng, z = np.random.default_rng(seed), np.eye(3)[2]
+    layout = Layout(MICS.pos, 343.0, np.array([0.02, 0, 0.01]), pose, 5 * z, z)
+    spot = Spot(np.array([0.7, -0.4, 5.0]) if moves else np.array([0.3, 0.1, 0.6]), moves)
+    other = replace(layout, errors=rng.normal(0, 1e-4, 6))
+    moved = replace(spot, values=spot.values + rng.normal(0, 1e-4, 3))
+    times = np.linspace(-5, 5, 11) / speed
+    expected = other.rays(moved, times)[0] - layout.rays(spot, times)[0]
+    found = layout.changes(spot, times, [(other, moved)])[..., 0]
+    np.testing.assert_allclose(found, expected, atol=0.01 * np.abs(expected).max())
