@@ -171,7 +171,7 @@ class LoeveCorrelation(HasStrictTraits):
         """The density, held constant outside the band that matters, and its values in the band."""
         if (psd := two_sided(self.psd)) is None:
             return None, None
-        extra = 2 * max(window.bandwidth for window in windows) * self.taper_effect
+        extra = 2 * max(window.bandwidth for window in windows) if self.taper_effect else 0.0
         low, high = min(observed.f, observed.f2.min()), max(observed.f, observed.f2.max())
         decay_rate = COARSE.decay / scene.distance.min()
         band = emitted_band(scene, max(low - extra, low / 2), high + extra, decay_rate)

@@ -60,7 +60,9 @@ class LoeveNNLS(Inversion):
     sparsity = Range(0.0, 1.0, 0.0, exclude_high=True)
 
     def _solver(self, focuser: Focuser) -> Solver:
-        self._searches = Searches(focuser, self.r_diag, _LIMITS, self.search_limit, True)
+        self._searches = Searches(
+            focuser, self.r_diag, _LIMITS, self.search_limit, keeps_signals=True
+        )
         return Deconvolution(self._searches, self.sparsity).solve
 
     def _band_powers(

@@ -15,13 +15,15 @@ from ._maths.model.moving_points import MovingPoints
 from ._maths.parts.exposure import exposure
 from ._maths.parts.extension import Extension
 from ._maths.parts.radiation import ANGLES, LINE_WIDTH, Radiation, weigh
-from .sources import _half_width
+from .sources import half_width
 from .steering import MovingSteer25D
 
 #: 1 pW and (20 µPa)² have this ratio, in W/Pa².
 _POWER_REFERENCE = 1e-12 / 2e-5**2
 #: The half width of a 90 % interval in standard deviations.
 _COVERAGE = 1.645
+#: Below this time-bandwidth product the half width is over 100 dB, and counts as infinite.
+_LEAST_PRODUCT = 0.05
 
 Span = tuple[float, float]
 
@@ -50,7 +52,9 @@ class Levels:
         def described(power: Floats, variance: Floats, assumed: Floats) -> tuple[Floats, Floats]:
             with np.errstate(divide="ignore", invalid="ignore"):
                 product = power**2 / (variance + (assumed / _COVERAGE) ** 2)
-                width = np.where((power > 0) & (product > 0.05), _half_width(product), np.inf)
+                width = np.where(
+                    (power > 0) & (product > _LEAST_PRODUCT), half_width(product), np.inf
+                )
             return level(np.maximum(power, 0)), width
 
         weighted = weigh(estimate.swapaxes(1, -1), a_weighting(centres)).sum(axis=-1)

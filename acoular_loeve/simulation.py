@@ -18,6 +18,8 @@ from ._maths.simulator_kernel import moving_point
 _UPSAMPLING = 8
 #: A path that comes closer than this to a microphone, in metres, hits it.
 _CLEARANCE = 1e-3
+#: Small blocks are simulated together, up to this many samples.
+_AT_ONCE = 4096
 
 
 class PassBySource(ac.SamplesGenerator, KeepsSamples):
@@ -119,7 +121,7 @@ class PassBySource(ac.SamplesGenerator, KeepsSamples):
                 )
             return np.ascontiguousarray(out.T)
 
-        chunk = num * max(1, 4096 // num)
+        chunk = num * max(1, _AT_ONCE // num)
         for start in range(0, self.num_samples, chunk):
             block = simulate(
                 np.arange(start, min(start + chunk, self.num_samples)) / self.sample_freq

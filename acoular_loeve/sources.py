@@ -85,9 +85,9 @@ def _describe(position: Floats, bands: Floats, power: Floats, product: Floats) -
     """The entry for Z- and A-weighted powers (2, bands) with a time-bandwidth product each."""
     product = np.maximum(product, 1.0)
     total = power.sum(axis=1)
-    z, a = _half_width(total**2 / (power**2 / product).sum(axis=1)).tolist()
+    z, a = half_width(total**2 / (power**2 / product).sum(axis=1)).tolist()
     z_level, a_level = level(total).tolist()
-    spread = _half_width(product)
+    spread = half_width(product)
     return FoundSource(position, bands, level(power[0]), spread, z_level, z, a_level, a)
 
 
@@ -119,6 +119,6 @@ def describe(
     )
 
 
-def _half_width(product: Floats) -> Floats:
+def half_width(product: Floats) -> Floats:
     """Of the 90 % interval in dB of a chi-squared estimate with 2BT degrees of freedom."""
     return 5 * np.log10(special.gammaincinv(product, 0.95) / special.gammaincinv(product, 0.05))

@@ -17,6 +17,8 @@ _LEAST_SAMPLES = 128
 _SPARE_SAMPLES = 2**16
 #: A changing speed begins this many seconds before the record, whose first sound is older than it.
 _SPARE_TIME = 1.0
+#: Along the track, the microphones must have this fraction of their greatest spread.
+_LEAST_SPREAD = 0.05
 
 
 class EstimatedTrajectory(ac.Trajectory):
@@ -165,7 +167,7 @@ def estimate_trajectory(
         passing_time=start + motion.passing_time,
         speed_uncertainty=motion.speed_uncertainty,
         time_uncertainty=motion.time_uncertainty,
-        extent=tuple(sorted(direction * end for end in motion.extent)),
+        extent=tuple(sorted(direction * place for place in motion.extent)),
         heading=way,
         heading_uncertainty=np.degrees(motion.heading_uncertainty),
         acceleration=motion.acceleration,
@@ -215,7 +217,7 @@ def _points(times: Floats, places: Floats) -> dict[float, tuple[float, ...]]:
 def _check_geometry(places: Floats, channels: int, distance: float, heading: float | None) -> None:
     require_channels(channels, places.shape[1])
     spread = (rotation(heading or 0.0) @ places).std(axis=1)
-    if spread[0] <= 0.05 * spread.max() + 1e-6:
+    if spread[0] <= _LEAST_SPREAD * spread.max() + 1e-6:
         axis = "x" if heading is None else f"{degrees(heading):g}°"
         raise ValueError(
             f"The microphones are not spread along {axis}, the direction of the track, so they "

@@ -110,7 +110,7 @@ class Track:
             )
         side = replace(side, distance=side.centre[2] + float(np.linalg.norm(place)))
         spline = replace(self, times=self.times - start).spline
-        wander = max(self.scatter / 2, _LEAST_WANDER) * self.is_rough
+        wander = max(self.scatter / 2, _LEAST_WANDER) if self.is_rough else 0.0
         if (found := align(side, spline, wander)) is None:
             warn(
                 f"{self.path}: the loudest sound does not follow the track, within {MOST_LAG:g} s "
@@ -200,9 +200,10 @@ def _zero(fixes: Fixes, start: float | str | datetime | time | None, path: Path)
 
 def _moment(text: str) -> float | datetime | time:
     text = text.strip().replace(",", ".")
+    padded = text.zfill(len(text) + 1) if text.find(":") == 1 else text  # an hour of one digit
     for parse in float, time.fromisoformat, datetime.fromisoformat:
         try:
-            return parse(text.zfill(len(text) + (text.find(":") == 1)))
+            return parse(padded)
         except ValueError:
             continue
     raise ValueError(

@@ -17,7 +17,7 @@ from acoular_loeve._maths.transfer.echoes import Lags
 
 from .path_kernel import Frames
 
-#: The band takes up at most the inverse of this fraction of the frames' sampling rate.
+#: The frames' sampling rate is at least this many times the width of the band.
 OVERSAMPLING = 1.5
 #: A record is cut into pieces of at most this many seconds, so that memory does not grow with it.
 #: Two pieces overlap by this many, in which the sum of their tapers' squares stays the same.
@@ -29,16 +29,16 @@ _GUARD = 2
 
 def pieces(record: Record, first: float, last: float, spacing: float) -> Iterator[Record]:
     """What a record holds between two times, for lines that are `spacing` Hz wide."""
-    rate, stretch = record.sample_freq, max(1, 1 / spacing)
+    rate, longer = record.sample_freq, max(1, 1 / spacing)
     begin, end = np.clip((np.array([first, last]) - record.start) * rate, 0, len(record.samples))
-    count, overlap = (
-        int((end - begin) / rate / _PIECE / stretch) + 1,
-        int(_OVERLAP * stretch * rate),
-    )
+    if not end - begin > 1:
+        return
+    count = int((end - begin) / rate / _PIECE / longer) + 1
+    overlap = int(_OVERLAP * longer * rate)
     cuts = np.linspace(begin, end, count + 1).astype(int)
     ramp = np.sin(np.pi / 2 * (np.arange(overlap) + 0.5) / overlap) if count > 1 else np.zeros(0)
-    for i in range(count if end - begin > 1 else 0):
-        some = slice(cuts[i], cuts[i + 1] + overlap * (i + 1 < count))
+    for i in range(count):
+        some = slice(cuts[i], cuts[i + 1] + (overlap if i + 1 < count else 0))
         tapers = record.tapers[:, some].copy()
         if i:
             tapers[:, :overlap] *= ramp

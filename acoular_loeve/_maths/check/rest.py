@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from acoular_loeve._base.typing import Complexes, Floats
+from acoular_loeve._base.typing import Complexes, Floats, Ints
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.numerics.phasors import phasor
 
@@ -74,7 +74,8 @@ def _crossing(record: Record, survey: Survey, index: int) -> tuple[int, Floats]:
     """What the moving sources give in the beam: the record's sample where it begins, and itself."""
     known = survey.fit
     top = min(_WIDER * survey.stretch.top, record.sample_freq / 2)
-    excerpt = cut(record, replace(known.layout, errors=np.zeros(6)), top, _LONGER)
+    no_errors = np.zeros_like(known.layout.errors)
+    excerpt = cut(record, replace(known.layout, errors=no_errors), top, _LONGER)
     samples = (excerpt.samples / (survey.stretch.levels[:, None] + 1e-30)).astype(np.float32)
     samples = replace(survey.wiring, lags=known.lags * excerpt.rate).apply(samples)
     fit = Fit(replace(excerpt, samples=samples), known.layout, known.used)
@@ -110,7 +111,7 @@ def _steady_part(beam: Floats, rate: float, stretch: Floats, top: float) -> Floa
     return transform.istft(spectra * np.minimum(_USUAL * usual / power, 1), k1=len(beam))
 
 
-def _edges(bins: int) -> np.ndarray:
+def _edges(bins: int) -> Ints:
     """The first bin of each band."""
     edges = [0]
     while (edge := max(int(edges[-1] * _BAND_RATIO), edges[-1] + _LEAST_BINS)) < bins - _LEAST_BINS:

@@ -9,7 +9,8 @@ from acoular_loeve._base.typing import Floats
 
 #: Samples on each side of a piece that take up the ringing of a fractional delay: −55 dB.
 _MARGIN = 256
-#: A piece has one delay. It is at most this long, and a drift changes that by so many samples.
+#: A piece has one delay. It is at most this many samples long, and short enough for a drift to
+#: change the delay by at most the second number of samples.
 _LONGEST, _MOST_DRIFT = 8192 - 2 * _MARGIN, 0.04
 
 

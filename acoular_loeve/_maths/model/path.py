@@ -67,12 +67,12 @@ class PathScene(MovingPoints):
         emitted = emission_times(self.motion, probes, self.centre, np.tile(ends, (len(probes), 1)))
         low, high = np.clip([np.min(emitted), np.max(emitted)], *self.interval).tolist()
         scene = replace(self, span=(low, high))
-        shifts = scene._stretch[1][:, 0, 3] - self.centre[0, 0]
+        shifts = scene._spanned_corners[1][:, 0, 3] - self.centre[0, 0]
         passes = self.x.min() + shifts.min() < 0 < self.x.max() + shifts.max()
         return replace(scene, has_broadside=self.is_straight and (passes or not self.has_rays))
 
     @cached_property
-    def _stretch(self) -> tuple[Floats, Floats]:
+    def _spanned_corners(self) -> tuple[Floats, Floats]:
         """The times and the poses of the corners that hold the span."""
         times = self.motion.start + self.motion.step * self.corners
         low, high = self.span or self.interval
@@ -89,7 +89,7 @@ class PathScene(MovingPoints):
     @cached_property
     def nearest(self) -> Floats:
         """The distance r of each point."""
-        return self._least_distances(self._stretch[1], self.positions, self.centre)[:, 0]
+        return self._least_distances(self._spanned_corners[1], self.positions, self.centre)[:, 0]
 
     @cached_property
     def _leaders(self) -> Ints:
@@ -100,7 +100,9 @@ class PathScene(MovingPoints):
     @cached_property
     def distance(self) -> Floats:
         """See `MovingPoints.distance`."""
-        return self._least_distances(self._stretch[1], self.positions[self._leaders], self.mics.T)
+        return self._least_distances(
+            self._spanned_corners[1], self.positions[self._leaders], self.mics.T
+        )
 
     @cached_property
     def ref_distances(self) -> Floats:
@@ -126,7 +128,7 @@ class PathScene(MovingPoints):
 
         They are equal for a point that never does during the span.
         """
-        times, poses = self._stretch
+        times, poses = self._spanned_corners
         reach = self.nearest / np.sqrt(max(1 - sine**2, 1e-12))
         ends = approach(poses, self.positions, self.centre, reach)[1:, :, 0].astype(int)
         widened = times + OVERRUN * np.r_[-1, np.zeros(len(times) - 2), 1]

@@ -42,7 +42,9 @@ class _Fit:
 
     def converge(self, members: Ints, penalty: float) -> None:
         """Fit some of the columns."""
-        for sweep in range(_MOST_SWEEPS if len(members) else 0):
+        if not len(members):
+            return
+        for sweep in range(_MOST_SWEEPS):
             before = self.strength.copy()
             for block in np.split(members, range(_BLOCK // (1 + sweep % 2), len(members), _BLOCK)):
                 self._solve(block, penalty)

@@ -68,7 +68,7 @@ class PathSpread(Spread):
         self._band = Band(low + within * (high - low) / 2, absorption, float(r_diag))
         #: The points that share their echoes, and those.
         self._groups: dict[int, tuple[Ints, Echoes]] = {}
-        self._group = cells.row * (not scene.has_rays)
+        self._group = np.zeros_like(cells.row) if scene.has_rays else cells.row
         own = np.zeros(len(cells.x))
         for group in np.unique(self._group).tolist():
             points = np.flatnonzero(self._group == group)

@@ -72,7 +72,7 @@ class PsfQuadrature:
         self.coverage = sums.pass_gain.recorded(lengths, rows, self.order, self.borders)
         # More glances where a point sees only a few cells, and where Q oscillates.
         brief = scene.speed * max(r.duration for r in records) < (closes - opens).max() / 2
-        self.glances = 2 * _CELLS * (1 + brief) * (1 if scene.field.is_free else 2)
+        self.glances = 2 * _CELLS * (2 if brief else 1) * (1 if scene.field.is_free else 2)
 
     def within_reach(self, point: int) -> slice:
         """The points that a source's side lobes are followed to."""
@@ -157,6 +157,7 @@ class PointSpread(Spread):
         """The responses of all rows to a source in one, up to `steps` ahead and behind."""
         if row not in self._tables:
             ahead = phase[:, None] + self.cells.layout.step * np.arange(-steps, steps + 1)
+            # A cell has two responses and a ratio, of four bytes each.
             if 12 * _CELLS * ahead.size * len(self._tables) > _KEPT_BYTES:
                 self._tables.clear()
             rows = np.repeat(np.arange(len(ahead)), ahead.shape[1])

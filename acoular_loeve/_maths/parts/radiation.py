@@ -36,7 +36,7 @@ _LEAST_HEARD = 1 / 3
 _APART, _ALWAYS_APART = 0.6, 0.5
 #: The width of the spectrum's lines in Hz.
 LINE_WIDTH = 1.0
-#: A band's signal is sampled at least this often in a pass, and so many times in each step.
+#: A band's signal is sampled at least this often in a pass.
 _LEAST_SAMPLES = 4096
 #: ρc² of air at sea level, in Pa.
 _BULK_MODULUS = 1.4 * 101325
@@ -120,10 +120,10 @@ def radiation(records: Sequence[Iterable[Share]], edges: Floats) -> Radiation:
     shape = (-1, 5, len(edges) - 1, len(ANGLES))
     *products, seconds, whole = np.reshape(sums, shape).swapaxes(0, 1)
     heard = seconds > whole / 2
-    power, measured_part, beam = np.array(products) * heard / np.maximum(seconds, 1e-300)
+    power, measured_part, beam_power = np.array(products) * heard / np.maximum(seconds, 1e-300)
     # A mean of x* b over the time T and the bandwidth B has the variance (|x|²|b|² + |x* b|²)/2BT.
     product = np.maximum(seconds * np.diff(edges)[:, None], 1e-300)
-    variance = np.abs(_smoothed(power, heard) * _smoothed(beam, heard)) * heard / product
+    variance = np.abs(_smoothed(power, heard) * _smoothed(beam_power, heard)) * heard / product
     power = _continued(power, heard)
     table = np.array([power, variance, power - measured_part])
     return Radiation(edges, table, heard, np.reshape(lines, (-1, num_lines)))

@@ -27,7 +27,10 @@ from .search import Beams, form_beams
 
 #: How far the search goes, in seconds and in metres along each axis. The priors' σ is half of it.
 MOST_LAG, MOST_OFFSET = 2.0, 5.0
+#: Its first round has this step of the lag in seconds, so many values of z, and so many frames.
 _LAG_STEP, _DEPTHS, _SEARCHED_FRAMES = 0.1, 7, 48
+#: A frame is searched if its strongest beam has this fraction of the power of the strongest of all.
+_LOUD = 0.3
 #: The seconds between the knots of the B_i.
 _KNOT_STEP = 0.5
 #: How well the sound of that time fixes the phases on the array, in radians rms. Faults of the
@@ -37,6 +40,7 @@ _PHASE = 0.03
 _WORTHWHILE = 1.023
 #: The sound follows a track if the beams on it have this part of the strongest beams' power.
 _FOLLOWS = 0.4
+#: The frames in which the source must be in view, and the most Gauss–Newton steps.
 _FEWEST_FRAMES, _STEPS = 6, 8
 
 
@@ -90,7 +94,7 @@ def _is_sharper(side: Trackside, track: BSpline, a: Alignment, b: Alignment) -> 
 def _search(beams: Beams, track: BSpline) -> Alignment | None:
     """The lag and the offset along which the beams are strongest."""
     side, strongest = beams.side, beams.scores.max(axis=(0, 2))
-    frames = np.flatnonzero(strongest >= 0.3 * strongest.max())
+    frames = np.flatnonzero(strongest >= _LOUD * strongest.max())
     frames = frames[np.unique(np.linspace(0, len(frames) - 1, _SEARCHED_FRAMES).astype(int))]
     rises = (beams.y - side.centre[1]) / side.slant(beams.y)
     along = beams.x[0] - side.centre[0]

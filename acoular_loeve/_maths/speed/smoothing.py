@@ -24,6 +24,8 @@ _SHORTEST_STEP = 0.04
 _LONGEST_HOLD = 1.05
 #: A fix is a jump if it misses its neighbours by this many times their usual miss, and a metre.
 _JUMP = 8.0
+#: Its neighbourhood has this many fixes, so that three jumps in it leave the median alone.
+_NEIGHBOURHOOD = 7
 #: A coordinate is linear in time unless its curve explains this many σ² more than the line.
 _CURVED = 10.0
 
@@ -70,9 +72,10 @@ def _held(times: Floats, places: Floats) -> Bools:
 def _jumps(times: Floats, places: Floats) -> Bools:
     """The fixes that lie far from where the usual velocity of their neighbours leads."""
     velocity = np.diff(places, axis=0) / np.diff(times)[:, None]
-    usual = ndimage.median_filter(velocity, (7, 1), mode="nearest")
+    usual = ndimage.median_filter(velocity, (_NEIGHBOURHOOD, 1), mode="nearest")
     rest = places - np.cumsum(np.vstack([np.zeros(3), usual * np.diff(times)[:, None]]), axis=0)
-    miss = np.linalg.norm(rest - ndimage.median_filter(rest, (7, 1), mode="mirror"), axis=1)
+    expected = ndimage.median_filter(rest, (_NEIGHBOURHOOD, 1), mode="mirror")
+    miss = np.linalg.norm(rest - expected, axis=1)
     return miss > _JUMP * np.median(miss) + 1.0
 
 

@@ -135,14 +135,14 @@ def _table(
     nodes = WavenumberNodes.covering(at_rest, low, top, max(low, _FINEST * top))
     q_table = in_blocks(nodes.table(at_rest, np.zeros(1, dtype=int))[:, 0])
 
-    distance, half_array = at_rest.distance[0], np.ptp(scene.mic_x)
+    distance, array_length = at_rest.distance[0], np.ptp(scene.mic_x)
     longest = 2 * nodes.carrier[0] - distance.min()
     rate = 2 * np.pi * top / scene.c * _SINE_PER_DETOUR * (longest - distance.max())
     # Amplitudes change too, if slowly.
     spacing = distance.min() / max(rate / _PHASE_STEP, 10)
     half = distance.max() * np.tan(np.arcsin(sine)) + spacing
     # No ghost from the next period reaches the nodes.
-    period = half + half_array + longest * np.tan(np.arcsin(at_rest.sin_max_angle))
+    period = half + array_length + longest * np.tan(np.arcsin(at_rest.sin_max_angle))
     size, count = next_size(period / spacing), int(2 * half / spacing) + 2
     offsets = padded(np.array([scene.mic_x - scene.centre[0, 0] + half, distance**2]), "edge")
     out = np.empty((count, len(frequencies), len(q_table), 2, WIDTH), dtype=np.float32)
