@@ -4,7 +4,8 @@ import json
 import h5py
 import numpy as np
 import pytest
-from commands import FULL_SCALE, files_in, quick, write_wav
+import soundfile
+from commands import FULL_SCALE, SCENE, files_in, quick, samples, write_wav
 from passby import SMALL
 
 import acoular_loeve as al
@@ -107,3 +108,19 @@ def test_other_files_are_refused(tmp_path):
         al.read_result(path)
     with pytest.raises(FileNotFoundError, match="no such result"):
         al.read_result(tmp_path / "b.h5")
+
+
+def test_a_stored_array_calibration_leaves_a_level_at_rest_uncalibrated(result, tmp_path):
+    result.save(tmp_path / "array.h5")
+    ranges, rate = np.linalg.norm(SMALL.pos.T - [2.0, 1.0, 8.0], axis=1), SCENE.sample_freq
+    count = len(samples())
+    noise = np.fft.rfft(np.random.default_rng(3).standard_normal(count))
+    delays = np.exp(-2j * np.pi * np.outer(np.fft.rfftfreq(count, 1 / rate), ranges / 343))
+    machine = np.fft.irfft(noise[:, None] * delays, count, axis=0) / ranges
+    soundfile.write(tmp_path / "a.wav", samples() + machine, int(rate), "FLOAT")
+    settings = quick(array_calibration=tmp_path / "array.h5")
+    with pytest.warns(al.LoeveWarning):
+        mapped = al.map_recording(tmp_path / "a.wav", SMALL, settings)
+    assert not mapped.calibrated
+    (message,) = (text for text in mapped.warnings if text.startswith("A source at rest"))
+    assert "uncalibrated dB(A) at the array" in message

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import acoular as ac
 
@@ -24,7 +24,6 @@ from acoular_loeve._maths.check.rest import take_out
 from acoular_loeve._maths.check.stretch import Stretch, centred
 from acoular_loeve._maths.check.survey import LEAST_MICS, Survey, survey, survey_at_rest
 from acoular_loeve._maths.check.wiring import is_scrambled, sharpest_wiring
-from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve.calibration import ArrayCalibration, require_clear, summed_up
 from acoular_loeve.checks import SelfCheck
 from acoular_loeve.settings import MapSettings
@@ -55,6 +54,8 @@ def checked(
     spectra: LoeveSpectra, array: ac.MicGeom, settings: MapSettings, steering: Steering
 ) -> Checked:
     """Find the motion, check the recording, and correct it as far as the settings ask."""
+    # Asked first, since a corrected window no longer leads back to its file.
+    unit = "dB(A)" if is_calibrated(spectra.source) else "uncalibrated dB(A)"
     if settings.array_calibration is not None:
         spectra, array = _calibrated(spectra, _stored(settings.array_calibration, array))
     with collected_warnings() as notes:
@@ -68,7 +69,6 @@ def checked(
         check = replace(check, at_rest_levels=levels)
         if motion.held:  # a grid that turns has its distance from the path, and cannot be moved
             check = replace(check, distance=np.nan, distance_uncertainty=np.nan)
-        unit = "dB(A)" if is_calibrated(spectra.source) else "uncalibrated dB(A)"
         told = [
             *findings.of_the_channels(found, check, settings),
             *findings.of_the_geometry(found, check, settings),
@@ -132,7 +132,7 @@ class _Examiner:
                     return motion, found
         return None
 
-    def _give_up(self, error: ValueError) -> Any:
+    def _give_up(self, error: ValueError) -> NoReturn:
         if self._is_scrambled():
             raise ValueError(f"No pass-by was found. {findings.SCRAMBLED}") from error
         raise error
@@ -221,7 +221,7 @@ class _Window(ac.SamplesGenerator):
 
 def _holding(spectra: LoeveSpectra, samples: Floats) -> LoeveSpectra:
     """The same window with other samples."""
-    record: Record = window_of(spectra)
+    record = window_of(spectra)
     skipped = round(record.start * record.sample_freq)
     source = _Window(
         samples=samples,
