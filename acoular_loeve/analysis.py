@@ -205,7 +205,9 @@ def _warn_of_doubts(
     x, y, _ = sources[0].position
     gaps = [x - grid.x_min, grid.x_max - x] if grid.shape[0] > 2 else []
     if grid.shape[1] > 2:
-        gaps += [grid.y_max - y] + [y - grid.y_min] * (settings.ground is None)
+        gaps.append(grid.y_max - y)
+        if settings.ground is None:
+            gaps.append(y - grid.y_min)
     if min(gaps, default=np.inf) < grid.increment / 2:
         warn(
             "The loudest source is on the edge of the grid, and may lie beyond it. Widen "

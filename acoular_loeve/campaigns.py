@@ -177,7 +177,9 @@ def _names(paths: list[Path], settings: list[MapSettings]) -> list[str]:
             f"{path} is listed {count} times. List each recording once, or once for each `start_t`."
         )
     uses = Counter(paths)
-    names = [output_name(path) + f"_{start}s" * (uses[path] > 1) for path, start in windows]
+    names = [
+        output_name(path) + (f"_{start}s" if uses[path] > 1 else "") for path, start in windows
+    ]
     counts = Counter(name.casefold() for name in names)
     return [
         name + content_digest(path)[:9] if counts[name.casefold()] > 1 else name

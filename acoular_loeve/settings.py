@@ -197,10 +197,12 @@ class MapSettings:
             array_calibration=self.array_calibration and os.fspath(self.array_calibration),
             track=None if self.track is None else os.fspath(self.track),
             track_start=None if self.track_start is None else str(self.track_start),
-            array_origin=self._numbers("array_origin", 3),
+            array_origin=self._numbers("array_origin", 3, "a latitude, a longitude and a height"),
             turn_grid=bool(self.turn_grid),
             trigger=self._channels("trigger"),
-            trigger_x=self._numbers("trigger_x", len(self._channels("trigger"))),
+            trigger_x=self._numbers(
+                "trigger_x", len(self._channels("trigger")), "one x for each channel of `trigger`"
+            ),
         )
         vars(self).update(part_settings(vars(self)))
         self._check_choices()
@@ -212,7 +214,7 @@ class MapSettings:
 
     def _number(self, name: str) -> float | None:
         value = getattr(self, name)
-        if value is None and getattr(MapSettings, name, "required") is None:
+        if value is None and getattr(MapSettings, name) is None:
             return None
         if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
             self._refuse(name, "a finite number")
@@ -230,12 +232,11 @@ class MapSettings:
             self._refuse(name, "two finite numbers, the lower one first")
         return limits
 
-    def _numbers(self, name: str, count: int) -> tuple[float, ...] | None:
+    def _numbers(self, name: str, count: int, expected: str) -> tuple[float, ...] | None:
         if getattr(self, name) is None:
             return None
         if len(values := _as_numbers(getattr(self, name))) != count or not count:
-            expected = "a latitude, a longitude and a height", "one x for each channel of `trigger`"
-            self._refuse(name, expected[name == "trigger_x"])
+            self._refuse(name, expected)
         return values
 
     def _bands(self) -> tuple[float, ...] | None:

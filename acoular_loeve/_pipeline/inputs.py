@@ -18,15 +18,21 @@ from acoular_loeve.spectra import LoeveSpectra
 
 from .defaults import line_spacing, lowest_band
 from .measured import measurements
+from .photo import OF_THE_PHOTO
 
 PathLike = str | os.PathLike[str]
 
 #: The settings that go to `open_recording`, besides the invalid channels.
 _OF_THE_FILE = (
-    *("calibration", "sample_rate", "dataset", "channels", "channel_axis", "extra_channels"),
+    "calibration",
+    "sample_rate",
+    "dataset",
+    "channels",
+    "channel_axis",
+    "extra_channels",
 )
 #: The settings that change only the picture.
-OF_THE_PICTURE = ("dynamic_range", "mirror", "photo", "photo_extent", "photo_points")
+OF_THE_PICTURE = ("dynamic_range", "mirror", *OF_THE_PHOTO)
 #: These change a number only through the samples or the positions that are read, if at all.
 _NO_PART_OF_THE_FINGERPRINT = (
     *(*_OF_THE_FILE, "invalid_channels", "start_t", "duration", "mic_unit", "mic_dataset"),

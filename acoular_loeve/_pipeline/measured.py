@@ -104,16 +104,17 @@ def _tracked(record: Record, mics: ac.MicGeom, settings: MapSettings) -> tuple[M
     spans = np.ptp(track.spline(times), axis=0)
     speeds = np.linalg.norm(track.spline(times[[0, -1]], 1), axis=1)
     # Over a ground, the map's y stays the height among the microphones.
-    in_grid = [0, y * (settings.ground is not None), distance * (not settings.turn_grid)]
+    height = 0.0 if settings.ground is None else y
+    held = distance if settings.turn_grid else 0.0
     is_along_x = bool(spans[1:].max() < _ALONG_X * spans[0])
     motion = Motion(
         times=track.times,
-        places=track.places - in_grid,
+        places=track.places - [0, height, distance - held],
         passing_time=time,
         acceleration=round(float(np.diff(speeds)[0] / np.ptp(times)), 6),
         extent=None if is_along_x else (-abs(track.loudest), abs(track.loudest)),
         is_along_x=is_along_x,
-        held=distance * settings.turn_grid,
+        held=held,
         correction=None if settings.exact else np.array([track.lag, *track.offset]),
     )
     return motion, distance

@@ -70,7 +70,8 @@ def widened(checked: Checked, sources: tuple[FoundSource, ...]) -> tuple[FoundSo
     is_mended = checked.settings.self_calibrate
     gain = unevenness(found, state)[0]
     errors, margins = found.geometry
-    phase = (2 * np.pi * sources[0].bands * found.timing.jitter()[is_mended]) ** 2
+    as_given, as_fitted = found.timing.jitter()
+    phase = (2 * np.pi * sources[0].bands * (as_fitted if is_mended else as_given)) ** 2
     loss, scattered = np.minimum(_DB * phase, _DB * np.log(count)), 1 - np.exp(-phase)
     if not is_mended:
         loss += sum(abs(cost) for _, cost in state.faults.values())

@@ -25,6 +25,8 @@ _OFF_LEVEL = 5.0
 _SPEED_DOUBT = 0.05
 #: The seconds between the rows of a path that is not uniform.
 _PATH_STEP = 0.05
+#: In m/s, less than in any air, so that a path begins before its first sound was emitted.
+_SLOW_SOUND = 250.0
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class Motion:
     @property
     def rvec(self) -> Floats:
         """For `MovingSteer25D`. A grid that turns keeps y up, whichever way it travels."""
-        return np.array([0.0, 0.0, np.copysign(bool(self.held), self.velocity[0])])
+        return np.array([0.0, 0.0, np.copysign(1.0, self.velocity[0]) if self.held else 0.0])
 
     def top_speed(self, record: Record) -> float:
         """The greatest during a record."""
@@ -105,7 +107,8 @@ class Motion:
         if len(self.times) == 2:
             times = times[[0, -1]]
         else:  # the first sound is older than the record
-            delay = np.linalg.norm(self._spline(times[0]) + np.array([0, 0, distance])) / 250
+            first = self._spline(times[0]) + np.array([0, 0, distance])
+            delay = float(np.linalg.norm(first)) / _SLOW_SOUND
             times = np.union1d(self._during(record, delay)[:1], times)
         return np.column_stack(
             [times, self._spline(times) + np.array([0, 0, distance - self.held])]
@@ -185,8 +188,8 @@ def _between_barriers(record: Record, mics: ac.MicGeom, settings: Any) -> Motion
     said = (
         f"The light barriers give {abs(velocity):.4g} m/s towards {'+x' if velocity > 0 else '-x'}"
     )
-    is_opposed = velocity * (settings.direction or settings.heading is not None) < 0
-    if is_opposed or abs(velocity) >= settings.sound_speed:
+    expected = settings.direction if settings.heading is None else 1  # the map's x is the heading
+    if velocity * (expected or 0) < 0 or abs(velocity) >= settings.sound_speed:
         raise ValueError(f"{said}. Check `trigger`, `trigger_x`, their order, and `direction`.")
     if abs(abs(velocity) / (settings.speed or abs(velocity)) - 1) > 2 * _SPEED_DOUBT:
         warn(f"{said}, which is used, and `speed` is {settings.speed:.4g} m/s. Check `trigger_x`.")

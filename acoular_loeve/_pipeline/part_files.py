@@ -26,7 +26,8 @@ SOUNDS = [f"_source{rank}.wav" for rank in range(1, MAIN_SOURCES + 1)]
 def endings(settings: Mapping[str, Any]) -> list[str]:
     """What is added to the outputs' name for each further file that some settings may give."""
     table = [_TABLE] if settings.get("parts") or settings.get("receiver") else []
-    return table + [_REPORT] * bool(settings.get("report")) + SOUNDS * bool(settings.get("listen"))
+    page = [_REPORT] if settings.get("report") else []
+    return table + page + (SOUNDS if settings.get("listen") else [])
 
 
 def further_writers(result: MapResult) -> dict[str, Callable[[Path], object]]:

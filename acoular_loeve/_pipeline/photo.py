@@ -13,6 +13,8 @@ from PIL import Image, ImageOps
 from acoular_loeve.breakdown import Photo
 from acoular_loeve.results import MapResult
 
+#: The settings that `load_photo` reads.
+OF_THE_PHOTO = ("photo", "photo_extent", "photo_points")
 #: A picture is reduced to so many pixels, and to this length, which every browser can draw.
 _MOST_PIXELS, _LONGEST = 4e6, 12_000
 _JPEG_QUALITY = 85

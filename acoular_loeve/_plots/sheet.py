@@ -39,28 +39,32 @@ def save_sheet(result: MapResult, path: Path) -> None:
     settings = result.settings
     picture = MapPicture(view_of(result, None, 3), None, is_mirrored(result))
     width, height = picture.size
-    has_spectra = bool(result.sources) and len(result.bands) > 1
-    heights = [height] + [_SPECTRA_HEIGHT] * has_spectra + [PATH_HEIGHT] * has_path(result)
+    heights = {"map": height}
+    if result.sources and len(result.bands) > 1:
+        heights["spectra"] = _SPECTRA_HEIGHT
+    if has_path(result):
+        heights["path"] = PATH_HEIGHT
     if with_check := result.check if check.is_worth_a_look(result) else None:
-        heights.append(check.HEIGHT * width / check.WIDTH + 0.4)
+        heights["check"] = check.HEIGHT * width / check.WIDTH + 0.4
     plane = f"plane at z = {result.distance:.4g} m"
     title = [plain(Path(result.recording).name), settings["method"], plane]
     if not result.calibrated:
         title.append("UNCALIBRATED")
-    with png_figure(path, (width, sum(heights) + 0.3)) as figure:
+    with png_figure(path, (width, sum(heights.values()) + 0.3)) as figure:
         heading = figure.suptitle("  ·  ".join(filter(None, title)), fontweight="bold")
         shrink = _TITLE_WIDTH * figure.bbox.width / heading.get_window_extent().width
         heading.set_fontsize(float(heading.get_fontsize()) * min(1.0, shrink))
-        parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-        axes = list(parts[0].subplots(picture.strips, squeeze=False)[:, 0])
+        rows = figure.subfigures(len(heights), squeeze=False, height_ratios=[*heights.values()])
+        panels = dict(zip(heights, rows[:, 0], strict=True))
+        axes = list(panels["map"].subplots(picture.strips, squeeze=False)[:, 0])
         picture.draw(axes, settings["dynamic_range"])
         picture.mark(axes, result.sources)
-        if has_spectra:
-            _draw_sources(parts[1].subplots(), result)
-        if has_path(result):
-            draw_path(parts[1 + has_spectra], result)
+        if "spectra" in panels:
+            _draw_sources(panels["spectra"].subplots(), result)
+        if "path" in panels:
+            draw_path(panels["path"], result)
         if with_check:
-            check.draw_check(parts[-1], with_check)
+            check.draw_check(panels["check"], with_check)
 
 
 def _draw_sources(ax: Any, result: MapResult) -> None:

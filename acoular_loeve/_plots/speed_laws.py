@@ -40,7 +40,7 @@ def save_speed_laws(parts: Mapping[str, Series], unit: str, path: Path) -> None:
                 values = _KM_H * speeds[way], levels[way], margins[way]
                 ax.errorbar(*values, fmt=marker, color=lines[-1].get_color())
             fit = f":  ({law.exponent:.1f} ± {law.exponent_uncertainty:.1f}) lg v"
-            labels.append(f" {plain(name)}" + fit * bool(np.isfinite(law.exponent)))
+            labels.append(f" {plain(name)}" + (fit if np.isfinite(law.exponent) else ""))
         ax.set(xlabel="speed (km/h);  ▶ towards +x,  ◀ towards −x", ylabel=f"{unit}, A-weighted")
         if lines:
             ax.set_xscale("log")

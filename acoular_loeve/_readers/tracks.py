@@ -256,7 +256,7 @@ def _in_order(fixes: Fixes, path: Path) -> Fixes:
     """Sorted, and without repeated rows and those in which the receiver had no fix."""
     rows = np.column_stack([fixes.times, fixes.places])
     lacks_height = fixes.is_geodetic and np.isnan(rows[:, 3]).all()
-    rows = rows[np.isfinite(rows[:, : 4 - lacks_height]).all(axis=1)]
+    rows = rows[np.isfinite(rows[:, :3] if lacks_height else rows).all(axis=1)]
     if fixes.is_geodetic:
         rows = rows[rows[:, 1:3].any(axis=1)]
         if (np.abs(rows[:, 1:3]) > [90, 360]).any():

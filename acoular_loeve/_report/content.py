@@ -25,6 +25,8 @@ from acoular_loeve.sources import FoundSource
 _LEVEL_STEP = 0.2
 #: The bytes of all maps and of all sounds. With the photograph, a page then stays under 15 MB.
 _MAP_BYTES, _SOUND_BYTES = 3e6, 3e6
+#: The most samples of one sound. At two bytes each, that is a third of the room.
+_LONGEST_SOUND = int(_SOUND_BYTES / 6)
 #: The loudest sample of all sounds, as a fraction of full scale.
 _PEAK = 0.9
 #: The ranking ends here.
@@ -104,7 +106,7 @@ def items(result: MapResult) -> dict[str, Any]:
     for i, source in enumerate(breakdown.sources):
         found[f"source-{i}"] |= _detailed(source)
         # The middle of a pass is kept.
-        spare = max(len(source.sound) - int(_SOUND_BYTES / 6), 0) // 2
+        spare = max(len(source.sound) - _LONGEST_SOUND, 0) // 2
         sound = source.sound[spare : len(source.sound) - spare]
         if len(sound) and (room := room - 2 * len(sound)) > 0:
             found[f"source-{i}"]["sound"] = _playable(sound / scale, breakdown.sample_freq)

@@ -1,8 +1,9 @@
 """The command ``acoular-loeve``.
 
 `options` and `values` turn the arguments into settings without importing Acoular, and
-`settings_table` adds those of each recording. `commands`, `report` and `demo` do the work, and
-`messages` and `interrupts` say how it ended.
+`settings_table` adds those of each recording. `commands`, `report` and `demo`, with its
+`locomotive`, do the work. `ranking` lists the sources, and `messages` and `interrupts` say how it
+ended.
 """
 
 import io

@@ -117,16 +117,16 @@ def _on_line(result: MapResult) -> list[str]:
     return [
         f"Speed   {result.speed:.2f} m/s ({3.6 * result.speed:.1f} km/h) towards "
         f"{'+x' if result.direction > 0 else '-x'}, {origin}",
-        *[change] * bool(result.acceleration),
+        *([change] if result.acceleration else []),
         *_axes(result),
         f"Time    x = 0 passes at {result.passing_time:.3f} s"
-        + ", by the trigger" * bool(barriers),
+        + (", by the trigger" if barriers else ""),
     ]
 
 
 def _axes(result: MapResult) -> list[str]:
     """A line on the heading, if the map's axes are not the array's."""
-    turn = result.heading - 180 * (result.direction < 0)
+    turn = result.heading - (180 if result.direction < 0 else 0)
     if not turn:
         return []
     margin = "" if np.isnan(result.heading_uncertainty) else f" ± {result.heading_uncertainty:.1f}°"

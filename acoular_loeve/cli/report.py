@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from acoular_loeve._pipeline.outputs import names_folder, prepare
-from acoular_loeve._pipeline.photo import with_photo
+from acoular_loeve._pipeline.photo import OF_THE_PHOTO, with_photo
 from acoular_loeve._report.page import write_report
 from acoular_loeve.results import MapResult, read_result
 
 from .options import checked_settings
 
-_OF_THE_PHOTO = ("photo", "photo_extent", "photo_points")
 _LONGEST_NAME = 30
 
 
@@ -36,9 +35,11 @@ def report(options: Namespace) -> int:
 
 def _restyled(result: MapResult, options: Namespace) -> MapResult:
     """The result with the options of the picture that were given."""
-    names = ["dynamic_range"] * (options.dynamic_range is not None) + ["mirror"] * options.mirror
-    if new_photo := any(getattr(options, name) for name in _OF_THE_PHOTO):
-        names += _OF_THE_PHOTO
+    names = [] if options.dynamic_range is None else ["dynamic_range"]
+    if options.mirror:
+        names.append("mirror")
+    if new_photo := any(getattr(options, name) for name in OF_THE_PHOTO):
+        names += OF_THE_PHOTO
     checked = checked_settings({name: getattr(options, name) for name in names} | {"distance": 1})
     style = {name: getattr(checked, name) for name in names}
     result = replace(result, settings={**result.settings, **style})

@@ -149,12 +149,12 @@ def _value(option: Option, cell: str, unit: str) -> Any:
         if cell.lower() not in _FLAGS:
             raise ValueError(f"expected yes or no, not {cell!r}")
         return _FLAGS[cell.lower()]
-    is_pair = isinstance(option.metavar, tuple)
-    parts = re.split(r"\s+(?=[-+.\d])", cell) if is_pair else [cell]
+    takes_several = isinstance(option.metavar, tuple)
+    parts = re.split(r"\s+(?=[-+.\d])", cell) if takes_several else [cell]
     if isinstance(option.read, Quantity) or option.setting in ("bands", "direction"):
         parts = [part + unit if part[-1].isdigit() else part for part in parts]
     elif unit and option.setting != "calibration":
         raise ValueError(f"it takes no unit such as {unit!r}")
     elif unit and not unit.lower().startswith("pa"):
         raise ValueError(f"expected Pa per full scale, not {unit!r}")
-    return [option.read(part) for part in parts] if is_pair else option.read(parts[0])
+    return [option.read(part) for part in parts] if takes_several else option.read(parts[0])
