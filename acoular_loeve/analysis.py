@@ -13,12 +13,19 @@ from ._base.typing import Floats
 from ._base.warnings import collected_warnings, warn
 from ._pipeline.check import checked
 from ._pipeline.defaults import blind_axis, choose_bands, choose_grid, line_spacing, widest_bands
-from ._pipeline.inputs import PathLike, fingerprint, open_microphones, open_spectra, window_of
+from ._pipeline.inputs import (
+    PathLike,
+    fingerprint,
+    open_microphones,
+    open_reference,
+    open_spectra,
+    window_of,
+)
 from ._pipeline.measured import with_measurements
 from ._pipeline.misfit import explained_shares, speed_uncertainty, widened
 from ._pipeline.motion import Motion
-from ._pipeline.parts import open_reference, with_breakdown
-from ._pipeline.photo import with_photo
+from ._pipeline.parts import with_breakdown
+from ._pipeline.photo import load_photo, with_photo
 from .beamformer import LoeveBeamformer
 from .clean import LoeveClean
 from .ground import Ground
@@ -73,6 +80,7 @@ def map_recording(
     """
     with collected_warnings() as notes:
         geometry = open_microphones(mics, settings)
+        load_photo(asdict(settings))  # so that it fails now, and not after the mapping
         reference = open_reference(recording, settings)
         spectra = open_spectra(recording, geometry, settings)
         result = with_photo(_map(spectra, geometry, settings, reference))
@@ -85,9 +93,9 @@ def _map(
     spectra: LoeveSpectra,
     array: ac.MicGeom,
     settings: MapSettings,
-    reference: ac.SamplesGenerator | None,
+    reference: Recording | None,
 ) -> MapResult:
-    source, inputs = spectra.source, fingerprint(spectra, array, settings)
+    source, inputs = spectra.source, fingerprint(spectra, array, settings, reference)
     record = window_of(spectra)
     measured = with_measurements(source, record, array, settings)
     known = checked(spectra, array, measured, _first_steering)

@@ -18,7 +18,14 @@ from ._base.threads import num_threads, thread_limit
 from ._base.warnings import collected_warnings
 from ._cache.digest import content_digest
 from ._pipeline.csv_output import LIST_HEADER, Cell, ascii_unit, list_cells, rounded, write_table
-from ._pipeline.inputs import OF_THE_PICTURE, PathLike, fingerprint, open_microphones, open_spectra
+from ._pipeline.inputs import (
+    OF_THE_PICTURE,
+    PathLike,
+    fingerprint,
+    open_microphones,
+    open_reference,
+    open_spectra,
+)
 from ._pipeline.outputs import Outputs, output_name, prepare, spares, write_files
 from ._pipeline.photo import with_photo
 from ._pipeline.speed_laws import FILES, write_speed_laws
@@ -262,12 +269,11 @@ def _complete(job: _Job) -> _Report:
     path = outputs.paths[0]
     settings = asdict(job.settings) | {"distance": result.settings["distance"]}  # a track sets it
     with collected_warnings() as notes:
+        result = with_photo(replace(result, settings=settings))
         if not earlier or not outputs.are_complete(earlier):
-            result = with_photo(replace(result, settings=settings))
             path = outputs.write(result, job.overwrite or bool(earlier))[0]
-        elif any(settings[name] != result.settings[name] for name in OF_THE_PICTURE):
-            redrawn = with_photo(replace(result, settings=settings))
-            path = outputs.write(redrawn, True, table=False)[0]
+        elif _look(result) != _look(earlier):
+            path = outputs.write(result, True, table=False)[0]
     # A file that is still held open has to be named, which is not done for a skipped recording.
     status: Any = "skipped" if earlier and not notes else "mapped"
     return _Report(Outcome(job.recording, status, path, (*result.warnings, *notes)), _cells(result))
@@ -280,8 +286,15 @@ def _earlier(job: _Job, mics: ac.MicGeom) -> MapResult | None:
         result = read_result([path, *spares(path)][-1])
     except (FileNotFoundError, ValueError):
         return None
-    inputs = fingerprint(open_spectra(job.recording, mics, job.settings), mics, job.settings)
+    reference = open_reference(job.recording, job.settings)
+    spectra = open_spectra(job.recording, mics, job.settings)
+    inputs = fingerprint(spectra, mics, job.settings, reference)
     return result if result.fingerprint == inputs else None
+
+
+def _look(result: MapResult) -> str:
+    """A digest of what changes only the picture, including the content of the photograph."""
+    return content_digest([result.settings[name] for name in OF_THE_PICTURE], result.photo)
 
 
 def _failure(job: _Job, error: Exception) -> _Report:

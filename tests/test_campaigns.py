@@ -1,3 +1,4 @@
+import io
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -20,6 +21,7 @@ from commands import (
     write_wav,
 )
 from passby import SMALL
+from PIL import Image
 
 import acoular_loeve as al
 from acoular_loeve import campaigns
@@ -83,6 +85,40 @@ def test_only_what_is_read_and_what_changes_a_number_counts():
     assert Path("out/run_map.png").read_bytes() != picture
     assert Path("out/run_map.csv").stat().st_mtime_ns == table.st_mtime_ns
     assert run(paths, replace(settings, max_angle=40)) == ["failed"]
+
+
+def test_a_photograph_that_was_replaced_is_drawn_anew():
+    paths = [write_wav("a.wav")]
+    settings = replace(SETTINGS, photo="p.png", photo_extent=(-3, 3, -1, 1.4))
+    Image.new("RGB", (60, 24), "white").save("p.png")
+    assert run(paths, settings) == ["mapped"]
+    picture, written = Path("out/a_map.png").read_bytes(), Path("out/a_map.h5").stat().st_mtime_ns
+    assert run(paths, settings) == ["skipped"]
+    assert Path("out/a_map.h5").stat().st_mtime_ns == written
+    Image.new("RGB", (60, 24), "black").save("p.png")
+    assert run(paths, settings) == ["skipped"]
+    assert Path("out/a_map.png").read_bytes() != picture
+    with Image.open(io.BytesIO(al.read_result("out/a_map.h5").photo.jpeg)) as stored:
+        assert stored.getpixel((30, 12)) == (0, 0, 0)
+
+
+def test_a_change_of_the_receivers_samples_or_factor_is_never_skipped():
+    def write(gain):
+        data = np.column_stack([samples(), gain * samples()[:, 0]])
+        soundfile.write("a.wav", data, 8000, "FLOAT")
+
+    def measured():
+        return al.read_result("out/a_map.h5").breakdown.closure.exposure_a[1]
+
+    settings = replace(SETTINGS, receiver=tuple(SMALL.pos[:, 0]), receiver_channel=16)
+    write(1.0)
+    assert run(["a.wav"], settings) == ["mapped"]
+    assert run(["a.wav"], settings) == ["skipped"]
+    before = measured()
+    assert run(["a.wav"], replace(settings, calibration=[FULL_SCALE] * 16 + [5.0])) == ["failed"]
+    write(0.1)
+    assert run(["a.wav"], settings, overwrite=True) == ["mapped"]
+    assert measured() == pytest.approx(before - 20, abs=0.01)
 
 
 def test_files_that_were_open_elsewhere_are_put_right_by_the_next_run(monkeypatch):

@@ -116,7 +116,8 @@ def test_a_changed_track_changes_the_fingerprint(folder, tmp_path):
     for z in 4, 4, 5:
         (track := tmp_path / "track.csv").write_text(f"t;x;z\n0;8;{z}\n1;-8;{z}")
         settings = al.MapSettings(track=track, extra_channels=(16, 17), calibration=1)
-        prints.add(fingerprint(open_spectra(folder / "car.wav", SMALL, settings), SMALL, settings))
+        spectra = open_spectra(folder / "car.wav", SMALL, settings)
+        prints.add(fingerprint(spectra, SMALL, settings, None))
     assert len(prints) == 2
 
 

@@ -19,6 +19,7 @@ from commands import (
     read_table,
     samples,
     write_mics,
+    write_wav,
 )
 from files import save_workbook
 from hypothesis import given
@@ -134,6 +135,30 @@ def test_the_table_is_moved_only_if_that_fills_more_of_it():
     assert _best_shift(rectangles, np.array([(-1.9, 1.1), (0.5, 0.5)])) == 0
     assert _best_shift(rectangles, np.array([(0.0, 3.0), (0.5, 0.5)])) == pytest.approx(1.5)
     assert _best_shift(rectangles, np.array([(7.0,), (0.5,)])) == 0
+
+
+def on_track(scatter, parts):
+    """The scene along a track whose point is its x = 0, with fixes that scatter by some metres."""
+    times = np.linspace(-0.3, 0.7, 41)
+    places = np.outer(times - 0.2, [-60, 0, 0]) + np.array([0, 0, 4])
+    places += scatter * np.random.default_rng(0).standard_normal(places.shape)
+    np.savetxt("track.txt", np.column_stack([times, places]), header="t x y z")
+    motion = dict.fromkeys(["speed", "direction", "passing_time"])
+    grid = {"bands": [2000], "x_range": (-4, 4), "y_range": (-2, 1.4)}
+    settings = quick(**motion, **grid, exact=False, track="track.txt", calibration=4, parts=parts)
+    return al.map_recording(write_wav("a.wav"), SMALL, settings)
+
+
+def test_the_table_stays_where_a_surveyed_track_puts_it():
+    result = on_track(0.0, {"a": (-0.6, 0.2, -2, 1), "b": (2.2, 3, -2, 1)})
+    assert result.breakdown.shift == 0
+    assert result.breakdown.parts[0].rectangles.tolist() == [[-0.6, 0.2, -2, 1]]
+
+
+def test_the_table_follows_a_rough_track_that_was_moved_onto_the_loudest_source():
+    with pytest.warns(al.LoeveWarning, match="was moved.*loudest source.*`exact`"):
+        result = on_track(0.05, {"a": (-1.6, -0.8, -2, 1), "b": (1.2, 2, -2, 1)})
+    assert result.breakdown.shift == pytest.approx(-PLACES[0, 0], abs=0.2)
 
 
 @pytest.mark.slow

@@ -7,6 +7,8 @@ import acoular as ac
 
 import numpy as np
 
+from acoular_loeve._adapters.samples import TimeWindow
+from acoular_loeve._base.warnings import collected_warnings
 from acoular_loeve._cache.digest import content_digest
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._version import __version__
@@ -128,12 +130,30 @@ def _open_source(
     return recording
 
 
+def open_reference(
+    recording: PathLike | ac.SamplesGenerator, settings: MapSettings
+) -> Recording | None:
+    """The receiver's channel, if there is one."""
+    if settings.receiver_channel is None or isinstance(recording, ac.SamplesGenerator):
+        return None
+    names = "calibration", "sample_rate", "dataset", "channel_axis"
+    choices = {name: getattr(settings, name) for name in names}
+    try:
+        return open_recording(recording, channels=[settings.receiver_channel], **choices)
+    except ValueError as error:
+        raise ValueError(
+            f"`receiver_channel` cannot be read with these settings. {error}"
+        ) from error
+
+
 def window_of(spectra: LoeveSpectra) -> Record:
     """The window's samples. They are read and checked once."""
     return spectra._records()[0]
 
 
-def fingerprint(spectra: LoeveSpectra, mics: ac.MicGeom, settings: MapSettings) -> str:
+def fingerprint(
+    spectra: LoeveSpectra, mics: ac.MicGeom, settings: MapSettings, reference: Recording | None
+) -> str:
     """A digest of all that the numbers in a file's result depend on; empty for other sources."""
     if not isinstance(spectra.source, Recording):
         return ""
@@ -143,4 +163,8 @@ def fingerprint(spectra: LoeveSpectra, mics: ac.MicGeom, settings: MapSettings) 
     if settings.array_calibration is not None:
         chosen["array_calibration"] = ArrayCalibration.load(settings.array_calibration).check
     chosen["track"] = measurements(spectra.source, record, settings)
+    if reference is not None:
+        with collected_warnings():  # the closure gives them
+            heard = reference.read(*TimeWindow(reference, record.start, record.duration).bounds())
+        chosen["receiver_channel"] = heard, reference.sample_freq
     return content_digest(__version__, samples, mics.pos, chosen)

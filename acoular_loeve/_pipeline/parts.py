@@ -1,7 +1,7 @@
 """From a map to the levels of the vehicle's parts, and to its sources' directivities and sounds."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import acoular as ac
 
@@ -15,13 +15,11 @@ from acoular_loeve.inversion import Inversion
 from acoular_loeve.maps import LoeveMap
 from acoular_loeve.partition import SeparatedPoints
 from acoular_loeve.parts import Levels, Part
-from acoular_loeve.recordings import open_recording
 from acoular_loeve.results import MapResult
 from acoular_loeve.settings import MapSettings
 
-from .inputs import PathLike
 from .motion import to_map_axes
-from .photo import load_photo, turned
+from .photo import turned
 
 #: So many sources get a directivity, and so many of them, the main ones, a sound.
 _MOST_DETAILS, MAIN_SOURCES = 40, 10
@@ -33,23 +31,6 @@ _MOST_LINES, _SPACINGS = 1000, (5.0, 10.0, 20.0, 50.0)
 _CLOSURE_TOLERANCE = 3.0
 #: Sources down to this many dB below the loudest show where the table of parts belongs.
 _LANDMARK_RANGE = 15.0
-
-
-def open_reference(
-    recording: PathLike | ac.SamplesGenerator, settings: MapSettings
-) -> ac.SamplesGenerator | None:
-    """The receiver's channel, if there is one. What else would fail after the mapping fails now."""
-    load_photo(asdict(settings))
-    if settings.receiver_channel is None or isinstance(recording, ac.SamplesGenerator):
-        return None
-    names = "calibration", "sample_rate", "dataset", "channel_axis"
-    choices = {name: getattr(settings, name) for name in names}
-    try:
-        return open_recording(recording, channels=[settings.receiver_channel], **choices)
-    except ValueError as error:
-        raise ValueError(
-            f"`receiver_channel` cannot be read with these settings. {error}"
-        ) from error
 
 
 def with_breakdown(
@@ -150,7 +131,7 @@ def _placed_table(result: MapResult, settings: MapSettings) -> tuple[dict[str, F
     names, rectangles = np.array([row[0] for row in rows], object), np.array([r[1:] for r in rows])
     rectangles[:, :2] = np.sort(rectangles[:, :2] * turned(result))
     shift = 0.0
-    if settings.passing_time is None and not (settings.exact or settings.trigger):
+    if doubt := _doubt_of_origin(result, settings):
         loud = [
             s for s in result.sources if s.level_a > result.sources[0].level_a - _LANDMARK_RANGE
         ]
@@ -158,7 +139,7 @@ def _placed_table(result: MapResult, settings: MapSettings) -> tuple[dict[str, F
     if shift:
         warn(
             f"The table of parts fits the sources better if it is moved by {shift:+.2f} m along x, "
-            "and was moved. x = 0 is the middle of the loud sources; `passing_time` fixes it."
+            f"and was moved. {doubt}"
         )
     rectangles[:, :2] += shift
     lower, upper = rectangles[:, ::2], rectangles[:, 1::2]
@@ -171,6 +152,17 @@ def _placed_table(result: MapResult, settings: MapSettings) -> tuple[dict[str, F
             "origin, or widen `x_range` or `y_range`."
         )
     return {name: rectangles[names == name] for name in dict.fromkeys(names)}, shift
+
+
+def _doubt_of_origin(result: MapResult, settings: MapSettings) -> str:
+    """Where the sound has put x = 0, and the remedy; empty if that is a given place."""
+    if settings.exact or settings.trigger or settings.passing_time is not None:
+        return ""
+    if result.track_correction is None:
+        return "x = 0 is the middle of the loud sources; `passing_time` fixes it."
+    if result.track_correction[1:3].any():  # only a rough track is moved in x and y
+        return "x = 0 is the loudest source, onto which the track was moved; `exact` prevents that."
+    return ""
 
 
 def _best_shift(rectangles: Floats, sources: Floats) -> float:
