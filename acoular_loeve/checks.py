@@ -1,6 +1,7 @@
 """What the self-check has found, and how a file holds it."""
 
 from dataclasses import dataclass, fields
+from typing import Literal
 
 import h5py
 import numpy as np
@@ -94,6 +95,11 @@ class SelfCheck:
     def __repr__(self) -> str:
         faulty = np.count_nonzero(self.faults)
         return f"<SelfCheck: {len(self.channels)} channels, {faulty} of them faulty>"
+
+    def _corrected(self, name: Literal["distance", "sound_speed"], given: float) -> float:
+        """The fitted value if the given one lies outside its interval, and else the given one."""
+        fitted, uncertainty = getattr(self, name), getattr(self, f"{name}_uncertainty")
+        return fitted if abs(fitted - given) > uncertainty else given
 
 
 def write_check(file: h5py.File, check: SelfCheck) -> None:

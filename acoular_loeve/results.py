@@ -156,7 +156,7 @@ class MapResult:
         given, check = self.settings["distance"], self.check
         if check is None or not self.settings.get("self_calibrate"):
             return given
-        return check.distance if abs(check.distance - given) > check.distance_uncertainty else given
+        return check._corrected("distance", given)
 
     @property
     def level_unit(self) -> str:

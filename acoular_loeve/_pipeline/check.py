@@ -179,13 +179,11 @@ def _calibrated(spectra: LoeveSpectra, check: SelfCheck) -> tuple[LoeveSpectra, 
 
 def _as_fitted(settings: MapSettings, check: SelfCheck) -> MapSettings:
     """With the fitted values in place of those that lie outside their intervals."""
-    fitted: dict[str, Any] = {
-        name: getattr(check, name)
-        for name in ("distance", "sound_speed")
-        if abs(getattr(check, name) - getattr(settings, name))
-        > getattr(check, f"{name}_uncertainty")
-    }
-    return replace(settings, **fitted)
+    return replace(
+        settings,
+        distance=check._corrected("distance", settings.distance),
+        sound_speed=check._corrected("sound_speed", settings.sound_speed),
+    )
 
 
 def _without_sound_at_rest(spectra: LoeveSpectra, found: Survey) -> tuple[LoeveSpectra, Floats]:
