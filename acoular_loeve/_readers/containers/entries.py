@@ -62,7 +62,7 @@ class Entry:
         return [(_decode(v) if isinstance(v, bytes) else str(v)).strip(" \0") for v in values]
 
     def __str__(self) -> str:
-        kind = ", complex" * (self.dtype.kind == "c")
+        kind = ", complex" if self.dtype.kind == "c" else ""
         shape = " × ".join(map(str, self.shape)) or "1"
         return f"{repr(self.name) if self.name else 'the array'} ({shape}{kind})"
 

@@ -25,7 +25,7 @@ def is_container(path: Path) -> bool:
 
 
 def open_container(path: Path) -> list[Entry]:
-    """All that a file holds. MAT 5 and .npz files are read whole, the others on demand."""
+    """All that a file holds. MAT 4 to 7 and .npz files are read whole, the others on demand."""
     lister = _lister(path)
     assert lister is not None
     try:

@@ -119,6 +119,7 @@ def _unit(array: Entry, others: Sequence[Entry], given: str | None, path: Path) 
                 )
     if len(units := {*stated, given} - {None}) > 1:
         said = [f"{name!r} says {unit}" for unit, name in stated.items()]
-        said += [f"the microphone unit is given as {given}"] * (given is not None)
+        if given is not None:
+            said.append(f"the microphone unit is given as {given}")
         raise ValueError(f"{path}: the units disagree: {' and '.join(said)}. Keep the right one.")
     return next(iter(units), None)

@@ -107,10 +107,12 @@ def open_folder(path: Path) -> Contents:
     files = [open_audio(file) for file in paths]
     channels, notes = [], []
     for name, file in zip((each.name for each in paths), files, strict=True):
-        refusal = (
-            f"{name} has {len(file.channels)} channels, but a folder must hold one file per "
-            "channel. Give the path of that file, or name it in `extra_channels`."
-        ) * (len(file.channels) != 1)
+        refusal = ""
+        if len(file.channels) != 1:
+            refusal = (
+                f"{name} has {len(file.channels)} channels, but a folder must hold one file per "
+                "channel. Give the path of that file, or name it in `extra_channels`."
+            )
         channels.append(replace(file.channels[0], name=name, refusal=refusal))
         notes += [f"{name}: {note}" for note in file.notes]
 

@@ -52,7 +52,8 @@ def open_table(table: Table, choice: Choice, path: Path) -> Contents:
             entries.append(Entry.of(f"column {i + 1}/time in s", values))
         elif statements.time_unit(heading) is not None:
             entries.append(Entry.of(name := f"column {i + 1}/{heading}", values))
-            entries += [Entry.of(f"{name}/unit", units[i].lower())] * bool(units[i])
+            if units[i]:
+                entries.append(Entry.of(f"{name}/unit", units[i].lower()))
         elif has_headings and _INDEX.fullmatch(heading) and (np.diff(values) > 0).all():
             entries.append(Entry.of(f"column {i + 1}/time", values))
         else:

@@ -114,9 +114,8 @@ def _data_size(
             f"the header was never completed: it counts {size} of the {present} bytes that follow "
             "it. All are read as samples. Check that the end of the recording is sound."
         )
-    layout.patches[field_at] = (present + chunks.head_size * chunks.is_wave64).to_bytes(
-        width, chunks.order
-    )
+    stated = present + chunks.head_size if chunks.is_wave64 else present
+    layout.patches[field_at] = stated.to_bytes(width, chunks.order)
     return present
 
 
