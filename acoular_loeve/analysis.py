@@ -24,7 +24,7 @@ from ._pipeline.inputs import (
 from ._pipeline.measured import with_measurements
 from ._pipeline.misfit import explained_shares, speed_uncertainty, widened
 from ._pipeline.motion import Motion
-from ._pipeline.parts import with_breakdown
+from ._pipeline.parts import warn_of_lag, with_breakdown
 from ._pipeline.photo import load_photo, with_photo
 from .beamformer import LoeveBeamformer
 from .clean import LoeveClean
@@ -96,6 +96,8 @@ def _map(
     reference: Recording | None,
 ) -> MapResult:
     source, inputs = spectra.source, fingerprint(spectra, array, settings, reference)
+    if reference is not None:
+        warn_of_lag(reference, source)
     record = window_of(spectra)
     measured = with_measurements(source, record, array, settings)
     known = checked(spectra, array, measured, _first_steering)

@@ -225,3 +225,19 @@ def test_a_campaign_fits_the_speed_laws_of_a_vehicle_that_turns_round():
     assert (laws["silent"]["exponent"], laws["silent"]["pass_bys_without_it"]) == ("", "3")
     assert len(read_table("out/part_levels.csv")) == 12
     assert Path("out/speed_laws.png").stat().st_size
+
+
+def test_a_receiver_that_starts_apart_from_the_array_gets_a_warning():
+    nptdms = pytest.importorskip("nptdms")
+    columns, starts = FULL_SCALE * samples().T[[*range(16), 0]], [0.0] * 16 + [0.05]
+    stated = {"wf_increment": 1 / SCENE.sample_freq, "unit_string": "Pa"}
+    with nptdms.TdmsWriter("a.tdms") as writer:
+        writer.write_segment(
+            [
+                nptdms.ChannelObject("mics", f"ai{i}", column, stated | {"wf_start_offset": start})
+                for i, (column, start) in enumerate(zip(columns, starts, strict=True))
+            ]
+        )
+    settings = quick(calibration=None, receiver=tuple(SMALL.pos[:, 0]), receiver_channel=16)
+    with pytest.warns(al.LoeveWarning, match="`receiver_channel` starts 0.05 s after"):
+        al.map_recording("a.tdms", SMALL, settings)

@@ -127,9 +127,8 @@ def _crossings(source: Recording, record: Record, settings: MapSettings) -> tupl
 
 def _crossing(source: Recording, record: Record, channel: int | str) -> float:
     choice = replace(source._choice, channels=(channel,), extra_channels=())
-    file, array = open_samples(Path(source.path), choice, []), source._file()
-    starts = [s for i in array.valid if (s := array.channels[i].start) is not None]
-    late = own - min(starts) if starts and (own := file.channels[0].start) is not None else 0.0
+    file = open_samples(Path(source.path), choice, [])
+    late = file.lag_behind(source._file())
     window = (record.start - late + np.array([0, record.duration])) * file.sample_freq
     first, last = np.rint(window).clip(0, file.num_samples).astype(int).tolist()
     edge = (

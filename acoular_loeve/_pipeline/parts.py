@@ -15,6 +15,7 @@ from acoular_loeve.inversion import Inversion
 from acoular_loeve.maps import LoeveMap
 from acoular_loeve.partition import SeparatedPoints
 from acoular_loeve.parts import Levels, Part
+from acoular_loeve.recordings import Recording
 from acoular_loeve.results import MapResult
 from acoular_loeve.settings import MapSettings
 
@@ -31,6 +32,19 @@ _MOST_LINES, _SPACINGS = 1000, (5.0, 10.0, 20.0, 50.0)
 _CLOSURE_TOLERANCE = 3.0
 #: Sources down to this many dB below the loudest show where the table of parts belongs.
 _LANDMARK_RANGE = 15.0
+#: Seconds by which the receiver may start apart from the array: under a tenth of the shortest time
+#: that the closure measures.
+_HARMLESS_LAG = 0.01
+
+
+def warn_of_lag(reference: Recording, array: Recording) -> None:
+    """Warn if the receiver's channel starts at another time than the array's."""
+    if abs(lag := reference._file().lag_behind(array._file())) > _HARMLESS_LAG:
+        warn(
+            f"`receiver_channel` starts {abs(lag):.3g} s {'after' if lag > 0 else 'before'} the "
+            "array's channels, so the closure's measured levels are for a time that is off by as "
+            "much. Export all channels from a common start."
+        )
 
 
 def with_breakdown(

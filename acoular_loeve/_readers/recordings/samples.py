@@ -80,6 +80,14 @@ class SampleFile:
     def num_channels(self) -> int:
         return len(self.channels)
 
+    def lag_behind(self, other: "SampleFile") -> float:
+        """The seconds by which it starts after other channels of its file; zero if not stated."""
+        own, others = (
+            [start for i in each.valid if (start := each.channels[i].start) is not None]
+            for each in (self, other)
+        )
+        return min(own) - min(others) if own and others else 0.0
+
 
 def side_by_side(parts: Sequence[Contents]) -> Read:
     """Reads the first channel of each part as one channel of the whole."""
