@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base.bands import a_weighting
-from ._base.levels import level
+from ._base.levels import NINETY, level
 from ._base.typing import Bools, Floats
 from ._maths.model.moving_points import MovingPoints
 from ._maths.parts.exposure import exposure
@@ -20,8 +20,6 @@ from .steering import MovingSteer25D
 
 #: 1 pW and (20 µPa)² have this ratio, in W/Pa².
 _POWER_REFERENCE = 1e-12 / 2e-5**2
-#: The half width of a 90 % interval in standard deviations.
-_COVERAGE = 1.645
 #: Below this time-bandwidth product the half width is over 100 dB, and counts as infinite.
 _LEAST_PRODUCT = 0.05
 
@@ -51,7 +49,7 @@ class Levels:
 
         def described(power: Floats, variance: Floats, assumed: Floats) -> tuple[Floats, Floats]:
             with np.errstate(divide="ignore", invalid="ignore"):
-                product = power**2 / (variance + (assumed / _COVERAGE) ** 2)
+                product = power**2 / (variance + (assumed / NINETY) ** 2)
                 width = np.where(
                     (power > 0) & (product > _LEAST_PRODUCT), half_width(product), np.inf
                 )

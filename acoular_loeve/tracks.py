@@ -11,7 +11,7 @@ from traits.api import Float, Tuple
 from ._adapters.geometry import medium, positions
 from ._adapters.samples import TimeWindow, require_channels
 from ._adapters.track import Track
-from ._maths.speed.frames import Trackside
+from ._maths.speed.frames import LEAST_SAMPLES, Trackside
 
 
 class LoadedTrajectory(ac.Trajectory):
@@ -102,7 +102,7 @@ def load_trajectory(
         return _trajectory(track.smoothed())
     places = positions(mics, "mics")
     require_channels(source.num_channels, places.shape[1])
-    samples = TimeWindow(source, 0.0, None).read(memory_limit, least=128)[0]
+    samples = TimeWindow(source, 0.0, None).read(memory_limit, least=LEAST_SAMPLES)[0]
     air = medium(ac.Environment() if env is None else env)
     side = Trackside(samples, float(source.sample_freq), places, np.nan, *air)
     track = track.smoothed((0, side.duration)).aligned(side, 0.0)

@@ -10,9 +10,8 @@ from ._adapters.geometry import medium, positions, straight_fit
 from ._adapters.samples import TimeWindow, require_channels
 from ._base.typing import Floats
 from ._maths.speed.choose import Stated, choose_motion, degrees
-from ._maths.speed.frames import Trackside, rotation
+from ._maths.speed.frames import LEAST_SAMPLES, Trackside, rotation
 
-_LEAST_SAMPLES = 128
 #: The trajectory outlasts the record by this much, since Acoular asks for it in whole blocks.
 _SPARE_SAMPLES = 2**16
 #: A changing speed begins this many seconds before the record, whose first sound is older than it.
@@ -151,7 +150,7 @@ def estimate_trajectory(
             f"`speed` must lie between 0 and the speed of sound in m/s, not at {speed:g}. "
             "Give it without a sign, or leave it out."
         )
-    samples, start = TimeWindow(source, start_t, duration).read(memory_limit, least=_LEAST_SAMPLES)
+    samples, start = TimeWindow(source, start_t, duration).read(memory_limit, least=LEAST_SAMPLES)
     if not (samples != samples[0]).any():
         raise ValueError("No pass-by was found: the record is silent. Check the file and window.")
     side = Trackside(samples, float(source.sample_freq), places, distance, c, wind)

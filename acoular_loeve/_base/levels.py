@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 from .typing import Floats
 
 _REFERENCE_PRESSURE = 2e-5
+#: The half width of a 90 % interval in standard deviations.
+NINETY = 1.645
 #: The customary names of the ten third octaves in a decade.
 _NOMINAL = (1.0, 1.25, 1.6, 2.0, 2.5, 3.15, 4.0, 5.0, 6.3, 8.0)
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from acoular_loeve._adapters.layout import layout_of
+from acoular_loeve._base.levels import NINETY
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
 from acoular_loeve._maths.check.explained import explained
 from acoular_loeve._maths.check.layout import PACE, SCALE
-from acoular_loeve._maths.check.survey import NINETY
 from acoular_loeve._maths.check.verdict import microphones, unevenness
 from acoular_loeve.sources import FoundSource
 

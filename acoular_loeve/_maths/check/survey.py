@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from acoular_loeve._base.levels import NINETY
 from acoular_loeve._base.typing import Floats
 
 from .fit import Fit, dot
@@ -33,8 +34,6 @@ _ROUGHLY, _SETTLED, _MOST_STEPS = 0.15, 0.01, 8
 HARMLESS = 0.8
 #: A recorder has at least this many channels.
 _LEAST_GROUP = 4
-#: The half width of a 90 % interval in standard deviations.
-NINETY = 1.645
 #: For the layout's errors: the interval that each tenth of the sound adds that is not fitted, and
 #: the widest one that says more than a tape measure and a thermometer do.
 _FINEST = np.array([0.003, 0.003, 0.01, 0.003, 0.003, 0])

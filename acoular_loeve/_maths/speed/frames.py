@@ -11,6 +11,8 @@ from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Complexes, Floats, Ints
 from acoular_loeve._maths.numerics.phasors import squared
 
+#: The fewest samples in which a motion is looked for: four of the shortest frames.
+LEAST_SAMPLES = 128
 #: The sine of the greatest angle from broadside at which a source is followed.
 EDGE = 0.8
 #: The top of the low band, against the whole one. A long vehicle close by is coherent only there.

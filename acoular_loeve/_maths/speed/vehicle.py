@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from acoular_loeve._base.levels import NINETY
 from acoular_loeve._base.typing import Floats, Ints
 
 from .evidence import NEEDED, evidence
@@ -170,7 +171,7 @@ def _describe(vehicle: Vehicle) -> Motion:
     outer, *doubtful = _outermost(x, strength)
     middle = x[outer].mean()
     doubt = max(abs(x[pair].mean() - middle) for pair in doubtful)
-    merged = 1.645 * fit.peaks.spread[outer].mean()  # from a standard deviation to 90 %
+    merged = NINETY * fit.peaks.spread[outer].mean()
     low, high = x[outer] - middle + fit.peaks.width[outer] * [-1, 1]
     speed, acceleration = speed_of(fit.paths), vehicle.acceleration
     speeds, turns, times, accelerations = (
