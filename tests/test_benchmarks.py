@@ -64,8 +64,9 @@ def test_speed_reports_every_method_with_its_accuracy(tmp_path):
         assert float(lines[f"{name}, while passing"]["Sample (dB)"]) < 2
     assert len(ratios) == len(lines) - 4
     assert re.search(r"peak \d+ GFlop/s, inner sum \d+ GFlop/s: \d+ %", text)
-    expert = ratios["BeamformerCleantSqTraj, while passing"]
-    assert headline["tiny"]["LoeveClean"] == expert["LoeveClean"]
+    how, *factors = list(headline["tiny"].values())[1:]
+    assert how == "while passing"
+    assert len(factors) == 2 and all(0 < float(factor) < np.inf for factor in factors)
     # The baseline is compared only with the beamformer that has the same r_diag.
     plain = ratios["BeamformerTimeSqTraj, whole record"]
     assert plain["LoeveBeamformer"] and not plain["LoeveBeamformer, r_diag"]

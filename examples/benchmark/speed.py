@@ -155,15 +155,31 @@ def ratios(times: dict[str, float]) -> Iterator[list[str]]:
         yield [peer, *cells.values()]
 
 
-def headline(scene: Scene, times: dict[str, float]) -> list[str]:
-    """The times of the peers as an expert runs them, over those of our like methods."""
-    how = "in pieces" if f"{PAIRS[0][0]}, in pieces" in times else "while passing"
-    pairs = [(times.get(f"{peer}, {how}"), times.get(ours)) for peer, ours in PAIRS]
-    return [
-        scene.name,
-        how,
-        *(digits(peer / ours) if peer and ours else "" for peer, ours in pairs),
+def in_turns(
+    scene: Scene, data: np.ndarray, timer: Timer, ours: str, quick: bool
+) -> tuple[float, float]:
+    """The best time of a peer and of ours. They take turns, so a slow spell hits them alike."""
+    turns, runs, budget = (1, 1, 0.05) if quick else (4, 100, 2.0)
+    method, settings = OURS[ours]
+    samples = ac.TimeSamples(data=data, sample_freq=scene.sample_freq)
+    job = partial(scene.band_maps, method, samples, **settings)
+    job()
+    times = [
+        (run_peer(timer, scene, data, budget).seconds, best_time(job, runs, budget))
+        for _ in range(turns)
     ]
+    return tuple(np.min(times, axis=0))
+
+
+def headline(scene: Scene, quick: bool) -> list[str]:
+    """The times of the peers as an expert runs them, over those of our like methods."""
+    run = operator.call if quick else in_new_process
+    data, lines = scene.record().data, peer_lines(scene)
+    how = "in pieces" if f"{PAIRS[0][0]}, in pieces" in lines else "while passing"
+    pairs = [
+        run(in_turns, scene, data, lines[f"{peer}, {how}"][0], ours, quick) for peer, ours in PAIRS
+    ]
+    return [scene.name, how, *(digits(peer / ours) for peer, ours in pairs)]
 
 
 def main() -> None:
@@ -171,11 +187,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", nargs="+", choices=SCENES, default=list(SCENES))
     parser.add_argument("--skip", default="", help="a pattern for lines, such as 'NNLS|Clean'")
+    parser.add_argument("--headline", action="store_true", help="only the last table")
     parser.add_argument("--quick", action="store_true", help="one tiny scene, in one process")
     options = parser.parse_args()
     print(machine(), "\n" if peers.has_cleantipy() else f"\n\n{peers.MISSING}\n")
-    headlines = []
-    for scene in [TINY] if options.quick else [SCENES[name] for name in options.scenes]:
+    scenes = [TINY] if options.quick else [SCENES[name] for name in options.scenes]
+    for scene in [] if options.headline else scenes:
         print(
             f"## {scene.name}\n\nRecord: {scene.duration:g} s. Grid points: {scene.grid.size}. "
             f"Bands: {len(scene.bands)}. Sources: {len(scene.sources)}.\n"
@@ -185,9 +202,10 @@ def main() -> None:
         header = ["Method", "Time (s)", "Peak (MB)", *accuracy, "Notes"]
         print_table(header, rows(scene, times, options.quick, options.skip))
         print_table(["Peer's time over that of", *OURS], ratios(times))
-        headlines.append(headline(scene, times))
-    kernel.print_rates(options.quick)
+    if not options.headline:
+        kernel.print_rates(options.quick)
     print("\n## Times as fast as an expert's run of Acoular\n")
+    headlines = (headline(scene, options.quick) for scene in scenes)
     print_table(["Scene", "The peer runs", *(ours for _, ours in PAIRS)], headlines)
 
 
