@@ -51,7 +51,7 @@ def judge(scene: FieldScene | Scene, method: type, seed: int, radius: float) -> 
         places, levels = places.mean(axis=0)[None], scene.levels[:1, None] + 10 * np.log10(61)
     else:
         levels = scene.levels[:, None]
-    distance = spatial.distance_matrix(places, np.reshape([s.position for s in found], (-1, 3)))
+    distance = spatial.distance.cdist(places, np.reshape([s.position for s in found], (-1, 3)))
     errors = np.full((len(places), len(scene.bands)), np.nan)
     is_bound, true = np.zeros(errors.shape, dtype=bool), set()
     for i, j in zip(*optimize.linear_sum_assignment(np.minimum(distance, radius)), strict=True):

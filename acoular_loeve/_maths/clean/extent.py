@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from acoular_loeve._base.typing import Bools, Floats, Ints
 
@@ -46,7 +47,7 @@ def extended_sources(points: Sequence[Sighting], surveyor: Surveyor) -> Ints:
     """For each point, the number of its source."""
     count, power = len(points), np.array([point.power for point in points])
     places = np.reshape([point.place for point in points], (-1, 3))
-    distance, resolution = spatial.distance_matrix(places, places), np.full((count, count), np.nan)
+    distance, resolution = cdist(places, places), np.full((count, count), np.nan)
     finest = [surveyor.mean_resolution[point.heard].min(initial=np.inf) for point in points]
     widest = _WIDEST_GAP * np.minimum.outer(finest, finest)
     is_near = (distance < widest) & (widest < np.inf)

@@ -35,8 +35,11 @@ def open_uff(path: Path, given_rate: float | None) -> Contents:
     _require_last_delimiter(path)
     try:
         file = pyuff.UFF(str(path))
-        kinds = list(file.get_set_types())
-        sets = [file.read_sets(i) for i, kind in enumerate(kinds) if kind in (_FUNCTION, _UNITS)]
+        if hasattr(file, "read_datasets"):  # the older names end with pyuff 3
+            kinds, read = list(file.get_dataset_types()), file.read_datasets
+        else:
+            kinds, read = list(file.get_set_types()), file.read_sets
+        sets = [read(i) for i, kind in enumerate(kinds) if kind in (_FUNCTION, _UNITS)]
     except Exception as error:  # pyuff raises nothing more specific
         raise damaged(path, error) from error
     if not kinds:
