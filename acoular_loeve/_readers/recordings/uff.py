@@ -36,10 +36,10 @@ def open_uff(path: Path, given_rate: float | None) -> Contents:
     try:
         file = pyuff.UFF(str(path))
         if hasattr(file, "read_datasets"):  # the older names end with pyuff 3
-            kinds, read = list(file.get_dataset_types()), file.read_datasets
+            kinds, read_set = list(file.get_dataset_types()), file.read_datasets
         else:
-            kinds, read = list(file.get_set_types()), file.read_sets
-        sets = [read(i) for i, kind in enumerate(kinds) if kind in (_FUNCTION, _UNITS)]
+            kinds, read_set = list(file.get_set_types()), file.read_sets
+        sets = [read_set(i) for i, kind in enumerate(kinds) if kind in (_FUNCTION, _UNITS)]
     except Exception as error:  # pyuff raises nothing more specific
         raise damaged(path, error) from error
     if not kinds:
