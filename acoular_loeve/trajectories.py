@@ -10,7 +10,7 @@ from ._adapters.geometry import medium, positions, straight_fit
 from ._adapters.samples import TimeWindow, require_channels
 from ._base.typing import Floats
 from ._maths.speed.choose import Stated, choose_motion, degrees
-from ._maths.speed.frames import LEAST_SAMPLES, Trackside, rotation
+from ._maths.speed.frames import LEAST_SAMPLES, Trackside, by_channel, rotation
 
 #: The trajectory outlasts the record by this much, since Acoular asks for it in whole blocks.
 _SPARE_SAMPLES = 2**16
@@ -153,7 +153,7 @@ def estimate_trajectory(
     samples, start = TimeWindow(source, start_t, duration).read(memory_limit, least=LEAST_SAMPLES)
     if not (samples != samples[0]).any():
         raise ValueError("No pass-by was found: the record is silent. Check the file and window.")
-    side = Trackside(samples, float(source.sample_freq), places, distance, c, wind)
+    side = Trackside(by_channel(samples), float(source.sample_freq), places, distance, c, wind)
     motion = choose_motion(side.turned(angle or 0.0), Stated(speed, angle))
     way = degrees(motion.heading)
     direction = 1 if abs(way) <= 90 else -1

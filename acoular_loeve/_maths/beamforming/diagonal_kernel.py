@@ -34,6 +34,9 @@ from acoular_loeve._maths.transfer.wavenumbers_kernel import SteeringParameters
 
 from .slots_kernel import DIAGONAL, StripPoints, X, move_to_points
 
+#: The places that share each weight, with a sum each, so that none waits for another.
+_TOGETHER = 4
+
 
 class DiagonalNodes(NamedTuple):
     """The distances r and places x at which each microphone is focused, and the way from there."""
@@ -78,16 +81,17 @@ def _to_slots(squares: Floats, nodes: DiagonalNodes, sums: Floats) -> None:
     weights, first, taps = nodes.weights, nodes.first, nodes.taps
     rows = np.empty((squares.shape[1], WIDTH), dtype=np.float32)
     for block in range(len(weights)):
-        for place in range(len(rows)):
-            a = b = c = d = pack(0.0, 0.0).real  # four sums, so that none waits for another
+        for place in range(0, len(rows), _TOGETHER):
+            a = b = c = d = pack(0.0, 0.0).real
             for group in range(len(squares)):
-                for lane in range(0, WIDTH, 4):
-                    i = group * WIDTH + lane
-                    a += load_real(weights, (block, i)) * squares[group, place, lane]
-                    b += load_real(weights, (block, i + 1)) * squares[group, place, lane + 1]
-                    c += load_real(weights, (block, i + 2)) * squares[group, place, lane + 2]
-                    d += load_real(weights, (block, i + 3)) * squares[group, place, lane + 3]
-            store(rows, (place,), (a + b) + (c + d))
+                for lane in range(WIDTH):
+                    weight = load_real(weights, (block, group * WIDTH + lane))
+                    a += weight * squares[group, place, lane]
+                    b += weight * squares[group, place + 1, lane]
+                    c += weight * squares[group, place + 2, lane]
+                    d += weight * squares[group, place + 3, lane]
+            for i, value in enumerate((a, b, c, d)):
+                store(rows, (place + i,), value)
         for slot in range(len(first)):
             value = pack(0.0, 0.0).real
             for tap in range(4):
@@ -109,7 +113,8 @@ def remove_diagonal(
     values, distances, slots = spectrum.values, nodes.distances, len(at.order)
     factors = np.zeros((len(distances), 2, len(terms.node)), dtype=np.float32)
     work = aligned(len(nodes.roots))
-    squares = np.zeros((len(distances) * len(values), len(nodes.order), WIDTH), dtype=np.float32)
+    places = -(-len(nodes.order) // _TOGETHER) * _TOGETHER
+    squares = np.zeros((len(distances) * len(values), places, WIDTH), dtype=np.float32)
     sums = aligned(len(at.blocks) * slots).reshape((len(at.blocks), slots, 2, WIDTH))
     x = np.float64(at.lengths[0, X].max())
 

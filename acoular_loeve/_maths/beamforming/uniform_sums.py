@@ -218,9 +218,10 @@ def _runs(values: Iterable[float]) -> Iterator[tuple[float, slice]]:
 
 def _chunks(frequencies: Floats) -> list[slice]:
     """Slices of lines for the threads, each within a half octave and the costliest first."""
-    cost = np.cumsum(frequencies)
-    count = 1 + _CHUNKS_PER_THREAD * (num_threads() - 1)
-    shares = np.ceil(cost / cost[-1] * count - 1e-9)
-    cuts = np.flatnonzero((np.diff(shares) > 0) | (np.diff(half_octave(frequencies)) > 0)) + 1
-    chunks = [slice(a, b) for a, b in pairwise([0, *cuts, len(cost)])]
+    share = frequencies.sum() / (1 + _CHUNKS_PER_THREAD * (num_threads() - 1))
+    chunks = []
+    for _, run in _runs(half_octave(frequencies).tolist()):
+        count = min(max(1, round(frequencies[run].sum() / share)), run.stop - run.start)
+        cuts = [run.start + (run.stop - run.start) * i // count for i in range(count + 1)]
+        chunks += [slice(a, b) for a, b in pairwise(cuts)]
     return sorted(chunks, key=lambda chunk: -frequencies[chunk].sum())

@@ -21,8 +21,8 @@ from .zoom_kernel import TAPS, regrid
 _PADDING = 1.5
 #: The window's shape. Its transform falls off just before the first alias of the samples begins.
 _BETA = 0.99 * np.pi * TAPS * (1 - 0.5 / _PADDING)
-#: A sample takes about 5 ns, and so counts as this fraction of a plain value when work is shared.
-_SAMPLE_COST = 1 / 3
+#: A sample takes about 7 ns, and so counts as this fraction of a plain value when work is shared.
+_SAMPLE_COST = 1 / 2
 
 
 def padded_spectra(

@@ -6,11 +6,13 @@ is the energy of frame j that a source in the direction u would explain.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from acoular_loeve._base.typing import Bools, Complexes, Floats
+from acoular_loeve._base.threads import parallel_map
+from acoular_loeve._base.typing import Bools, Complexes, Floats, Ints
 from acoular_loeve._maths.numerics.phasors import unit_wave
 
 from .layout import Layout, Spot
@@ -63,7 +65,7 @@ class Imager:
         self._bins = np.unique(np.linspace(LOWEST * top + 1, top, _FREQUENCIES).astype(int))
         omega = (2 * np.pi * self._bins * excerpt.rate / length).astype(np.float32)
         late = (travel[:, 1:] - travel[:, :1]).T.astype(np.float32, order="C")
-        self._steering = unit_wave(omega[:, None, None] * late)
+        self._steering = parallel_map(lambda each: unit_wave(each * late), omega)
         self._energy = _energy(self.spectra(excerpt.samples)).sum() + 1e-30
 
     def spectra(self, samples: Floats) -> Complexes:
@@ -76,9 +78,12 @@ class Imager:
         mics = spectra.shape[2]
         count = mics if used is None else int(used.sum())
         spectra = spectra if used is None else spectra * used
-        total = np.zeros((spectra.shape[1], 2 * self._steering.shape[2]), dtype=np.float32)
-        for frames, steering in zip(spectra, self._steering, strict=True):
-            total += np.square((frames @ steering).view(np.float32))
+
+        def squares(bins: Ints) -> Floats:
+            beams = (spectra[f] @ self._steering[f] for f in bins)
+            return reduce(np.add, (np.square(each.view(np.float32)) for each in beams))
+
+        total = np.add(*parallel_map(squares, np.array_split(np.arange(len(spectra)), 2)))
         coherent = total[:, ::2] + total[:, 1::2] - _energy(spectra)[:, None]
         return coherent * float(mics / count / max(count - 1, 1) / self._energy)
 
@@ -90,17 +95,20 @@ class Imager:
         points = layout.opposite + lattice @ layout.vehicle_axes[:2]
         # Each point is seen where it was when the sound left, a little further back if it is far.
         emitted = self._times - layout.depth / layout.c
-        places, ahead = (layout.seen(points, emitted + dt).astype(np.float32) for dt in (0, 1e-2))
-        extra = (_length(places) - np.float32(layout.depth)) / np.float32(layout.c * 1e-2)
-        places -= (ahead - places) * extra[..., None]
-        sines = places @ layout.axes[:2].T.astype(np.float32) / _length(places)[..., None]
-        pixels = np.rint(sines / np.float32(self._step)).astype(int) + self._half + 1
-        pixels = pixels.clip(0, 2 * self._half + 2)
         images = np.pad(self._as_images(beams), [(0, 0), (1, 1), (1, 1)])
-        frame = np.arange(len(beams))[:, None, None]
-        total = ndimage.gaussian_filter(
-            images[frame, pixels[..., 0], pixels[..., 1]].sum(axis=0), 0.6
-        )
+
+        def at_points(frames: Ints) -> Floats:
+            times = emitted[frames]
+            places, ahead = (layout.seen(points, times + dt).astype(np.float32) for dt in (0, 1e-2))
+            extra = (_length(places) - np.float32(layout.depth)) / np.float32(layout.c * 1e-2)
+            places -= (ahead - places) * extra[..., None]
+            sines = places @ layout.axes[:2].T.astype(np.float32) / _length(places)[..., None]
+            pixels = np.rint(sines / np.float32(self._step)).astype(int) + self._half + 1
+            pixels = pixels.clip(0, 2 * self._half + 2)
+            return images[frames[:, None, None], pixels[..., 0], pixels[..., 1]]
+
+        halves = parallel_map(at_points, np.array_split(np.arange(len(beams)), 2))
+        total = ndimage.gaussian_filter(np.concatenate(halves).sum(axis=0), 0.6)
         # Of equal values, as a line of microphones gives, that which is level with the array wins.
         total *= 1 - 1e-3 * np.abs(across) / len(across)
         tops = np.argwhere((total == ndimage.maximum_filter(total, 3)) & (total > 0))

@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import spatial, special
 
+from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Bools, Floats
 from acoular_loeve._maths.beamforming.focusing import Focuser
 from acoular_loeve._maths.peaks.neighbourhood import Neighbourhood
@@ -153,7 +154,7 @@ class Surveyor:
             points = points[powers[i, points] > floor[i]].tolist()
             return [Peak(at, self.mean_resolution[i], excess[at] / threshold) for at in points]
 
-        found = [peak for i in range(len(self.sets)) for peak in in_set(i)]
+        found = [peak for some in parallel_map(in_set, range(len(self.sets))) for peak in some]
         return sorted(found, key=lambda peak: (peak.resolution, -peak.height))
 
 

@@ -3,7 +3,6 @@
 `point_spread` prepares the arguments and explains them.
 """
 
-import cmath
 import math
 from typing import NamedTuple
 
@@ -14,7 +13,9 @@ from acoular_loeve._maths.model.travel_kernel import MachNumbers, bearing, trave
 from acoular_loeve._maths.numerics.jit import inline, kernel
 from acoular_loeve._maths.numerics.simd import (
     WIDTH,
+    Lanes,
     cis,
+    conj,
     load,
     load_real,
     pack,
@@ -57,6 +58,12 @@ def _node(echo: Echo, k2: float) -> tuple[int, float]:
     return int(place), place - int(place)
 
 
+@inline
+def _ratio(values: Floats, row: int, node: int, part: float, block: int) -> Lanes:
+    below = load(values, (row, node, block))
+    return below + (load(values, (row, node + 1, block)) - below) * part
+
+
 @kernel
 def aim(
     mach_numbers: MachNumbers, edges: Floats, offsets: Floats, echo: Echo, at: Glances, own: Floats
@@ -65,6 +72,9 @@ def aim(
 
     `own` (rows, glances, 2) gets |Σ_n g_n|² and Σ_n |g_n|² for a source in focus.
     """
+    blocks = at.weights.shape[2]
+    scratch = np.zeros((3, blocks * WIDTH), dtype=np.float32)
+    sizes, turns, gains = scratch[0], scratch[1], scratch[2]
     for row in range(len(offsets)):
         along, r2, cross_term = offsets[row, 0], offsets[row, 1], offsets[row, 2]
         centre = along.mean(), r2.mean(), cross_term.mean()
@@ -79,18 +89,18 @@ def aim(
                 path, root = travel(mach_numbers, along[n] - x_source, r2[n], cross_term[n])
                 doppler, sine, _ = bearing(mach_numbers, along[n] - x_source, r2[n], cross_term[n])
                 size = window(abs(sine), edges[0], edges[1]) * math.sqrt(shift) / root / doppler**2
-                block, lane, ratio = n // WIDTH, n % WIDTH, 1.0 + 0j
+                sizes[n], turns[n], gains[n] = size, k * path, size / root * damping
+            sums = squares = pack(0.0, 0.0).real
+            for block in range(blocks):
+                lanes = (block * WIDTH,)
+                weight = cis(load_real(turns, lanes)) * load_real(sizes, lanes)
+                gain = load_real(gains, lanes)
                 if echo.values.shape[1]:
-                    pair = echo.values[row, node : node + 2, block, :, lane]
-                    ratio = complex(pair[0, 0], pair[0, 1]) * (1 - part)
-                    ratio += complex(pair[1, 0], pair[1, 1]) * part
-                weight = cmath.rect(size, 2 * math.pi * k * path) * ratio.conjugate()
-                at.weights[row, glance, block, 0, lane] = weight.real
-                at.weights[row, glance, block, 1, lane] = weight.imag
-                gain = size / root * damping * (ratio.real**2 + ratio.imag**2)
-                own[row, glance, 0] += gain
-                own[row, glance, 1] += gain * gain
-            own[row, glance, 0] **= 2
+                    ratio = _ratio(echo.values, row, node, part, block)
+                    weight, gain = weight * conj(ratio), gain * power(ratio)
+                store(at.weights, (row, glance, block), weight)
+                sums, squares = sums + gain, squares + gain * gain
+            own[row, glance, 0], own[row, glance, 1] = total(sums) ** 2, total(squares)
 
 
 @kernel
@@ -145,11 +155,7 @@ def respond(
                         ray = load(paths, (block,))
                         term = load(weights, (row, glance, block)) * cis(ray.real * -k) * ray.imag
                         if values.shape[1]:
-                            below, above = (
-                                load(values, (0, node, block)),
-                                load(values, (0, node + 1, block)),
-                            )
-                            term = term * (below + (above - below) * part)
+                            term = term * _ratio(values, 0, node, part, block)
                         y += term
                         squares += power(term)
                     value = total(y.real) ** 2 + total(y.imag) ** 2 - diagonal * total(squares)

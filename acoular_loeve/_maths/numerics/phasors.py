@@ -9,7 +9,8 @@ def unit_wave(angle: Floats) -> Complexes:
     """e^(i angle) in single precision, where NumPy's sine is far faster than its exponential."""
     angle = angle.astype(np.float32, copy=False)
     out = np.empty(angle.shape, dtype=np.complex64)
-    out.real, out.imag = np.cos(angle), np.sin(angle)
+    np.cos(angle, out=out.real)
+    np.sin(angle, out=out.imag)
     return out
 
 

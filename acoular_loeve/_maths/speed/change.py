@@ -11,7 +11,9 @@ estimates say so and agree, or if one is beyond what the other fault may plausib
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 
@@ -75,14 +77,17 @@ def _coarse_motion(lead: Vehicle, beams: Beams) -> Paths:
         paths = through(speeds)
         return explained(row, paths.velocity[0], paths.surplus(tau))
 
+    def sharpest(trials: Iterable[Floats]) -> tuple[float, Floats]:
+        return max(((sharpness(speeds), speeds) for speeds in trials), key=itemgetter(0))
+
     gentlest = min(0.05 * speed / float(np.ptp(tau)), _HARDEST)
     rates = np.exp(np.arange(np.log(gentlest), np.log(_HARDEST), 0.25))
-    best = max((speed + a * (times - passing) for a in np.r_[0, rates, -rates]), key=sharpness)
+    most, best = sharpest(speed + a * (times - passing) for a in np.r_[0, rates, -rates])
     for step in 0.2, 0.1, 0.1, 0.05, 0.05, 0.02:
         for one in np.eye(count + 1):
-            trial = max((best + way * step * speed * one for way in (1, -1)), key=sharpness)
-            # Where nothing is heard, the speed stays.
-            best = trial if sharpness(trial) > 1.002 * sharpness(best) else best
+            value, trial = sharpest(best + way * step * speed * one for way in (1, -1))
+            if value > 1.002 * most:  # where nothing is heard, the speed stays
+                most, best = value, trial
     return through(best)
 
 

@@ -26,15 +26,15 @@ _GREATEST_LIFT = 1e6
 _ABOVE_LEAKAGE = 100.0
 #: A source may turn by this angle, in radians, within a frame that follows it.
 _TURN = 0.1
-#: Frames that are transformed together, and stay in the cache meanwhile.
-_FRAMES_AT_ONCE = 16
+#: Frames that are transformed together and samples that are copied together stay in the cache.
+_FRAMES_AT_ONCE, _SAMPLES_AT_ONCE = 16, 512
 
 
 @dataclass(frozen=True)
 class Trackside:
     """Samples and their geometry. Times count from the first sample."""
 
-    #: Shape (samples, mics).
+    #: Shape (samples, mics). Frames are cut fastest from those of `by_channel`.
     samples: Floats
     sample_freq: float
     #: Shape (3, mics).
@@ -152,11 +152,20 @@ class Trackside:
 
         def transform(first: int) -> None:
             some = slice(first, first + _FRAMES_AT_ONCE)
-            part = np.multiply(frames[starts[some], mics], window, dtype=np.float32)
+            part = frames[starts[some], mics].astype(np.float32, copy=False)
+            part *= window
             out[some] = fft.rfft(part)[..., used]
 
         parallel_map(transform, range(0, len(starts), _FRAMES_AT_ONCE))
         return freqs[used], out
+
+
+def by_channel(samples: Floats) -> Floats:
+    """A copy of samples (samples, mics) in single precision, with each channel in one piece."""
+    out = np.empty(samples.shape, dtype=np.float32, order="F")
+    for start in range(0, len(samples), _SAMPLES_AT_ONCE):
+        out[start : start + _SAMPLES_AT_ONCE] = samples[start : start + _SAMPLES_AT_ONCE]
+    return out
 
 
 def rotation(angle: float) -> Floats:

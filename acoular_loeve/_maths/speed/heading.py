@@ -32,7 +32,8 @@ def likeliest_axis(beams: Beams) -> float:
     scores = beams.scores.transpose(0, 2, 1)[foci] * taper[..., None].astype(np.float32)
     spectra = fft.fft(scores - scores.mean(axis=2, keepdims=True), count)
     spectra *= unit_wave(beams.travel[foci][..., None] * omega)  # from arrival to emission
-    spectrum = squared(fft.fft2(spectra, axes=(0, 1)))[1 : _POINTS // 2].reshape(-1, count)
+    spectra = fft.fft(spectra, axis=0, overwrite_x=True)[1 : _POINTS // 2]
+    spectrum = squared(fft.fft(spectra, axis=1)).reshape(-1, count)
     # Each wave number gets an equal vote, or the widest beams would decide alone.
     mean = spectrum.mean(axis=1, keepdims=True)
     spectrum = (spectrum - mean) / (mean + 0.01 * mean.mean() + 1e-30)

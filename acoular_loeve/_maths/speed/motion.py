@@ -69,15 +69,16 @@ class Paths:
 
     def basis(self, tau: Floats) -> Floats:
         """The derivatives of x and y by `motion`, shape (..., 2, parameters)."""
-        tau, middle = np.asarray(tau)[..., None], self.edges.mean()
-        now, then = self._within_pieces(tau), self._within_pieces(middle)
+        tau = np.asarray(tau)[..., None]
         out = np.zeros((*tau.shape[:-1], 2, len(self.motion)))
         out[..., 0, :1] = out[..., 1, 1:2] = tau
-        out[..., 0, 2:] = (now - then) * (tau - (now + then) / 2)
+        if self.pieces:
+            now, then = self._within_pieces(tau), self._within_pieces(self.edges.mean())
+            out[..., 0, 2:] = (now - then) * (tau - (now + then) / 2)
         return out
 
     def _within_pieces(self, tau: Floats | float) -> Floats:
-        return np.clip(tau, self.edges[:-1], self.edges[1:])
+        return np.minimum(np.maximum(tau, self.edges[:-1]), self.edges[1:])
 
     def free(self, sideways: bool) -> Bools:
         """Which parameters of `motion` a fit may change, if it may change the heading or not."""

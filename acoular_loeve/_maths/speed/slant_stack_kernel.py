@@ -1,5 +1,7 @@
 """Sums of a record of beams along the paths of moving points."""
 
+import numpy as np
+
 from acoular_loeve._base.typing import Floats, Ints
 from acoular_loeve._maths.numerics.jit import kernel
 
@@ -20,4 +22,4 @@ def add_along_paths(beams: Floats, table: Ints, shifts: Ints, out: Floats) -> No
         for j in range(len(shifts)):
             frame, cells = beams[h, j], out[h, first + shifts[j] :]
             for i in range(len(columns)):
-                cells[i] += frame[columns[i]]
+                cells[i] += frame[np.uint32(columns[i])]

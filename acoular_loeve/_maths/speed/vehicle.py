@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from acoular_loeve._base.levels import NINETY
+from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Floats, Ints
 
 from .evidence import NEEDED, evidence
@@ -133,7 +134,8 @@ def sources_along(paths: Paths, beams: Beams, peaks: Peaks) -> tuple[Paths, Floa
 
     # Only the ends are tested. Inside an unbroken row of sources, nothing shows motion.
     order = np.argsort(paths.x)
-    inside = np.flatnonzero((paths.x >= first_real(order)) & (paths.x <= first_real(order[::-1])))
+    low, high = parallel_map(first_real, [order, order[::-1]])
+    inside = np.flatnonzero((paths.x >= low) & (paths.x <= high))
     chosen = inside[_choose(paths.x[inside], strength[inside])] if len(inside) else inside
     return paths[chosen], strength[chosen]
 
