@@ -153,7 +153,8 @@ def estimate_trajectory(
     samples, start = TimeWindow(source, start_t, duration).read(memory_limit, least=LEAST_SAMPLES)
     if not (samples != samples[0]).any():
         raise ValueError("No pass-by was found: the record is silent. Check the file and window.")
-    side = Trackside(by_channel(samples), float(source.sample_freq), places, distance, c, wind)
+    samples = by_channel(samples)
+    side = Trackside(samples, float(source.sample_freq), places, distance, c, wind)
     motion = choose_motion(side.turned(angle or 0.0), Stated(speed, angle))
     way = degrees(motion.heading)
     direction = 1 if abs(way) <= 90 else -1

@@ -66,10 +66,10 @@ def _add_squares(
     for place in range(count, length):
         store(work, (place,), join(0.0, 0.0))
     for place in range(min(count, length)):
-        store(work, (place,), _term(z, factors, place))
-    for start in range(length, count, length):
-        for place in range(min(count - start, length)):
-            store(work, (place,), _term(z, factors, start + place) + load_joined(work, (place,)))
+        folded, j = _term(z, factors, place), place + length
+        while j < count:
+            folded, j = folded + _term(z, factors, j), j + length
+        store(work, (place,), folded)
     fft(work, nodes.roots)
     for place in range(len(order)):
         store(out, (place,), load_real(out, (place,)) + power(load(work, (order[place],))))

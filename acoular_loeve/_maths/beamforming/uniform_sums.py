@@ -40,7 +40,7 @@ _AMPLE_MARGIN = 3.0
 _CHUNKS_PER_THREAD = 3
 #: Key rows save more than it takes to find them if the rows that they might spare have this many
 #: terms in a half octave.
-_WORTH_KEYS = 1e6
+_WORTH_KEYS = 5e5
 
 
 class _Part(NamedTuple):
