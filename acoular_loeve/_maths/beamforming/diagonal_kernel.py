@@ -63,13 +63,13 @@ def _add_squares(
 ) -> None:
     """Add |Σ_f factor z|² at each place to `out` (places, WIDTH), for a block of microphones."""
     length, order = len(nodes.roots), nodes.order
-    for place in range(count, length):
-        store(work, (place,), join(0.0, 0.0))
-    for place in range(min(count, length)):
-        folded, j = _term(z, factors, place), place + length
-        while j < count:
-            folded, j = folded + _term(z, factors, j), j + length
-        store(work, (place,), folded)
+    # The terms are folded onto the FFT's even length, for two places at a time.
+    for place in range(0, length, 2):
+        even, odd, j = join(0.0, 0.0), join(0.0, 0.0), place
+        while j + 1 < count:
+            even, odd, j = even + _term(z, factors, j), odd + _term(z, factors, j + 1), j + length
+        store(work, (place,), even + _term(z, factors, j) if j < count else even)
+        store(work, (place + 1,), odd)
     fft(work, nodes.roots)
     for place in range(len(order)):
         store(out, (place,), load_real(out, (place,)) + power(load(work, (order[place],))))

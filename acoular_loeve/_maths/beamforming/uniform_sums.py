@@ -36,8 +36,9 @@ _EFFECTIVE_PASS = 0.85
 _LEAST_MARGIN, _MARGIN_RATIO = 0.1, 3.0
 #: The least margin is no more than this many metres, which serve from 300 Hz on.
 _AMPLE_MARGIN = 3.0
-#: Chunks of lines for each thread beyond the first, so that all finish at about the same time.
-_CHUNKS_PER_THREAD = 3
+#: Chunks of lines for each thread beyond the first, so that all finish at about the same time. Each
+#: has anchors beyond its ends, so there are more than the fewest only if each keeps so many f̃.
+_FEWEST_CHUNKS, _MOST_CHUNKS, _EMITTED_IN_A_CHUNK = 3, 11, 400
 #: Key rows save more than it takes to find them if the rows that they might spare have this many
 #: terms in a half octave.
 _WORTH_KEYS = 5e5
@@ -180,7 +181,7 @@ class UniformSums:
         band = emitted[[0, -1], [0, -1]] * scene.doppler(np.array([-1, 1]) * scene.sin_max_angle)
         chunks = [
             (lines, i)
-            for lines in _chunks(emitted.mean(axis=1))
+            for lines in _chunks(emitted)
             for i, part in enumerate(parts)
             if part.lines.start <= lines.start < part.lines.stop
         ]
@@ -216,10 +217,11 @@ def _runs(values: Iterable[float]) -> Iterator[tuple[float, slice]]:
         start += count
 
 
-def _chunks(frequencies: Floats) -> list[slice]:
+def _chunks(emitted: Floats) -> list[slice]:
     """Slices of lines for the threads, each within a half octave and the costliest first."""
-    share = frequencies.sum() / (1 + _CHUNKS_PER_THREAD * (num_threads() - 1))
-    chunks = []
+    frequencies, chunks = emitted.mean(axis=1), []
+    per_thread = min(max(emitted.size // _EMITTED_IN_A_CHUNK, _FEWEST_CHUNKS), _MOST_CHUNKS)
+    share = frequencies.sum() / (1 + per_thread * (num_threads() - 1))
     for _, run in _runs(half_octave(frequencies).tolist()):
         count = min(max(1, round(frequencies[run].sum() / share)), run.stop - run.start)
         cuts = [run.start + (run.stop - run.start) * i // count for i in range(count + 1)]
