@@ -19,8 +19,9 @@ settings.load_profile("quick")
 
 
 def pytest_itemcollected(item):
-    """Mark the files and tests that slow.txt lists, so that -m "not slow" leaves a quick loop."""
-    if {item.path.name, f"{item.path.name}::{item.originalname}"} & SLOW:
+    """Mark what slow.txt lists, and the long tests, so that -m "not slow" leaves a quick loop."""
+    listed = {item.path.name, f"{item.path.name}::{item.originalname}"} & SLOW
+    if listed or item.get_closest_marker("long"):
         item.add_marker("slow")
 
 

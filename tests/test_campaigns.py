@@ -194,6 +194,7 @@ def test_threads_keep_their_own_warnings_names_and_cores(monkeypatch):
     assert [al.read_result(each.result_path).calibrated for each in (first, second)] == [0, 1]
 
 
+@pytest.mark.long
 def test_eight_recordings_on_a_dask_cluster_give_the_table_of_a_series():
     distributed = pytest.importorskip("distributed")
     paths = [write_wav(f"run{seed}.wav", seed) for seed in range(8)]
@@ -210,6 +211,7 @@ def test_eight_recordings_on_a_dask_cluster_give_the_table_of_a_series():
         assert read_table(Path("out", table.name)) == read_table(table)
 
 
+@pytest.mark.long
 def test_the_command_runs_in_processes_and_reports_a_failure(capfd):
     write_wav("a.wav"), write_wav("b.wav", 1), write_mics("mics.csv")
     command = ["campaign", "*.wav", "none.flac", "--mics", "mics.csv", "--calibration", "4"]

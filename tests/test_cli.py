@@ -210,6 +210,7 @@ def test_the_output_is_a_folder_or_a_name(output, stem):
     assert files_in("new") == [Path(stem).name + suffix for suffix in (".csv", ".h5", ".png")]
 
 
+@pytest.mark.long
 def test_a_killed_writer_leaves_nothing_that_misleads_or_blocks():
     code = """
 import os, signal, sys

@@ -187,6 +187,7 @@ def correlate(freq_data, steer, **settings):
     ("duration", "count", "single", "mean"),
     [(0.0625, 4, 0.61, 0.82), (0.125, 8, 0.71, 0.96), (0.25, 16, 0.71, 0.99)],
 )
+@pytest.mark.long
 def test_second_experiment(hundred, duration, count, single, mean):
     steer, spectra = PAPER.steer(points(SOURCE)), windows(hundred, duration, count)
     average = al.LoeveAverage(spectra=spectra)

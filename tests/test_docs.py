@@ -40,6 +40,7 @@ def test_the_readmes_script(tmp_path, monkeypatch, capsys):
     assert imread("map.png").std() > 0
 
 
+@pytest.mark.long
 def test_the_readmes_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     demo, tests, mapping = map(last_command, blocks("sh"))

@@ -220,6 +220,7 @@ def test_the_list_of_sources(two_sources, method):
 
 
 @pytest.mark.parametrize("x", [0.0, 19.0])
+@pytest.mark.long
 def test_the_stated_intervals_match_the_scatter(x):
     scene, place = PassBy(mics=ac.MicGeom(pos_total=SMALL.pos[:, :4])), (x, 0.5, 4.0)
     signals = (as_signal(row, 8000) for row in np.random.default_rng(0).normal(size=(60, 3200)))

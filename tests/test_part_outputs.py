@@ -201,7 +201,7 @@ def test_the_command_writes_parts_closure_and_sounds(capsys):
     assert match == pytest.approx(1, abs=0.3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_campaign_fits_the_speed_laws_of_a_vehicle_that_turns_round():
     settings, speeds = [], (30.0, 45.0, 70.0)
     for i, (speed, way) in enumerate(zip(speeds, (1, -1, 1), strict=True)):

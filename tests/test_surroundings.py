@@ -100,6 +100,7 @@ def test_the_synthesis_agrees_with_the_simulator():
 
 @pytest.mark.parametrize("f", [1000.0, 2000.0])
 @pytest.mark.parametrize("height", [0.1, 0.5, 1.1, 1.9])
+@pytest.mark.long
 def test_nnls_finds_a_source_over_rigid_ground(height, f):
     grid, place = rect((-0.6, 1.2), (-1.1, 1.1), 4), np.array([0.4, height - 1.2, 4])
     samples = SLOW.record((place, SLOW.white(1)), ground=FLOOR)
@@ -139,6 +140,7 @@ def test_clean_finds_a_source_between_the_rows_behind_the_cylinder():
 
 
 @pytest.mark.parametrize("site", list(SITES)[1:])
+@pytest.mark.long
 def test_the_correlation_peaks_at_the_source(site):
     grid = rect((0, 0.8), (-0.2, 0.6), 4, step=0.4)
     correlation = FAST.map(
@@ -269,6 +271,7 @@ def test_buried_points_are_masked(model, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.long
 def test_points_in_deep_shadow_are_masked(method):
     block = [[0, 0, 0, 0], [-1.2, 0.8, 0.8, -1.2], [3.0, 3.0, 3.9, 3.9]]
     steer = {"propagation": al.BEM25D([block], FLOOR, flow_resistivity=1e4, tolerance=0.1)}

@@ -69,6 +69,7 @@ def test_speed_direction_and_time(velocity):
     assert 1.75 < found.extent[1] < 3
 
 
+@pytest.mark.long
 def test_the_intervals_hold_the_truth_and_are_narrow():
     rng, ratios = np.random.default_rng(1), []
     for seed in range(12):
@@ -132,6 +133,7 @@ def test_a_rough_speed_is_only_a_start_and_names_the_distance_that_suits_it(car,
     assert suitable == pytest.approx(0.05 + 4.95 * rough / 30, rel=0.01)
 
 
+@pytest.mark.long
 def test_a_short_pass_in_a_long_record_and_in_a_window():
     scene = drive(50.0, 0.6, SMALL)
     data = np.random.default_rng(3).normal(scale=0.1, size=(20 * 8000, 16))

@@ -42,7 +42,7 @@ def test_a_campaign_outlasts_the_callers_broken_pool(tmp_path):
     assert al.read_result(outcome.result_path).sources
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_one_ctrl_c_ends_a_campaign_and_its_workers(tmp_path):
     paths = [write_wav(tmp_path / f"{number}.wav") for number in range(20)]
     command = [sys.executable, "-m", "acoular_loeve", "campaign", *paths, *OPTIONS, "--jobs", "2"]
