@@ -2,15 +2,17 @@ from ._base.warnings import LoeveWarning
 from ._version import __version__
 from .absorption import AirAbsorption
 from .analysis import map_recording
+from .array.calibration import ArrayCalibration, calibrate_array
+from .array.check import SelfCheck
 from .beamformer import LoeveBeamformer
 from .bem import BEM25D
-from .calibration import ArrayCalibration, calibrate_array
 from .campaigns import run_campaign
-from .checks import SelfCheck
 from .clean import LoeveClean
 from .correlation import LoeveCorrelation
 from .ground import Ground
 from .microphones import load_microphones
+from .motion.measured import load_trajectory
+from .motion.straight import estimate_trajectory, fit_trajectory
 from .nnls import LoeveNNLS
 from .plots import plot_check, plot_cross_section, plot_loeve, plot_map, plot_sectors
 from .propagation import FreeField
@@ -23,8 +25,6 @@ from .sources import FoundSource
 from .spectra import LoeveAverage, LoeveSpectra
 from .steering import MovingSteer25D
 from .tabulated import TabulatedPropagation
-from .tracks import load_trajectory
-from .trajectories import estimate_trajectory, fit_trajectory
 
 __all__ = [
     "BEM25D",

@@ -13,7 +13,7 @@ from ._cache.lines import KnownLines
 from ._maths.clean.inventory import Inventory
 from ._maths.clean.tiers import Searches
 from .maps import LoeveMap
-from .partition import Partition, SeparatedPoints
+from .parts.partition import Partition, SeparatedPoints
 from .sources import FoundSource, describe
 
 

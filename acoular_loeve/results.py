@@ -14,8 +14,8 @@ from ._base.files import atomic_path
 from ._base.levels import level_unit
 from ._base.typing import Floats
 from ._version import __version__
-from .breakdown import Breakdown, Photo, read_tree, write_tree
-from .checks import SelfCheck, read_check, write_check
+from .array.check import SelfCheck, read_check, write_check
+from .parts.breakdown import Breakdown, Photo, read_tree, write_tree
 from .sources import FoundSource
 
 _FORMAT = "acoular-loeve map"

@@ -15,7 +15,7 @@ from scipy import stats
 
 import acoular_loeve as al
 from acoular_loeve._maths.parts.speed_law import fit_speed_law
-from acoular_loeve.partition import SeparatedPoints
+from acoular_loeve.parts.partition import SeparatedPoints
 
 pytestmark = pytest.mark.slow
 

@@ -24,8 +24,8 @@ from acoular_loeve._maths.check.rest import take_out
 from acoular_loeve._maths.check.stretch import Stretch, centred
 from acoular_loeve._maths.check.survey import LEAST_MICS, Survey, survey, survey_at_rest
 from acoular_loeve._maths.check.wiring import is_scrambled, sharpest_wiring
-from acoular_loeve.calibration import ArrayCalibration, require_clear, summed_up
-from acoular_loeve.checks import SelfCheck
+from acoular_loeve.array.calibration import ArrayCalibration, require_clear, summed_up
+from acoular_loeve.array.check import SelfCheck
 from acoular_loeve.settings import MapSettings
 from acoular_loeve.spectra import LoeveSpectra
 

@@ -11,7 +11,7 @@ from acoular_loeve._maths.check.layout import PACE
 from acoular_loeve._maths.check.stretch import TYPICAL
 from acoular_loeve._maths.check.survey import Survey
 from acoular_loeve._maths.check.verdict import microphones, unevenness
-from acoular_loeve.checks import SelfCheck
+from acoular_loeve.array.check import SelfCheck
 from acoular_loeve.results import MapResult
 from acoular_loeve.settings import MapSettings
 

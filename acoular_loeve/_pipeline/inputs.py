@@ -12,7 +12,7 @@ from acoular_loeve._base.warnings import collected_warnings
 from acoular_loeve._cache.digest import content_digest
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._version import __version__
-from acoular_loeve.calibration import ArrayCalibration
+from acoular_loeve.array.calibration import ArrayCalibration
 from acoular_loeve.microphones import load_microphones
 from acoular_loeve.recordings import Recording, open_recording
 from acoular_loeve.settings import MapSettings

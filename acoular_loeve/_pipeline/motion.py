@@ -15,8 +15,8 @@ from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import collected_warnings, warn
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.speed.frames import rotation
+from acoular_loeve.motion.straight import estimate_trajectory
 from acoular_loeve.settings import MapSettings
-from acoular_loeve.trajectories import estimate_trajectory
 
 #: An estimated track within this many degrees of the x axis is a road or a railway before an array
 #: that is not quite level. Its map keeps y up, whichever way the vehicle travels.

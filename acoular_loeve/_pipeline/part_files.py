@@ -13,7 +13,7 @@ from acoular_loeve._base.levels import third_name
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._report.content import full_scale
 from acoular_loeve._report.page import write_report
-from acoular_loeve.breakdown import DIRECTIVITY_EDGES, Breakdown
+from acoular_loeve.parts.breakdown import DIRECTIVITY_EDGES, Breakdown
 from acoular_loeve.results import MapResult
 
 from .csv_output import Cell, ascii_unit, rounded, write_table

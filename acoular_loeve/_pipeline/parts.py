@@ -9,12 +9,12 @@ import numpy as np
 
 from acoular_loeve._base.typing import Bools, Floats
 from acoular_loeve._base.warnings import warn
-from acoular_loeve.breakdown import DIRECTIVITY_EDGES, Breakdown, PartLevels
 from acoular_loeve.clean import LoeveClean
 from acoular_loeve.inversion import Inversion
 from acoular_loeve.maps import LoeveMap
-from acoular_loeve.partition import SeparatedPoints
-from acoular_loeve.parts import Levels, Part
+from acoular_loeve.parts.breakdown import DIRECTIVITY_EDGES, Breakdown, PartLevels
+from acoular_loeve.parts.part import Levels, Part
+from acoular_loeve.parts.partition import SeparatedPoints
 from acoular_loeve.recordings import Recording
 from acoular_loeve.results import MapResult
 from acoular_loeve.settings import MapSettings

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageOps
 
-from acoular_loeve.breakdown import Photo
+from acoular_loeve.parts.breakdown import Photo
 from acoular_loeve.results import MapResult
 
 #: The settings that `load_photo` reads.

@@ -11,7 +11,7 @@ from acoular_loeve._base.levels import third_name
 from acoular_loeve._base.warnings import warn
 from acoular_loeve._maths.parts.speed_law import LEAST_PASS_BYS, fit_speed_law
 from acoular_loeve._plots.speed_laws import Series, save_speed_laws
-from acoular_loeve.parts import Levels
+from acoular_loeve.parts.part import Levels
 from acoular_loeve.results import MapResult, read_result
 
 from .csv_output import Cell, ascii_unit, rounded, write_table

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from acoular_loeve._base.typing import Floats
-from acoular_loeve.calibration import ArrayCalibration
-from acoular_loeve.checks import SelfCheck
+from acoular_loeve.array.calibration import ArrayCalibration
+from acoular_loeve.array.check import SelfCheck
 from acoular_loeve.results import MapResult
 
 if TYPE_CHECKING:

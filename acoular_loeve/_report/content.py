@@ -16,8 +16,8 @@ from acoular_loeve._base.typing import Floats
 from acoular_loeve._plots import check, path
 from acoular_loeve._plots.sheet import png_figure
 from acoular_loeve._plots.views import as_spots
-from acoular_loeve.breakdown import DIRECTIVITY_EDGES, Breakdown, PartLevels, Photo
-from acoular_loeve.checks import SelfCheck
+from acoular_loeve.array.check import SelfCheck
+from acoular_loeve.parts.breakdown import DIRECTIVITY_EDGES, Breakdown, PartLevels, Photo
 from acoular_loeve.results import MapResult
 from acoular_loeve.sources import FoundSource
 

@@ -8,15 +8,15 @@ import acoular as ac
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base.bands import a_weighting
-from ._base.levels import NINETY, level
-from ._base.typing import Bools, Floats
-from ._maths.model.moving_points import MovingPoints
-from ._maths.parts.exposure import exposure
-from ._maths.parts.extension import Extension
-from ._maths.parts.radiation import ANGLES, LINE_WIDTH, Radiation, weigh
-from .sources import half_width
-from .steering import MovingSteer25D
+from acoular_loeve._base.bands import a_weighting
+from acoular_loeve._base.levels import NINETY, level
+from acoular_loeve._base.typing import Bools, Floats
+from acoular_loeve._maths.model.moving_points import MovingPoints
+from acoular_loeve._maths.parts.exposure import exposure
+from acoular_loeve._maths.parts.extension import Extension
+from acoular_loeve._maths.parts.radiation import ANGLES, LINE_WIDTH, Radiation, weigh
+from acoular_loeve.sources import half_width
+from acoular_loeve.steering import MovingSteer25D
 
 #: 1 pW and (20 µPa)² have this ratio, in W/Pa².
 _POWER_REFERENCE = 1e-12 / 2e-5**2

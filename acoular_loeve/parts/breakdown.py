@@ -1,0 +1,144 @@
+"""What a result holds of the vehicle's parts and of its photograph, and how a file stores that."""
+
+import json
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from acoular_loeve._base.typing import Floats
+
+from .part import Levels
+from .partition import Closure
+
+#: The edges in degrees of the bins in which a result holds a directivity.
+DIRECTIVITY_EDGES = np.arange(-90.0, 91.0, 15.0)
+
+
+@dataclass(frozen=True, eq=False)
+class PartLevels:
+    """The numbers of a `Part`.
+
+    Attributes
+    ----------
+    name : str
+        From the table of parts, or the source's rank.
+    rectangles : numpy.ndarray, shape (n, 4)
+        x_min, x_max, y_min and y_max of its sectors on this map.
+    level, sound_power, exposure : Levels
+        At the reference distance, re 1 pW, and of the whole pass at the receiver.
+    directivity : Levels
+        In bins of 15° from −90° to 90°; NaN where nothing was heard.
+    heard : numpy.ndarray, shape (2,)
+        The least and the greatest angle at which it was heard.
+    frequencies, spectrum : numpy.ndarray
+        The narrow-band spectrum.
+    sound : numpy.ndarray
+        For a main source, its signal in Pa at the reference distance; otherwise empty.
+    """
+
+    name: str
+    rectangles: Floats
+    level: Levels
+    sound_power: Levels
+    exposure: Levels
+    directivity: Levels
+    heard: Floats
+    frequencies: Floats
+    spectrum: Floats
+    sound: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Breakdown:
+    """A pass-by's sound, divided among the vehicle's parts and among its sources.
+
+    Attributes
+    ----------
+    parts : tuple of PartLevels
+        In the order of the table, and then "(other)". Without a table they are the main sources.
+    sources : tuple of PartLevels
+        The first of the result's sources, in their order.
+    receiver : numpy.ndarray, shape (3,)
+        In the coordinates of the microphones as they were given.
+    closure : Closure
+        The parts' sum beside the receiver's channel if there is one, or else beside the array.
+    shift : float
+        The metres along x by which the table of parts and the photograph were moved.
+    sample_freq : float
+        That of the sources' sounds.
+    """
+
+    parts: tuple[PartLevels, ...]
+    sources: tuple[PartLevels, ...]
+    receiver: Floats
+    closure: Closure
+    shift: float
+    sample_freq: float
+
+    @property
+    def shares(self) -> Floats:
+        """Each part's fraction of the A-weighted exposure at the receiver."""
+        exposures = 10 ** (np.array([part.exposure.total_a for part in self.parts]) / 10)
+        return exposures / max(exposures.sum(), 1e-300)
+
+    @property
+    def gains(self) -> Floats:
+        """By how many dB that exposure would fall if each part were silent."""
+        with np.errstate(divide="ignore"):
+            return -10 * np.log10(np.maximum(1 - self.shares, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Photo:
+    """A side view of the vehicle.
+
+    Attributes
+    ----------
+    jpeg : numpy.ndarray of uint8
+        The bytes of a JPEG file.
+    extent : numpy.ndarray, shape (4,)
+        On the map: x of its left and of its right edge, y of its bottom and of its top.
+    """
+
+    jpeg: NDArray[np.uint8]
+    extent: Floats
+
+
+_KINDS = {kind.__name__: kind for kind in (Breakdown, Closure, Levels, PartLevels, Photo)}
+#: The unit of each field that holds numbers; all others are in dB.
+_UNITS = dict.fromkeys(["rectangles", "receiver", "shift", "extent"], "m") | {
+    **{"heard": "°", "frequencies": "Hz", "sample_freq": "Hz", "pass_by_time": "s"},
+    **{"sound": "Pa", "jpeg": "1"},
+}
+
+
+def write_tree(parent: h5py.Group, name: str, value: Any) -> None:
+    """Store one of this file's classes as a group, with a dataset for each array or number."""
+    if isinstance(value, str):
+        parent.attrs[name] = json.dumps(value)
+    elif isinstance(value, tuple):
+        group = parent.create_group(name)
+        for index, member in enumerate(value):
+            write_tree(group, str(index), member)
+    elif is_dataclass(value):
+        group = parent.create_group(name)
+        group.attrs["kind"] = type(value).__name__
+        for field in fields(value):
+            write_tree(group, field.name, getattr(value, field.name))
+    elif value is not None:
+        parent.create_dataset(name, data=value).attrs["units"] = _UNITS.get(name, "dB")
+
+
+def read_tree(parent: h5py.Group, name: str) -> Any:
+    """The inverse of `write_tree`; None for what is not there."""
+    if name in parent.attrs:
+        return json.loads(parent.attrs[name])
+    if not isinstance(item := parent.get(name), h5py.Group):
+        return None if item is None else item[()]
+    if "kind" not in item.attrs:
+        return tuple(read_tree(item, str(index)) for index in range(len(item)))
+    kind = _KINDS[item.attrs["kind"]]
+    return kind(**{field.name: read_tree(item, field.name) for field in fields(kind)})
