@@ -12,7 +12,7 @@ from traits.api import Instance, Property, Range
 from ._base.threads import parallel_map
 from ._base.typing import Complexes, Floats
 from ._cache.digest import content_digest, digest_property
-from ._maths.model.track import cross_section_frame
+from ._maths.model.coordinates import cross_section_frame
 from ._maths.propagation.bem.burton_miller import Scattering
 from ._maths.propagation.bem.outline import (
     Outline,

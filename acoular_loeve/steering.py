@@ -18,12 +18,12 @@ from ._adapters.static_methods import REFUSAL, GuardedSteerType
 from ._base.locks import lock_of
 from ._base.typing import Complexes, Floats
 from ._cache.digest import content_digest, digest_property
+from ._maths.model.coordinates import cross_section_frame, find_rows
 from ._maths.model.moving_points import MovingPoints
 from ._maths.model.multitaper import Record
 from ._maths.model.path import PathScene
 from ._maths.model.scene import Scene
 from ._maths.model.tapers import TaperSet, taper_sets
-from ._maths.model.track import cross_section_frame, find_rows
 from ._maths.propagation.field import CrossSection
 from ._maths.theory.loeve import Observations, loeve_matrix
 from ._maths.theory.shaped_taper_effect import shaped_taper_effect

@@ -11,7 +11,7 @@ from commands import write_mics
 from passby import SMALL, band_share, on_path
 
 import acoular_loeve as al
-from acoular_loeve._maths.speed.barrier import first_edge
+from acoular_loeve._maths.speed.light_barrier import first_edge
 from acoular_loeve._pipeline.inputs import fingerprint, open_spectra
 from acoular_loeve.cli import main
 

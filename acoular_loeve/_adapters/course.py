@@ -12,7 +12,8 @@ from acoular_loeve._base.typing import Floats, Ints
 from acoular_loeve._base.warnings import warn
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.model.path import PathScene
-from acoular_loeve._maths.model.path_kernel import Motion
+from acoular_loeve._maths.model.path_kernel import PoseTable
+from acoular_loeve._maths.model.travel import pose_table
 
 from .geometry import knot_times, spline_of, straight_fit
 
@@ -119,13 +120,11 @@ class Course:
         first = np.argmax(lengths > 0.5)
         return replace(self, direction=axes[first] / lengths[first], is_straight=False)
 
-    def motion(self, frame: Floats, c: float, wind: Floats) -> Motion:
+    def motion(self, frame: Floats, c: float, wind: Floats) -> PoseTable:
         """The poses of points in track coordinates, whose axes are the rows of `frame`."""
         turn = frame @ self.poses[:, :, :3] @ self.pose[:, :3].T
         shift = self.poses[:, :, 3] @ frame.T - turn @ self.pose[:, 3]
-        start, step = float(self.times[0]), float(np.ptp(self.times) / (len(self.times) - 1))
-        x, y, z = (frame @ wind).tolist()
-        return Motion(np.dstack([turn @ frame.T, shift]), start, step, float(c), (x, y, z))
+        return pose_table(shift, self.times[0], self.times[-1], c, frame @ wind, turn @ frame.T)
 
     def check_subsonic(self, c: float, wind: Floats) -> None:
         """Raise an error unless all points are slower than sound, also against the wind."""

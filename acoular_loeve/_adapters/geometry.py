@@ -9,7 +9,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from acoular_loeve._base.typing import Floats
-from acoular_loeve._maths.model.track import fit_line
+from acoular_loeve._maths.model.coordinates import fit_line
 
 
 def positions(owner: Any, name: str) -> Floats:

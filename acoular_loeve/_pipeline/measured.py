@@ -14,8 +14,8 @@ import numpy as np
 from acoular_loeve._adapters.track import Track
 from acoular_loeve._base.warnings import collected_warnings, warn
 from acoular_loeve._maths.model.multitaper import Record
-from acoular_loeve._maths.speed.barrier import first_edge
 from acoular_loeve._maths.speed.frames import Trackside
+from acoular_loeve._maths.speed.light_barrier import first_edge
 from acoular_loeve._readers.recordings.formats import open_samples
 from acoular_loeve.recordings import Recording
 from acoular_loeve.settings import MapSettings

@@ -9,7 +9,7 @@ import numpy as np
 from acoular_loeve._adapters.course import Course
 from acoular_loeve._adapters.geometry import positions
 from acoular_loeve._base.typing import Floats
-from acoular_loeve._maths.model.track import cross_section_frame, find_rows
+from acoular_loeve._maths.model.coordinates import cross_section_frame, find_rows
 from acoular_loeve.bem import BEM25D
 from acoular_loeve.ground import Ground
 from acoular_loeve.steering import MovingSteer25D

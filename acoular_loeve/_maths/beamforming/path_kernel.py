@@ -10,7 +10,7 @@ import numpy as np
 
 from acoular_loeve._base.typing import Complexes, Floats, Ints
 from acoular_loeve._maths.model.path_kernel import (
-    Motion,
+    PoseTable,
     Triple,
     angle_sine,
     dot,
@@ -120,7 +120,12 @@ def _beam(
 
 @inline
 def _aim(
-    motion: Motion, listener: Listener, frames: Frames, place: Triple, weight: float, state: Floats
+    motion: PoseTable,
+    listener: Listener,
+    frames: Frames,
+    place: Triple,
+    weight: float,
+    state: Floats,
 ) -> tuple[float, float]:
     """Fill the `state` of `_beam`. Returns (Σ_n |h|²)² and Σ_n |h|⁴ in free field."""
     to_centre = flight(motion.wind, minus((0.0, 0.0, 0.0), place))[0]
@@ -149,7 +154,7 @@ def _add_shifted(values: Floats, first: float, step: float, factor: float, out: 
 
 @kernel
 def follow(
-    motion: Motion,
+    motion: PoseTable,
     listener: Listener,
     echoes: Echoes,
     frames: Frames,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from acoular_loeve._base.typing import Complexes, Floats, Ints
-from acoular_loeve._maths.model.path_kernel import Motion, emission, locate, minus, ray
+from acoular_loeve._maths.model.path_kernel import PoseTable, emission, locate, minus, ray
 from acoular_loeve._maths.numerics.jit import inline, kernel
 from acoular_loeve._maths.numerics.simd import (
     WIDTH,
@@ -127,7 +127,7 @@ def form_beam(
 
 @inline
 def _look(
-    motion: Motion, listener: Listener, beams: Beams, x: float, time: float
+    motion: PoseTable, listener: Listener, beams: Beams, x: float, time: float
 ) -> tuple[float, float, float, float, float]:
     """At a time of emission: the place among the beams, T, R, D, and the weight beyond the ends."""
     place, velocity = locate(motion, (x, beams.y, beams.z), time)
@@ -148,7 +148,7 @@ def _between(values: Floats, first: tuple[int, ...], second: tuple[int, ...], pa
 
 @kernel
 def _sum_over_pass(
-    motion: Motion,
+    motion: PoseTable,
     listener: Listener,
     frames: Frames,
     beams: Beams,
@@ -193,7 +193,7 @@ def _sum_over_pass(
 
 @kernel
 def follow_rows(
-    motion: Motion,
+    motion: PoseTable,
     listener: Listener,
     frames: Frames,
     beams: Beams,

@@ -1,7 +1,7 @@
 """A pass-by on any path: with a changing speed, round a bend, in a climb or in a hover.
 
 The track coordinates are those of one moment, at which the vehicle is nearest to the array. A
-point's position is where it is then, and `Motion` takes it from there to other times.
+point's position is where it is then, and `PoseTable` takes it from there to other times.
 
 The angle θ is defined by cos θ = r/R. R is a point's distance from the array's centre, and r is the
 least R during the record. On a straight track r is the distance of the point's line, so that θ is
@@ -19,7 +19,8 @@ from acoular_loeve._maths.propagation.field import distances
 from acoular_loeve._maths.propagation.ground import GroundField
 
 from .moving_points import MovingPoints, Ray
-from .path_kernel import Motion, approach, emission_times, places_at, trace_rays
+from .path_kernel import PoseTable, approach, emission_times, places_at, trace_rays
+from .travel import pose_table
 
 #: Beyond the trajectory's ends, θ goes to 90° within this many seconds, so that a point fades out.
 OVERRUN = 0.1
@@ -32,9 +33,9 @@ _LONGEST_FLIGHT = 100.0
 
 @dataclass(frozen=True)
 class PathScene(MovingPoints):
-    """Points that follow a `Motion`. A `ref` that is a position has the shape (3,)."""
+    """Points that follow a `PoseTable`. A `ref` that is a position has the shape (3,)."""
 
-    motion: Motion
+    motion: PoseTable
     #: The poses between which the path is taken as straight when distances are compared.
     corners: Ints
     #: Whether the path is a line along x.
@@ -226,9 +227,8 @@ def as_path(scene: MovingPoints, first: float, last: float) -> PathScene:
     """A scene in still air as one on a path, if it is not yet; between two times of emission."""
     if isinstance(scene, PathScene):
         return scene
-    poses = np.tile(np.eye(3, 4), (2, 1, 1))
-    poses[:, 0, 3] = scene.speed * np.array([first, last])
-    motion = Motion(poses, first, last - first, float(scene.c), (0.0, 0.0, 0.0))
+    origins = np.outer([first, last], [scene.speed, 0, 0])
+    motion = pose_table(origins, first, last, scene.c, np.zeros(3))
     common = scene.common_fields()
     return PathScene(
         **common, motion=motion, corners=np.arange(2), is_straight=True, has_broadside=True

@@ -1,10 +1,11 @@
 """Where a point on a moving vehicle is, and how long its sound takes from there.
 
-With the offset d of a microphone from the place of emission, and the wind's Mach vector m,
+`PoseTable` describes any motion. With the offset d of a microphone from the place of emission, and
+the wind's Mach vector m, the travel time of `travel_kernel` is
 
     c T = (R − m·d)/β²,    R = √((m·d)² + β² |d|²),    β² = 1 − |m|²
 
-R is also the distance that sets the amplitude.
+R is also the distance that sets the amplitude. The emission time τ solves τ + T(τ) = t.
 """
 
 import math
@@ -14,12 +15,14 @@ import numpy as np
 
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._maths.numerics.jit import inline, kernel
-from acoular_loeve._maths.numerics.simd import Lanes, sqrt
+from acoular_loeve._maths.numerics.simd import Lanes
+
+from .travel_kernel import sound_path
 
 Triple = tuple[Lanes, Lanes, Lanes]
 
 
-class Motion(NamedTuple):
+class PoseTable(NamedTuple):
     """A vehicle's poses at equal steps of time, and the air that it moves through.
 
     A point p is at ``pose @ (*p, 1)``. It moves straight between two poses, and beyond the ends.
@@ -62,8 +65,8 @@ def _posed(poses: Floats, i: int, p: Triple) -> Triple:
 
 
 @inline
-def locate(motion: Motion, point: Triple, time: float) -> tuple[Triple, Triple]:
-    """A point's place and velocity."""
+def locate(motion: PoseTable, point: Triple, time: float) -> tuple[Triple, Triple]:
+    """Return the position and the velocity that a point of the vehicle has at `time`."""
     at = (time - motion.start) / motion.step
     i = int(min(max(at, 0.0), len(motion.poses) - 2.0))
     before = _posed(motion.poses, i, point)
@@ -73,10 +76,8 @@ def locate(motion: Motion, point: Triple, time: float) -> tuple[Triple, Triple]:
 
 @inline
 def flight(wind: Triple, offset: Triple) -> tuple[Lanes, Lanes]:
-    """The path c T and the distance R, for scalars or lanes."""
-    down, squeeze = dot(offset, wind), 1 - dot(wind, wind)
-    distance = sqrt(down * down + dot(offset, offset) * squeeze)
-    return (distance - down) * (1 / squeeze), distance
+    """Return the path c T and the distance R in metres, for scalars, arrays or SIMD lanes."""
+    return sound_path(-1.0 * dot(offset, wind), dot(offset, offset), 1 - dot(wind, wind))
 
 
 @kernel
@@ -85,8 +86,26 @@ def flights(wind: Triple, offsets: Floats) -> tuple[Floats, Floats]:
     return flight(wind, (offsets[0], offsets[1], offsets[2]))
 
 
+@kernel
+def flight_table(wind: Triple, c: float, places: Floats, receivers: Floats, out: Floats) -> None:
+    """Fill `out` (2 or 5, p, n) for `places` (p, 3) and `receivers` (3, n).
+
+    Its rows are T and R, and then the derivatives of T by the place's x, y and z.
+    """
+    for p in range(len(places)):
+        place = vector(places, p)
+        for n in range(receivers.shape[1]):
+            offset = minus((receivers[0, n], receivers[1, n], receivers[2, n]), place)
+            path, distance = flight(wind, offset)
+            out[0, p, n], out[1, p, n] = path / c, max(distance, 1e-9)
+        for axis in range(len(out) - 2):
+            for n in range(receivers.shape[1]):
+                against = places[p, axis] - receivers[axis, n]
+                out[2 + axis, p, n] = (against / c + wind[axis] * out[0, p, n]) / out[1, p, n]
+
+
 @inline
-def ray(motion: Motion, offset: Triple, velocity: Triple) -> tuple[float, float, float]:
+def ray(motion: PoseTable, offset: Triple, velocity: Triple) -> tuple[float, float, float]:
     """The travel time T, the distance R, and the Doppler factor 1/(1 + dT/dτ)."""
     path, distance = flight(motion.wind, offset)
     # The wave front's normal points along d − m c T.
@@ -95,8 +114,10 @@ def ray(motion: Motion, offset: Triple, velocity: Triple) -> tuple[float, float,
 
 
 @inline
-def emission(motion: Motion, point: Triple, receiver: Triple, time: float, guess: float) -> float:
-    """When a point emitted what a receiver hears at `time`, by Newton's method."""
+def emission(
+    motion: PoseTable, point: Triple, receiver: Triple, time: float, guess: float
+) -> float:
+    """Solve for the emission time of what a receiver hears at `time`, by Newton's method."""
     for _ in range(50):
         place, velocity = locate(motion, point, guess)
         delay, _, doppler = ray(motion, minus(receiver, place), velocity)
@@ -108,7 +129,7 @@ def emission(motion: Motion, point: Triple, receiver: Triple, time: float, guess
 
 
 @kernel
-def emission_times(motion: Motion, points: Floats, receivers: Floats, times: Floats) -> Floats:
+def emission_times(motion: PoseTable, points: Floats, receivers: Floats, times: Floats) -> Floats:
     """`emission` for `points` (p, 3), `receivers` (n, 3) and `times` (p, t); shape (p, t, n)."""
     out = np.empty((*times.shape, len(receivers)))
     for p in range(len(points)):
@@ -121,7 +142,7 @@ def emission_times(motion: Motion, points: Floats, receivers: Floats, times: Flo
 
 
 @kernel
-def trace_rays(motion: Motion, points: Floats, receivers: Floats, times: Floats) -> Floats:
+def trace_rays(motion: PoseTable, points: Floats, receivers: Floats, times: Floats) -> Floats:
     """`ray` from `points` (p, 3) at `times` (p, t, n or 1) to `receivers` (n, 3); (3, p, t, n)."""
     out = np.empty((3, len(points), times.shape[1], len(receivers)))
     for p in range(len(points)):
@@ -136,7 +157,7 @@ def trace_rays(motion: Motion, points: Floats, receivers: Floats, times: Floats)
 
 
 @kernel
-def places_at(motion: Motion, point: Triple, times: Floats) -> Floats:
+def places_at(motion: PoseTable, point: Triple, times: Floats) -> Floats:
     """A point's places, shape (times, 3)."""
     out = np.empty((len(times), 3))
     for i, time in enumerate(times):

@@ -131,24 +131,18 @@ class Scene(MovingPoints):
         Returns the angle's sine, the distance that sets the amplitude, and the travel time. In
         still air they are Δx/R, R and R/c, with Δx = x_n − `x_source` and R² = Δx² + r².
         """
-        tilt = self.wind / self.beta
-        r: Floats = self.distance.astype(dtype, copy=False)
-        slope = (self.mic_x + self.wind * self.pair_drift - x_source).astype(dtype, copy=False) / r
-        squared_slope = slope * slope
-        root = np.sqrt(1 - tilt**2 + squared_slope)
-        sine = (slope * root - tilt) / (1 + squared_slope)
-        delay = (root - tilt * slope) * (r / ((1 - tilt**2) * self.beta * self.c))
-        delay -= (self.pair_drift / self.c).astype(dtype, copy=False)
-        return sine, root * (self.beta * r), delay
-
-    def travel_time(self, along: Floats, r2: Floats, cross_term: Floats) -> Floats:
-        """How long the sound has been on its way that arrives at the present `offsets`."""
-        return travel(self.mach_numbers, along, r2, cross_term)[0] / self.c
+        still = at_speed(0.0, float(self.c), float(self.wind), self.beta)
+        r2, cross_term = self.offsets[:, 1:].astype(dtype, copy=False).swapaxes(0, 1)
+        along: Floats = (self.mic_x - x_source).astype(dtype, copy=False)
+        path, distance = travel(still, along, r2, cross_term)
+        slope = (along - still.wind * path) / distance
+        return still.beta * slope / (1 - still.wind * slope), distance, path / still.c
 
     def emission_time(self, time: Floats | float) -> Floats:
         """When the first point emitted what arrives at `time` (..., 1); shape (..., mics)."""
         along, r2, cross_term = self.offsets[self.row[0]]
-        return time - self.travel_time(along - self.x[0] - self.speed * time, r2, cross_term)
+        along = along - self.x[0] - self.speed * time
+        return time - travel(self.mach_numbers, along, r2, cross_term)[0] / self.c
 
     def arrival(self, sine: float) -> Floats:
         """x_ℓ + vt at the time t at which sound from an angle arrives, shape (rows, mics)."""

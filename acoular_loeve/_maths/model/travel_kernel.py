@@ -1,11 +1,13 @@
-"""The direct sound that reaches a microphone at a given time, in closed form.
+"""The travel time of the direct sound, in closed form.
 
-With the offset d of the microphone from where the source is *then*, and the source's Mach vector M
-relative to the air, the travel time T solves |d + M c T| = c T:
+A source moves through the air with the Mach vector M. With the offset d of a microphone from where
+the source is when the sound arrives, the travel time T solves |d + M c T| = c T:
 
     c T = (d·M + R*) / (1 − |M|²),    R* = √((d·M)² + (1 − |M|²) |d|²)
 
-R* is also R (1 − M_r), the distance that sets the amplitude of a moving monopole.
+R* is also R (1 − M_r), the distance that sets the amplitude of a moving monopole. A place of
+emission is a source at rest, whose M is minus the wind's. `sound_path` is this equation, and every
+travel time of the model comes from it.
 """
 
 from typing import NamedTuple
@@ -30,29 +32,35 @@ class MachNumbers(NamedTuple):
 
 @inline
 def at_speed(speed: float, c: float, wind: float, beta: float) -> MachNumbers:
-    """Those of a source with some speed, in air whose `wind` and `beta` are as in `MachNumbers`."""
+    """Return the Mach numbers of a source at `speed` m/s, in air with that `wind` and `beta`."""
     mach = speed / c
     return MachNumbers(c, mach, mach - wind, beta**2 - (mach - wind) ** 2, wind, beta)
+
+
+@inline
+def sound_path(d_dot_mach: Lanes, d_squared: Lanes, one_minus_mach2: Lanes) -> tuple[Lanes, Lanes]:
+    """Return the path c T and the distance R* in metres, for scalars, arrays or SIMD lanes."""
+    r_star = sqrt(d_dot_mach * d_dot_mach + d_squared * one_minus_mach2)
+    return (d_dot_mach + r_star) * (1 / one_minus_mach2), r_star
 
 
 @inline
 def travel(
     mach_numbers: MachNumbers, along: Lanes, r2: Lanes, cross_term: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """The path c T and the distance R*, for scalars or lanes.
+    """Return `sound_path` in track coordinates.
 
     `along` is d along the track; `r2` is |d|² and `cross_term` is d·M in the cross-section.
     """
     d_dot_mach = along * mach_numbers.mach_rel + cross_term
-    r_star = sqrt(d_dot_mach * d_dot_mach + (along * along + r2) * mach_numbers.one_minus_mach2)
-    return (d_dot_mach + r_star) * (1 / mach_numbers.one_minus_mach2), r_star
+    return sound_path(d_dot_mach, along * along + r2, mach_numbers.one_minus_mach2)
 
 
 @inline
 def bearing(
     mach_numbers: MachNumbers, along: float, r2: float, cross_term: float
 ) -> tuple[float, float, float]:
-    """The Doppler factor f/f̃, the sine of the angle from broadside, and k₂ c / 2πf̃."""
+    """Return the Doppler factor f/f̃, the sine of the angle from broadside, and k₂ c / 2πf̃."""
     path, r_star = travel(mach_numbers, along, r2, cross_term)
     # The slope is k_x c/2πf̃, and k is κ c/(2πf̃ β).
     slope = (mach_numbers.mach_rel * path + along) / r_star

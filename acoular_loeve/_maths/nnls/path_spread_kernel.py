@@ -8,7 +8,7 @@ import numpy as np
 from acoular_loeve._base.typing import Floats, Ints
 from acoular_loeve._maths.beamforming.path_kernel import Listener
 from acoular_loeve._maths.model.path_kernel import (
-    Motion,
+    PoseTable,
     Triple,
     emission,
     flight,
@@ -65,7 +65,7 @@ def _fill_rays(wind: Triple, mics: Floats, place: Triple, out: Floats, i: int) -
 
 @kernel
 def respond(
-    motion: Motion,
+    motion: PoseTable,
     listener: Listener,
     seen: Sightings,
     times: Floats,

@@ -6,5 +6,5 @@ them within the model of `motion`, and `evidence` is the test of a pass-by. `fin
 sources that move with it, and `change` tests whether their speed changes.
 
 Where the motion was measured, `smoothing` makes a path of its fixes, `alignment` corrects that by
-the sound, and `barrier` times a light barrier.
+the sound, and `light_barrier` times a trigger.
 """
