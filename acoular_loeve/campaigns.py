@@ -18,14 +18,7 @@ from ._base.threads import num_threads, thread_limit
 from ._base.warnings import collected_warnings
 from ._cache.digest import content_digest
 from ._pipeline.csv_output import LIST_HEADER, Cell, ascii_unit, list_cells, rounded, write_table
-from ._pipeline.inputs import (
-    OF_THE_PICTURE,
-    PathLike,
-    fingerprint,
-    open_microphones,
-    open_reference,
-    open_spectra,
-)
+from ._pipeline.inputs import OF_THE_PICTURE, PathLike, open_inputs, open_microphones
 from ._pipeline.outputs import Outputs, output_name, prepare, spares, write_files
 from ._pipeline.photo import with_photo
 from ._pipeline.speed_laws import FILES, write_speed_laws
@@ -286,10 +279,10 @@ def _earlier(job: _Job, mics: ac.MicGeom) -> MapResult | None:
         result = read_result([path, *spares(path)][-1])
     except (FileNotFoundError, ValueError):
         return None
-    reference = open_reference(job.recording, job.settings)
-    spectra = open_spectra(job.recording, mics, job.settings)
-    inputs = fingerprint(spectra, mics, job.settings, reference)
-    return result if result.fingerprint == inputs else None
+    inputs = open_inputs(
+        job.recording, mics, replace(job.settings, mic_unit=None, mic_dataset=None)
+    )
+    return result if result.fingerprint == inputs.fingerprint else None
 
 
 def _look(result: MapResult) -> str:

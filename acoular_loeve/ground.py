@@ -124,6 +124,10 @@ class Ground(_Surface):
     def _field(self, section: CrossSection) -> Field:
         return GroundField(section, self._plane(section), self._admittance())
 
+    def _floor(self) -> float | None:
+        is_level = self.normal[1] > 0 and not self.normal[::2].any()
+        return float(self.point[1]) if is_level else None
+
     def _tilt(self, axis: Floats) -> float:
         """The angle in radians between the ground and a unit vector."""
         length = np.linalg.norm(self.normal)

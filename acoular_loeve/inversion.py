@@ -115,19 +115,16 @@ class Inversion(LoeveMap):
         if not isinstance(sectors, Mapping):
             raise TypeError("sectors is a dict of names and sectors, such as {'wheel': sector}.")
         covered = {name: self._points(sector) for name, sector in sectors.items()}
-        points, nearest, _ = self._separated(frange, num)
+        bands = np.array(frange, dtype=float, ndmin=1)
+        positions, nearest, _ = self._points_found(bands, num)
+        points = SeparatedPoints(self.freq_data, self.steer, positions, bands, num)
         return points.partition({name: np.isin(nearest, own) for name, own in covered.items()})
 
-    def _separated(
-        self, frange: Any, num: float, highest: float = 0.0
-    ) -> tuple[SeparatedPoints, Ints, Ints]:
-        """The points that were found, with each one's nearest grid point and source."""
-        bands = np.array(frange, dtype=float, ndmin=1)
+    def _points_found(self, bands: Floats, num: float) -> tuple[Floats, Ints, Ints]:
+        """The search's points (3, n), with each one's nearest grid point and number of source."""
         state, searches, found, _ = self._search(adjoining_edges(bands, num))
         nearest = np.array([searches.nearest(place) for place in found.places], dtype=int)
-        positions = self._on_grid(state, found.places, nearest).T
-        points = SeparatedPoints(self.freq_data, self.steer, positions, bands, num, highest)
-        return points, nearest, found.owner
+        return self._on_grid(state, found.places, nearest).T, nearest, found.owner
 
     def _band_powers(
         self, state: KnownLines, found: Inventory, edges: Floats, weights: Floats
@@ -151,6 +148,7 @@ class Inversion(LoeveMap):
             if entry and size not in searches.stored:
                 entry.save(found.as_arrays())
                 searches.stored.add(size)
+        found.warn_if_incomplete()
         weights = np.zeros((len(edges), size))
         for row, band in zip(weights, edges, strict=True):
             if band[1] > state.highest:

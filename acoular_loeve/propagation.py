@@ -2,8 +2,10 @@
 
 from abc import abstractmethod
 
+import numpy as np
 from traits.api import ABCHasStrictTraits
 
+from ._base.typing import Floats
 from ._cache.digest import digest_property
 from ._maths.propagation.field import CrossSection, Field, OpenField
 
@@ -21,6 +23,17 @@ class Propagation(ABCHasStrictTraits):
     def _key(self, section: CrossSection) -> str:
         """A digest of all that Q depends on, the same in every process."""
         return self.digest
+
+    def _floor(self) -> float | None:
+        """The y in m of a level ground, if the surroundings have one."""
+        return None
+
+    def _with_images(self, points: Floats) -> Floats:
+        """Positions (n, 3), each followed by its mirror image if there is a level ground."""
+        if (floor := self._floor()) is None:
+            return points
+        images = points * [1, -1, 1] + [0, 2 * floor, 0]
+        return np.stack([points, images], axis=1).reshape(-1, 3)
 
 
 class FreeField(Propagation):

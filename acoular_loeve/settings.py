@@ -122,6 +122,9 @@ class MapSettings:
         In place of `photo_extent`: column, row, x and y of each of two marked points.
     listen, report : bool, default False
         Whether the main sources' sounds, and an HTML report, are among the outputs.
+    self_check : bool, default True
+        Whether the array is checked against the sound, and steady sound at rest is taken out.
+        Without it, only an `array_calibration` changes the samples.
     """
 
     distance: float = None  # type: ignore[assignment]  # a track gives it before it is used
@@ -176,6 +179,7 @@ class MapSettings:
     photo_points: tuple[float, ...] | None = None
     listen: bool = False
     report: bool = False
+    self_check: bool = True
 
     def __post_init__(self) -> None:
         # Plain types, so that equal settings have one digest and can be stored as JSON.
@@ -193,6 +197,7 @@ class MapSettings:
             channel_axis=self._channel_axis(),
             exact=bool(self.exact),
             mirror=bool(self.mirror),
+            self_check=bool(self.self_check),
             self_calibrate=bool(self.self_calibrate),
             array_calibration=self.array_calibration and os.fspath(self.array_calibration),
             track=None if self.track is None else os.fspath(self.track),
@@ -280,6 +285,8 @@ class MapSettings:
             self._refuse("max_angle", "from 5 to 85 degrees")
         if self.flow_resistivity is not None and self.ground is None:
             raise ValueError("`flow_resistivity` needs the ground's y. Give `ground` as well.")
+        if self.self_calibrate and not self.self_check:
+            raise ValueError("`self_calibrate` uses what `self_check` finds. Leave the check on.")
         if self.search_depth is not None and self.method != "clean":
             raise ValueError("`search_depth` applies only if `method` is clean.")
         if (self.search_depth or 0) > _DEEPEST_SEARCH:

@@ -254,6 +254,25 @@ class LoeveSpectra(LoeveEstimate, KeepsSamples):
         return [kept[i] for i in numbers.tolist()]
 
 
+class RecordSpectra(LoeveSpectra):
+    """The estimate of a record that has been read already, and so needs no Acoular source."""
+
+    @classmethod
+    def of(cls, record: Record, line_spacing: float, memory_limit: float) -> "RecordSpectra":
+        """Hold a record. The other arguments are those of `LoeveSpectra`."""
+        spectra = cls(line_spacing=line_spacing, memory_limit=memory_limit, cached=False)
+        return spectra.trait_set(_pass=LoadedRecord(record, settings=""))
+
+    def _get_sample_freq(self) -> float:
+        return self._pass.record.sample_freq
+
+    def _get_num_channels(self) -> int:
+        return self._pass.record.samples.shape[1]
+
+    def _current(self) -> LoadedRecord:
+        return self._pass
+
+
 class LoeveAverage(LoeveEstimate):
     """The mean of the Loève estimates of several pass-bys at the same speed.
 

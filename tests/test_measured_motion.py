@@ -12,7 +12,7 @@ from passby import SMALL, band_share, on_path
 
 import acoular_loeve as al
 from acoular_loeve._maths.speed.light_barrier import first_edge
-from acoular_loeve._pipeline.inputs import fingerprint, open_spectra
+from acoular_loeve._pipeline.inputs import open_inputs
 from acoular_loeve.cli import main
 
 TIMES = np.linspace(-0.2, 1.2, 15)
@@ -116,8 +116,7 @@ def test_a_changed_track_changes_the_fingerprint(folder, tmp_path):
     for z in 4, 4, 5:
         (track := tmp_path / "track.csv").write_text(f"t;x;z\n0;8;{z}\n1;-8;{z}")
         settings = al.MapSettings(track=track, extra_channels=(16, 17), calibration=1)
-        spectra = open_spectra(folder / "car.wav", SMALL, settings)
-        prints.add(fingerprint(spectra, SMALL, settings, None))
+        prints.add(open_inputs(folder / "car.wav", SMALL, settings).fingerprint)
     assert len(prints) == 2
 
 

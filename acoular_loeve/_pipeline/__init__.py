@@ -1,7 +1,15 @@
-"""The steps around a map that the command and campaigns share.
+"""The stages of `map_recording`, and the files of the command and of campaigns.
 
-Before the map, `inputs` opens the files, `measured` and `motion` give the motion, `check` tests the
-recording, with its messages in `findings`, and `defaults` chooses bands and grid. After it,
-`misfit` widens the intervals, and `parts` and `photo` add to the result. `outputs`, `csv_output`
-and `part_files` write its files. A campaign runs in `workers` and ends with `speed_laws`.
+`passby` is the value that goes from stage to stage. In their order, the stages are:
+
+- `inputs` opens the files, with `measured` for tracks and light barriers;
+- `repair.correct_channels` applies a stored calibration;
+- `motion` finds the `grid_motion`;
+- `check` reports on the array, in the words of `findings`, and `repair` mends what it has found;
+- `mapping` sets up the maps, with bands and grid from `defaults`;
+- `listing` ranks the sources, and `misfit` says how much they leave;
+- `parts` divides the sound among the vehicle's parts, and `photo` places its picture.
+
+`outputs`, `csv_output` and `part_files` write a result's files. A campaign runs in `workers` and
+ends with `speed_laws`.
 """

@@ -127,11 +127,12 @@ def choose_grid(
     bands: Floats,
     passing: tuple[float, float],
     sounding: tuple[float, float] | None,
+    floor: float | None = None,
 ) -> ac.RectGrid:
     """The grid on the vehicle.
 
     `passing` is the range of x that passes the array during the window, and `sounding` the range
-    in which the estimate heard sources.
+    in which the estimate heard sources. By default the grid ends above a ground at y = `floor`.
     """
     reach = _REACH * settings.distance
     beyond = min(reach, 0.6 * settings.distance * np.tan(np.radians(settings.max_angle)))
@@ -151,8 +152,8 @@ def choose_grid(
     step = np.clip(np.sqrt(area / _FEW_POINTS), finest, width / 2)
     step = settings.step or _round_down(min(step, reach / 10))
     x, y = _on_lattice(x, step), _on_lattice(y, step)
-    if settings.ground is not None:
-        y = max(y[0], (np.floor(settings.ground / step + 1e-6) + 1) * step), y[1]
+    if floor is not None:
+        y = max(y[0], (np.floor(floor / step + 1e-6) + 1) * step), y[1]
     x, y = _whole_steps(x_range or x, step), _whole_steps(y_range or y, step)
     _require_memory(settings, bands, np.ptp(x) / step + 1, np.ptp(y) / step + 1)
     return ac.RectGrid(

@@ -101,8 +101,10 @@ def _reorder(order: Ints, settings: MapSettings) -> str:
     )
 
 
-def of_the_geometry(found: Survey, check: SelfCheck, settings: MapSettings) -> Iterator[str]:
-    """Where the record contradicts what was given."""
+def of_the_geometry(
+    found: Survey, check: SelfCheck, settings: MapSettings, floor: float | None
+) -> Iterator[str]:
+    """Say where the record contradicts the settings, or a ground at y = `floor`."""
     ratio = check.distance / settings.distance
     is_far = _is_off(ratio - 1, _DISTANCE, check.distance_uncertainty / settings.distance)
 
@@ -141,15 +143,15 @@ def of_the_geometry(found: Survey, check: SelfCheck, settings: MapSettings) -> I
             "was given. That blurs the sources and lowers their levels. Correct it, or leave out "
             "`exact`."
         )
-    if settings.ground is None and np.isfinite(check.ground):
+    if floor is None and np.isfinite(check.ground):
         yield (
             f"The sources have mirror images in a ground at y = {check.ground:.2f} m. What the map "
             f"shows below that is no source. Give `ground` {check.ground:.2f}."
         )
-    elif settings.ground is not None and abs(check.ground - settings.ground) > _GROUND:
+    elif floor is not None and abs(check.ground - floor) > _GROUND:
         yield (
             f"The sources' mirror images put the ground at y = {check.ground:.2f} m, and not at "
-            f"{settings.ground:g} m. Correct `ground`."
+            f"{floor:g} m. Correct `ground`."
         )
 
 
@@ -202,6 +204,8 @@ def summary(result: MapResult) -> Iterator[str]:
         faulty = np.count_nonzero(check.faults)
         state = f"{faulty or 'none'} of {len(check.channels)} channels found faulty"
         yield f"Check   {', '.join([state, *known])}"
+    elif not result.settings.get("self_check", True):
+        yield "Check   turned off"
     else:
         yield "Check   not made, since the microphones are too few or no source is clear enough"
     if result.explained is not None and result.sources:

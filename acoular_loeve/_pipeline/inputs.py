@@ -1,26 +1,29 @@
-"""The microphones and the samples that some settings choose, and a digest of them."""
+"""The stage that opens all inputs, so that a bad one fails before any work is done."""
 
 import os
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 
 import acoular as ac
 
 import numpy as np
 
-from acoular_loeve._adapters.samples import TimeWindow
-from acoular_loeve._base.warnings import collected_warnings
+from acoular_loeve._adapters.samples import TimeWindow, is_calibrated
+from acoular_loeve._base.warnings import collected_warnings, warn
 from acoular_loeve._cache.digest import content_digest
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._version import __version__
 from acoular_loeve.array.calibration import ArrayCalibration
+from acoular_loeve.array.check import SelfCheck
+from acoular_loeve.ground import Ground
 from acoular_loeve.microphones import load_microphones
+from acoular_loeve.propagation import FreeField, Propagation
 from acoular_loeve.recordings import Recording, open_recording
 from acoular_loeve.settings import MapSettings
 from acoular_loeve.spectra import LoeveSpectra
 
-from .defaults import line_spacing, lowest_band
-from .measured import measurements
-from .photo import OF_THE_PHOTO
+from .measured import barrier_crossings, read_track
+from .passby import PassBy
+from .photo import OF_THE_PHOTO, load_photo
 
 PathLike = str | os.PathLike[str]
 
@@ -42,6 +45,69 @@ _NO_PART_OF_THE_FINGERPRINT = (
 )
 #: No sound is recorded at a lower rate. Acoular's sources have 1 Hz until they are given one.
 _LOWEST_RATE = 20.0
+#: Seconds by which the receiver may start apart from the array: under a tenth of the shortest time
+#: that the closure measures.
+_HARMLESS_LAG = 0.01
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """All that is read from the user's files and objects."""
+
+    passby: PassBy
+    #: The stored calibration of the array, and the channel of a microphone at the receiver.
+    calibration: SelfCheck | None
+    reference: Recording | None
+    #: The recording's path; empty if it is no file.
+    path: str
+
+    @property
+    def fingerprint(self) -> str:
+        """A digest of all that the numbers in a file's result depend on; empty for no file."""
+        if not self.path:
+            return ""
+        passby, record, track = self.passby, self.passby.record, self.passby.track
+        samples = record.samples, record.sample_freq, record.start, passby.calibrated
+        settings = asdict(passby.settings)
+        chosen = {k: v for k, v in settings.items() if k not in _NO_PART_OF_THE_FINGERPRINT}
+        chosen["array_calibration"] = self.calibration
+        chosen["track"] = passby.crossings if track is None else (track.times, track.places)
+        if (reference := self.reference) is not None:
+            with collected_warnings():  # the closure gives them
+                window = TimeWindow(reference, record.start, record.duration)
+                chosen["receiver_channel"] = reference.read(*window.bounds()), reference.sample_freq
+        return content_digest(__version__, samples, passby.array.pos, chosen)
+
+
+def open_inputs(
+    recording: PathLike | ac.SamplesGenerator, mics: PathLike | ac.MicGeom, settings: MapSettings
+) -> Inputs:
+    """Read the microphones, the recording's window, and the files that the settings name."""
+    array = open_microphones(mics, settings)
+    load_photo(asdict(settings))
+    reference = _open_reference(recording, settings)
+    source = _open_source(recording, array, settings)
+    record = _read_window(source, array, settings)
+    if reference is not None:
+        _warn_of_lag(reference, source)
+    passby = PassBy(
+        record=record,
+        measured=record,
+        array=array,
+        surroundings=_surroundings(settings),
+        settings=settings,
+        calibrated=is_calibrated(source),
+        track=read_track(settings),
+        crossings=barrier_crossings(source, record, settings),
+    )
+    path = os.fspath(source.path) if isinstance(source, Recording) else ""
+    return Inputs(passby, _stored_calibration(settings, array), reference, path)
+
+
+def _surroundings(settings: MapSettings) -> Propagation:
+    if settings.ground is None:
+        return FreeField()
+    return Ground((0, settings.ground, 0), (0, 1, 0), settings.flow_resistivity)
 
 
 def open_microphones(mics: PathLike | ac.MicGeom, settings: MapSettings) -> ac.MicGeom:
@@ -57,7 +123,8 @@ def open_microphones(mics: PathLike | ac.MicGeom, settings: MapSettings) -> ac.M
     mics = ac.MicGeom(pos_total=np.array(mics.pos_total), invalid_channels=list(invalid))
     if mics.num_mics < 2 or not 0 < mics.aperture < np.inf:
         raise ValueError("A map needs at least two valid microphones at different, finite places.")
-    if settings.ground is not None and settings.ground > (lowest := mics.pos[1].min()):
+    floor = _surroundings(settings)._floor()
+    if floor is not None and floor > (lowest := mics.pos[1].min()):
         raise ValueError(
             f"The lowest microphone, at y = {lowest:.3g} m, is below the ground. Give `ground` in "
             "the microphones' coordinates: it is negative if their origin is above it."
@@ -78,11 +145,8 @@ def _load_microphones(path: PathLike, settings: MapSettings) -> ac.MicGeom:
         raise ValueError(message) from error
 
 
-def open_spectra(
-    recording: PathLike | ac.SamplesGenerator, mics: ac.MicGeom, settings: MapSettings
-) -> LoeveSpectra:
-    """The estimate of the recording's window, with one channel for each valid microphone."""
-    source = _open_source(recording, mics, settings)
+def _read_window(source: ac.SamplesGenerator, mics: ac.MicGeom, settings: MapSettings) -> Record:
+    """Read the recording's window, which must have one channel for each valid microphone."""
     if 0 < source.sample_freq < _LOWEST_RATE:
         raise ValueError(
             f"The source's sample_freq is {source.sample_freq:g} Hz, which holds no sound. Set it "
@@ -99,14 +163,8 @@ def open_spectra(
             f"The recording's {source.num_channels} valid channels do not fit the "
             f"{mics.num_mics} valid microphones. {remedy}"
         )
-    return LoeveSpectra(
-        source=source,
-        start_t=settings.start_t,
-        duration=settings.duration,
-        line_spacing=line_spacing(lowest_band(mics, settings)),
-        memory_limit=settings.memory_limit,
-        cached=False,
-    )
+    window = {name: getattr(settings, name) for name in ("start_t", "duration", "memory_limit")}
+    return LoeveSpectra(source=source, cached=False, **window)._records()[0]
 
 
 def _open_source(
@@ -130,7 +188,7 @@ def _open_source(
     return recording
 
 
-def open_reference(
+def _open_reference(
     recording: PathLike | ac.SamplesGenerator, settings: MapSettings
 ) -> Recording | None:
     """The receiver's channel, if there is one."""
@@ -146,25 +204,23 @@ def open_reference(
         ) from error
 
 
-def window_of(spectra: LoeveSpectra) -> Record:
-    """The window's samples. They are read and checked once."""
-    return spectra._records()[0]
+def _warn_of_lag(reference: Recording, array: Recording) -> None:
+    """Warn if the receiver's channel starts at another time than the array's."""
+    if abs(lag := reference._file().lag_behind(array._file())) > _HARMLESS_LAG:
+        warn(
+            f"`receiver_channel` starts {abs(lag):.3g} s {'after' if lag > 0 else 'before'} the "
+            "array's channels, so the closure's measured levels are for a time that is off by as "
+            "much. Export all channels from a common start."
+        )
 
 
-def fingerprint(
-    spectra: LoeveSpectra, mics: ac.MicGeom, settings: MapSettings, reference: Recording | None
-) -> str:
-    """A digest of all that the numbers in a file's result depend on; empty for other sources."""
-    if not isinstance(spectra.source, Recording):
-        return ""
-    record = window_of(spectra)
-    samples = record.samples, record.sample_freq, record.start, spectra.source.calibrated
-    chosen = {k: v for k, v in asdict(settings).items() if k not in _NO_PART_OF_THE_FINGERPRINT}
-    if settings.array_calibration is not None:
-        chosen["array_calibration"] = ArrayCalibration.load(settings.array_calibration).check
-    chosen["track"] = measurements(spectra.source, record, settings)
-    if reference is not None:
-        with collected_warnings():  # the closure gives them
-            heard = reference.read(*TimeWindow(reference, record.start, record.duration).bounds())
-        chosen["receiver_channel"] = heard, reference.sample_freq
-    return content_digest(__version__, samples, mics.pos, chosen)
+def _stored_calibration(settings: MapSettings, array: ac.MicGeom) -> SelfCheck | None:
+    if (path := settings.array_calibration) is None:
+        return None
+    check = ArrayCalibration.load(path).check
+    if check.mics.shape != array.pos.shape or not np.allclose(check.mics, array.pos, atol=1e-3):
+        raise ValueError(
+            f"{path} is the calibration of other microphones. Give the `mics` and the "
+            "`invalid_channels` that it was made with, or leave out `array_calibration`."
+        )
+    return check

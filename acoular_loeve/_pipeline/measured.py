@@ -3,11 +3,8 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import acoular as ac
 
 import numpy as np
 
@@ -20,7 +17,8 @@ from acoular_loeve._readers.recordings.formats import open_samples
 from acoular_loeve.recordings import Recording
 from acoular_loeve.settings import MapSettings
 
-from .motion import MeasuredSettings, Motion
+from .grid_motion import GridMotion
+from .passby import PassBy
 
 #: The settings for the arguments of `load_trajectory`.
 _SETTINGS = {"start": "track_start", "dataset": "track_dataset"}
@@ -29,29 +27,6 @@ _SETTINGS |= {name: f"array_{name}" for name in ("origin", "bearing", "tilt")}
 _DISTANCE_DOUBT = 0.2
 #: A path runs along x if it strays across that by less than this part of its length.
 _ALONG_X = 0.05
-
-
-def with_measurements(
-    source: Any, record: Record, mics: ac.MicGeom, settings: MapSettings
-) -> MapSettings:
-    """The settings, with the motion and the distance of a `track` or the times of a `trigger`."""
-    given = {field.name: getattr(settings, field.name) for field in fields(MapSettings)}
-    if settings.track is not None:
-        with _in_terms_of_settings():
-            motion, given["distance"] = _tracked(record, mics, settings)
-        return MeasuredSettings(**given, tracked=motion)
-    if settings.trigger:
-        return MeasuredSettings(**given, crossings=_crossings(source, record, settings))
-    return settings
-
-
-def measurements(source: Any, record: Record, settings: MapSettings) -> Any:
-    """What `with_measurements` reads, for a fingerprint."""
-    with collected_warnings(), _in_terms_of_settings():  # the mapping gives them
-        if settings.track is None:
-            return _crossings(source, record, settings)
-        track = _read(settings)
-    return track.times, track.places
 
 
 @contextmanager
@@ -68,16 +43,22 @@ def _in_terms_of_settings() -> Iterator[None]:
         warn(renamed(note))
 
 
-def _read(settings: Any) -> Track:
+@_in_terms_of_settings()
+def read_track(settings: MapSettings) -> Track | None:
+    """Read the fixes of `settings.track`, if there is one."""
+    if settings.track is None:
+        return None
     place = settings.array_origin, settings.array_bearing, settings.array_tilt
     return Track.read(settings.track, settings.track_start, *place, settings.track_dataset)
 
 
-def _tracked(record: Record, mics: ac.MicGeom, settings: MapSettings) -> tuple[Motion, float]:
-    """The motion, and the z at which it comes nearest."""
+@_in_terms_of_settings()
+def follow_track(passby: PassBy, track: Track) -> GridMotion:
+    """Smooth a track's fixes and, unless they are `exact`, align them with the sound."""
+    record, mics, settings = passby.record, passby.array, passby.settings
     start, given, c = record.start, settings.distance, settings.sound_speed
     side = Trackside(record.samples, record.sample_freq, mics.pos, np.nan, c, np.zeros(3))
-    track = _read(settings).smoothed((start, start + record.duration))
+    track = track.smoothed((start, start + record.duration))
     own = track.spline(track.nearest(side, start))[2]
     # A track around z = 0 leaves the distance to the grid, as is Acoular's custom.
     lacks_distance = given is not None and abs(own) < _DISTANCE_DOUBT * given
@@ -104,10 +85,10 @@ def _tracked(record: Record, mics: ac.MicGeom, settings: MapSettings) -> tuple[M
     spans = np.ptp(track.spline(times), axis=0)
     speeds = np.linalg.norm(track.spline(times[[0, -1]], 1), axis=1)
     # Over a ground, the map's y stays the height among the microphones.
-    height = 0.0 if settings.ground is None else y
+    height = 0.0 if passby.surroundings._floor() is None else y
     held = distance if settings.turn_grid else 0.0
     is_along_x = bool(spans[1:].max() < _ALONG_X * spans[0])
-    motion = Motion(
+    return GridMotion(
         times=track.times,
         places=track.places - [0, height, distance - held],
         passing_time=time,
@@ -116,11 +97,13 @@ def _tracked(record: Record, mics: ac.MicGeom, settings: MapSettings) -> tuple[M
         is_along_x=is_along_x,
         held=held,
         correction=None if settings.exact else np.array([track.lag, *track.offset]),
+        track_distance=distance,
     )
-    return motion, distance
 
 
-def _crossings(source: Recording, record: Record, settings: MapSettings) -> tuple[float, ...]:
+def barrier_crossings(
+    source: Recording, record: Record, settings: MapSettings
+) -> tuple[float, ...]:
     """The time at which each light barrier is first broken within the window."""
     return tuple(_crossing(source, record, channel) for channel in settings.trigger)
 

@@ -15,8 +15,8 @@ from acoular_loeve._maths.check.verdict import microphones, unevenness
 from acoular_loeve.sources import FoundSource
 
 from . import findings
-from .check import Checked
-from .inputs import window_of
+from .check import CheckReport
+from .passby import PassBy
 
 _DB = 10 / np.log(10)
 #: Sources within this many distances along the track are heard together.
@@ -24,16 +24,13 @@ _TOGETHER = 1.5
 
 
 def explained_shares(
-    checked: Checked, steer: Any, sources: tuple[FoundSource, ...], bands: Floats
+    passby: PassBy, steer: Any, sources: tuple[FoundSource, ...], bands: Floats
 ) -> Floats:
     """For each band, the part of the sound at the microphones that the sources explain."""
     if not sources:
         return np.zeros(len(bands))
-    record, ground = window_of(checked.spectra), checked.settings.ground
-    points = np.array([source.position for source in sources])
-    if ground is not None:
-        images = points * [1, -1, 1] + [0, 2 * ground, 0]
-        points = np.stack([points, images], axis=1).reshape(-1, 3)
+    record = passby.record
+    points = passby.surroundings._with_images(np.array([source.position for source in sources]))
     edges = np.outer(bands, 2 ** (np.array([-1, 1]) / 6))
     shares, is_whole = explained(record, layout_of(steer, record), points, edges)
     # One point does not stand for an extended source.
@@ -43,13 +40,13 @@ def explained_shares(
     return shares
 
 
-def speed_uncertainty(checked: Checked) -> float:
+def speed_uncertainty(passby: PassBy, report: CheckReport | None) -> float:
     """The estimate's own, with what errors of the array and the air add."""
-    motion, found = checked.motion, checked.survey
+    motion, found = passby.motion, report.survey if report else None
     if found is None or not found.is_clear:
         return motion.speed_uncertainty
     errors, margins = found.geometry
-    known = (np.abs(errors) > margins) & (not checked.settings.self_calibrate)
+    known = (np.abs(errors) > margins) & (not passby.settings.self_calibrate)
     bias = np.where(known, errors, 0)[[PACE, SCALE]].sum()
     margin = NINETY * found.timing.spreads[1][PACE]
     return float(
@@ -57,17 +54,19 @@ def speed_uncertainty(checked: Checked) -> float:
     )
 
 
-def widened(checked: Checked, sources: tuple[FoundSource, ...]) -> tuple[FoundSource, ...]:
+def widened(
+    passby: PassBy, report: CheckReport | None, sources: tuple[FoundSource, ...]
+) -> tuple[FoundSource, ...]:
     """The sources with intervals that hold what the misfit does to their levels.
 
     Errors of the arrival times with the variance σ² take the factor e^(−ω²σ²) from a source, and
     spread what they take over the N beams. The channels' mean gain is as uncertain as a mean of N.
     """
-    found = checked.survey
+    found = report.survey if report else None
     if found is None or not found.is_clear or not sources:
         return sources
     state, count = microphones(found), found.fit.used.sum()
-    is_mended = checked.settings.self_calibrate
+    is_mended = passby.settings.self_calibrate
     gain = unevenness(found, state)[0]
     errors, margins = found.geometry
     as_given, as_fitted = found.timing.jitter()
@@ -80,7 +79,7 @@ def widened(checked: Checked, sources: tuple[FoundSource, ...]) -> tuple[FoundSo
     common = NINETY * gain / np.sqrt(count)
     powers = np.array([10 ** (source.band_levels / 10) for source in sources])
     x = np.array([source.position[0] for source in sources])
-    together = np.abs(x[:, None] - x) < _TOGETHER * checked.settings.distance
+    together = np.abs(x[:, None] - x) < _TOGETHER * passby.in_use.distance
     leaks = (together @ powers - powers) * scattered / count
 
     def widen(source: FoundSource, power: Floats, leak: Floats) -> FoundSource:

@@ -1,4 +1,4 @@
-"""From a map to the levels of the vehicle's parts, and to its sources' directivities and sounds."""
+"""The stage from a map to the levels of the vehicle's parts, and to its sources' sounds."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,20 +6,19 @@ from dataclasses import replace
 import acoular as ac
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from acoular_loeve._base.typing import Bools, Floats
 from acoular_loeve._base.warnings import warn
-from acoular_loeve.clean import LoeveClean
-from acoular_loeve.inversion import Inversion
-from acoular_loeve.maps import LoeveMap
 from acoular_loeve.parts.breakdown import DIRECTIVITY_EDGES, Breakdown, PartLevels
 from acoular_loeve.parts.part import Levels, Part
 from acoular_loeve.parts.partition import SeparatedPoints
-from acoular_loeve.recordings import Recording
-from acoular_loeve.results import MapResult
-from acoular_loeve.settings import MapSettings
+from acoular_loeve.sources import FoundSource
 
-from .motion import to_map_axes
+from .grid_motion import to_map_axes
+from .mapping import Maps
+from .passby import PassBy
 from .photo import turned
 
 #: So many sources get a directivity, and so many of them, the main ones, a sound.
@@ -32,83 +31,68 @@ _MOST_LINES, _SPACINGS = 1000, (5.0, 10.0, 20.0, 50.0)
 _CLOSURE_TOLERANCE = 3.0
 #: Sources down to this many dB below the loudest show where the table of parts belongs.
 _LANDMARK_RANGE = 15.0
-#: Seconds by which the receiver may start apart from the array: under a tenth of the shortest time
-#: that the closure measures.
-_HARMLESS_LAG = 0.01
 
 
-def warn_of_lag(reference: Recording, array: Recording) -> None:
-    """Warn if the receiver's channel starts at another time than the array's."""
-    if abs(lag := reference._file().lag_behind(array._file())) > _HARMLESS_LAG:
-        warn(
-            f"`receiver_channel` starts {abs(lag):.3g} s {'after' if lag > 0 else 'before'} the "
-            "array's channels, so the closure's measured levels are for a time that is off by as "
-            "much. Export all channels from a common start."
-        )
-
-
-def with_breakdown(
-    result: MapResult,
-    method: LoeveMap,
-    settings: MapSettings,
-    turn: float,
+def divide(
+    passby: PassBy,
+    maps: Maps,
+    listed: tuple[FoundSource, ...],
     reference: ac.SamplesGenerator | None,
-) -> MapResult:
-    """The result with its parts, if its settings ask for anything that needs them.
+) -> Breakdown | None:
+    """Divide the sound among the parts and the `listed` sources, if the settings ask for that.
 
-    The map's axes are the array's, turned by `turn` degrees.
+    The parts are always made of an inversion's sources, since a beamformer lists only the main
+    ones. `reference` is the channel of a microphone at the receiver.
     """
+    settings = passby.settings
     if not (settings.parts or settings.receiver or settings.listen or settings.report):
-        return result
-    receiver, given = _receiver(result, settings, turn)
-    highest = _AUDIBLE if settings.listen else 0.0
-    listed, groups = _sources_points(result, method, highest)
-    rate = 8000.0 * np.ceil(listed.widest / 4000)
+        return None
+    to_map = to_map_axes(passby.motion.turn)
+    given = np.array(settings.receiver or to_map.T @ passby.mics.pos.mean(axis=1))
+    receiver = to_map @ given
+    points, groups = _points_of_sources(maps, listed, _AUDIBLE if settings.listen else 0.0)
+    rate = 8000.0 * np.ceil(points.widest / 4000)
 
     sources = []
-    for rank, members in enumerate(map(np.flatnonzero, groups[:_MOST_DETAILS]), 1):
-        sound = listed.waveform(members, rate) if rank <= MAIN_SOURCES else np.zeros(0)
-        levels = _numbers(f"Source {rank}", listed.part(members), receiver, None)
+    for rank, members in enumerate(map(np.flatnonzero, groups[: len(listed)][:_MOST_DETAILS]), 1):
+        sound = points.waveform(members, rate) if rank <= MAIN_SOURCES else np.zeros(0)
+        levels = _numbers(f"Source {rank}", points.part(members), receiver, None)
         sources.append(replace(levels, sound=sound.astype(np.float32)))
 
     shift, table = 0.0, dict[str, Floats]()
     inside = {f"Source {rank}": own for rank, own in enumerate(groups[:MAIN_SOURCES], 1)}
     if settings.parts:
-        if not isinstance(method, Inversion):  # a beamformer's peaks are not all sources
-            clean = LoeveClean(freq_data=method.freq_data, steer=method.steer, cached=False)
-            clean._all_should_pass = method._all_should_pass
-            listed = clean._separated(result.bands, 3)[0]
-        table, shift = _placed_table(result, settings)
-        inside = {name: _holds(own, listed.positions).max(axis=0) for name, own in table.items()}
-    parts = listed.partition(inside)
+        table, shift = _placed_table(passby, maps.method.steer.grid, listed)
+        inside = {name: _holds(own, points.positions).max(axis=0) for name, own in table.items()}
+    parts = points.partition(inside, passby.measured)
     closure = parts.closure(None if reference is None else receiver, reference)
     _warn_of_closure(closure.exposure_a, "array" if reference is None else "receiver")
     of_parts = [_numbers(name, part, receiver, table.get(name)) for name, part in parts.items()]
-    breakdown = Breakdown(tuple(of_parts), tuple(sources), given, closure, shift, float(rate))
-    return replace(result, breakdown=breakdown)
+    return Breakdown(tuple(of_parts), tuple(sources), given, closure, shift, float(rate))
 
 
-def _receiver(result: MapResult, settings: MapSettings, turn: float) -> tuple[Floats, Floats]:
-    """The receiver in the map's axes, and in the array's. The default is the array's centre."""
-    to_map = to_map_axes(turn)
-    given = settings.receiver or to_map.T @ result.mics.mean(axis=1)
-    return to_map @ given, np.array(given)
-
-
-def _sources_points(
-    result: MapResult, method: LoeveMap, highest: float
+def _points_of_sources(
+    maps: Maps, listed: tuple[FoundSource, ...], highest: float
 ) -> tuple[SeparatedPoints, list[Bools]]:
-    """The points behind a result's sources, and which of them belong to each source."""
-    centres = np.reshape([source.position for source in result.sources], (-1, 3))
-    if isinstance(method, Inversion):
-        points, _, owner = method._separated(result.bands, 3, highest)
-    else:
-        points = SeparatedPoints(
-            method.freq_data, method.steer, centres.T, result.bands, 3, highest
-        )
-        owner = np.arange(len(centres))
-    nearest = (np.linalg.norm(points.positions.T - centre, axis=1).argmin() for centre in centres)
-    return points, [owner == owner[point] for point in nearest]
+    """Separate the inversion's points up to `highest` Hz, and say which belong to each source.
+
+    The `listed` sources come first, and then the inversion's others by their rank. A beamformer's
+    peak that the inversion has no source for gets a point of its own.
+    """
+    inversion, bands = maps.inversion, maps.bands
+    positions, _, owner = inversion._points_found(bands, 3)
+    centres, own = (
+        np.reshape([source.position for source in sources], (-1, 3))
+        for sources in (listed, inversion.sources(bands.tolist(), 3))
+    )
+    numbers = [owner[np.linalg.norm(positions.T - centre, axis=1).argmin()] for centre in own]
+    pairs = dict(zip(*linear_sum_assignment(cdist(centres, own)), strict=True))
+    alone = np.setdiff1d(np.arange(len(centres)), list(pairs)).astype(int)
+    positions, owner = np.hstack([positions, centres[alone].T]), np.append(owner, -1 - alone)
+    order = [numbers[pairs[i]] if i in pairs else -1 - i for i in range(len(centres))]
+    order += [number for number in numbers if number not in order]
+    points = SeparatedPoints(inversion.freq_data, inversion.steer, positions, bands, 3, highest)
+    return points, [owner == number for number in order]
 
 
 def _numbers(name: str, part: Part, receiver: Floats, rectangles: Floats | None) -> PartLevels:
@@ -139,16 +123,18 @@ def _holds(rectangles: Floats, positions: Floats) -> Bools:
     return (x_min <= x) & (x < x_max) & (y_min <= y) & (y < y_max)
 
 
-def _placed_table(result: MapResult, settings: MapSettings) -> tuple[dict[str, Floats], float]:
+def _placed_table(
+    passby: PassBy, grid: ac.RectGrid, sources: tuple[FoundSource, ...]
+) -> tuple[dict[str, Floats], float]:
     """Each part's rectangles on this map, and the shift along x that took them there."""
-    rows: Sequence[Sequence] = settings.parts or ()
+    rows: Sequence[Sequence] = passby.settings.parts or ()
     names, rectangles = np.array([row[0] for row in rows], object), np.array([r[1:] for r in rows])
-    rectangles[:, :2] = np.sort(rectangles[:, :2] * turned(result))
+    rectangles[:, :2] = np.sort(
+        rectangles[:, :2] * turned(passby.settings.facing, passby.motion.direction)
+    )
     shift = 0.0
-    if doubt := _doubt_of_origin(result, settings):
-        loud = [
-            s for s in result.sources if s.level_a > result.sources[0].level_a - _LANDMARK_RANGE
-        ]
+    if doubt := _doubt_of_origin(passby):
+        loud = [s for s in sources if s.level_a > sources[0].level_a - _LANDMARK_RANGE]
         shift = _best_shift(rectangles, np.reshape([s.position for s in loud], (-1, 3)).T)
     if shift:
         warn(
@@ -157,9 +143,7 @@ def _placed_table(result: MapResult, settings: MapSettings) -> tuple[dict[str, F
         )
     rectangles[:, :2] += shift
     lower, upper = rectangles[:, ::2], rectangles[:, 1::2]
-    off = ((lower > [result.x[-1], result.y[-1]]) | (upper < [result.x[0], result.y[0]])).any(
-        axis=1
-    )
+    off = ((lower > [grid.x_max, grid.y_max]) | (upper < [grid.x_min, grid.y_min])).any(axis=1)
     if off.any():
         warn(
             f"The part {names[off][0]!r} lies outside the grid. Check the table's unit and its "
@@ -168,13 +152,14 @@ def _placed_table(result: MapResult, settings: MapSettings) -> tuple[dict[str, F
     return {name: rectangles[names == name] for name in dict.fromkeys(names)}, shift
 
 
-def _doubt_of_origin(result: MapResult, settings: MapSettings) -> str:
+def _doubt_of_origin(passby: PassBy) -> str:
     """Where the sound has put x = 0, and the remedy; empty if that is a given place."""
+    settings, correction = passby.settings, passby.motion.correction
     if settings.exact or settings.trigger or settings.passing_time is not None:
         return ""
-    if result.track_correction is None:
+    if correction is None:
         return "x = 0 is the middle of the loud sources; `passing_time` fixes it."
-    if result.track_correction[1:3].any():  # only a rough track is moved in x and y
+    if correction[1:3].any():  # only a rough track is moved in x and y
         return "x = 0 is the loudest source, onto which the track was moved; `exact` prevents that."
     return ""
 
@@ -199,7 +184,8 @@ def _warn_of_closure(levels: Floats, where: str) -> None:
     total, measured = levels
     if np.isfinite(total) and abs(total - measured) > _CLOSURE_TOLERANCE:
         cause = (
-            "Some sound is noise, comes from outside the grid or is reflected (see `ground`)."
+            "Some sound is noise, is at rest, comes from outside the grid or is reflected (see "
+            "`ground`)."
             if total < measured
             else "Check `ground`, `receiver` and `calibration`."
         )

@@ -25,13 +25,13 @@ def with_photo(result: MapResult) -> MapResult:
     if (photo := load_photo(result.settings)) is None:
         return replace(result, photo=None)
     extent, shift = photo.extent.copy(), result.breakdown.shift if result.breakdown else 0.0
-    extent[:2] = extent[:2] * turned(result) + shift
+    extent[:2] = extent[:2] * turned(result.settings.get("facing"), result.direction) + shift
     return replace(result, photo=replace(photo, extent=extent))
 
 
-def turned(result: MapResult) -> int:
+def turned(facing: int | None, direction: int) -> int:
     """−1 if the vehicle points the other way than in its table and picture, and otherwise 1."""
-    return -1 if result.settings.get("facing") == -result.direction else 1
+    return -1 if facing == -direction else 1
 
 
 def load_photo(settings: Mapping[str, Any]) -> Photo | None:

@@ -46,6 +46,7 @@ _GROUPS = {
             values.channels,
             "LIST",
         ),
+        Option("self_check", "check the array, and take out steady sound at rest"),
         Option("self_calibrate", "correct the channels and the geometry from this pass-by"),
         Option("array_calibration", "correct the channels as in an earlier result", str, "H5"),
         Option("start_t", "start of the analysed window", values.time, "S"),
@@ -312,7 +313,8 @@ def _add_options(command: argparse.ArgumentParser, heading: str) -> None:
 
 def _parsing(option: Option) -> dict[str, Any]:
     if option.read is None:
-        return {"action": "store_true"}
+        is_on = getattr(MapSettings, option.setting)
+        return {"action": argparse.BooleanOptionalAction if is_on else "store_true"}
     return {
         "type": option.read,
         "metavar": option.metavar,

@@ -14,6 +14,7 @@ from acoular_loeve._base.bands import a_weighting, adjoining_edges
 from acoular_loeve._base.levels import level
 from acoular_loeve._base.typing import Bools, Floats, Ints
 from acoular_loeve._base.warnings import warn
+from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.model.path import PathScene
 from acoular_loeve._maths.parts.exposure import closest_approach, measured_exposure
 from acoular_loeve._maths.parts.extension import Extension
@@ -194,8 +195,12 @@ class SeparatedPoints:
         times = np.arange(spans.min(), spans.max(), 1 / rate)
         return np.trim_zeros(np.sum([waveform(source, times) for source in sources], axis=0))
 
-    def partition(self, inside: Mapping[str, Bools]) -> Partition:
-        """The parts, given for each name which points lie in its sector."""
+    def partition(self, inside: Mapping[str, Bools], measured: Record | None = None) -> Partition:
+        """Make the parts, given for each name which points lie in its sector.
+
+        `measured` is the record that their sum is checked against, if the one that was separated
+        has had sound taken out.
+        """
         if OTHER in inside:
             raise ValueError(f"The name {OTHER!r} is for what lies in no sector. Choose another.")
         names = [*inside, OTHER]
@@ -205,6 +210,7 @@ class SeparatedPoints:
         parts = Partition({n: self.part(np.flatnonzero(owner == i)) for i, n in enumerate(names)})
         parts._whole = copy(self)
         parts._whole._separations = []  # they are as large as the record
+        parts._whole.records = self.records if measured is None else [measured]
         return parts
 
     def pass_by_time(self, receivers: Floats) -> Span:

@@ -22,10 +22,10 @@ from field import CAR
 
 import acoular_loeve as al
 from acoular_loeve._base.warnings import collected_warnings
-from acoular_loeve._pipeline.check import checked
-from acoular_loeve._pipeline.inputs import open_spectra
-from acoular_loeve._pipeline.misfit import explained_shares, speed_uncertainty, widened
-from acoular_loeve.analysis import _first_steering
+from acoular_loeve._pipeline.check import check_array
+from acoular_loeve._pipeline.inputs import open_inputs
+from acoular_loeve._pipeline.motion import find_motion
+from acoular_loeve._pipeline.repair import repair
 
 ESTIMATED = al.MapSettings(
     distance=CAR.distance,
@@ -87,9 +87,9 @@ def causes(records: Records, seeds: range) -> None:
     for name, cause in CAUSES.items():
         right = 0
         for seed in seeds:
-            spectra = open_spectra(records.record(name, seed), CAR.mics, GIVEN)
+            passby = find_motion(open_inputs(records.record(name, seed), CAR.mics, GIVEN).passby)
             with collected_warnings() as notes:
-                checked(spectra, CAR.mics, GIVEN, _first_steering)
+                repair(passby, check_array(passby))
             if len(notes) == 1 and re.search(cause, notes[0]):
                 right += 1
             else:
@@ -211,13 +211,10 @@ def cost(records: Records, seeds: range) -> None:
         result = mapped(samples, settings)
         whole = time.perf_counter() - start
         given = replace(settings, exact=True, speed=result.speed, direction=1, passing_time=1.0)
-        spectra = open_spectra(samples, CAR.mics, given)
+        passby = find_motion(open_inputs(samples, CAR.mics, given).passby)
         with collected_warnings():
             start = time.perf_counter()
-            known = checked(spectra, CAR.mics, given, _first_steering)
-            steer = _first_steering(spectra, CAR.mics, known.motion, given)
-            explained_shares(known, steer, widened(known, result.sources), result.bands)
-            speed_uncertainty(known)
+            repair(passby, check_array(passby))
             own = time.perf_counter() - start
         command = _command_time(samples, [] if settings.bands is None else ["--bands", "1k-4k"])
         print(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from acoular_loeve._base.typing import Bools, Floats, Ints
+from acoular_loeve._base.warnings import warn
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,17 @@ class Inventory:
     depth: Floats
     #: The grid's rows that are in deep shadow, shape (lines, rows).
     shadow: Bools
+    #: False if the search ran out of rounds while it still found sources.
+    is_complete: bool = True
+
+    def warn_if_incomplete(self) -> None:
+        """Say so if the search was cut short."""
+        if not self.is_complete:
+            warn(
+                f"The search for sources reached its limit of rounds with {len(self.places)} "
+                "points, and still found more. The list may be incomplete. Check the motion and "
+                "the ground, or search a smaller grid or less deep."
+            )
 
     @classmethod
     def empty(cls, lines: int, rows: int) -> "Inventory":
@@ -41,9 +53,14 @@ class Inventory:
 
     def as_arrays(self) -> dict[str, Floats]:
         """The fields as arrays of numbers."""
-        return {**vars(self), "shadow": self.shadow.astype(np.uint8)}
+        flags = {"shadow": self.shadow, "is_complete": np.array([self.is_complete])}
+        return {**vars(self), **{name: each.astype(np.uint8) for name, each in flags.items()}}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Any]) -> "Inventory":
         """The inverse of `as_arrays`."""
-        return cls(**{**arrays, "shadow": arrays["shadow"].astype(bool)})
+        flags = {
+            "shadow": arrays["shadow"].astype(bool),
+            "is_complete": arrays["is_complete"].all(),
+        }
+        return cls(**{**arrays, **flags})

@@ -5,7 +5,7 @@ signals and positions have settled, every source is tested again, and those that
 need are dropped. The search ends when no peak passes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import spatial
@@ -65,10 +65,8 @@ def find_sources(
     if len(focuser.scene.mic_x) < 2 or not focuser.pass_gain.is_recorded.any():
         return Inventory.empty(num_lines, focuser.scene.rows.shape[1]), []
     search = _Search(focuser, around, num_lines, limits)
-    for _ in progress(range(_MOST_ROUNDS), "Searching"):
-        if not search.next_round():
-            break
-    return search.inventory(r_diag), search.fit.separations
+    is_complete = any(not search.next_round() for _ in progress(range(_MOST_ROUNDS), "Searching"))
+    return replace(search.inventory(r_diag), is_complete=is_complete), search.fit.separations
 
 
 class _Search:

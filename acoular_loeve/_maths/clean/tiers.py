@@ -84,6 +84,7 @@ class Searches:
         shadow = np.zeros((len(lines), scene.rows.shape[1]), dtype=bool)
         for size in np.unique(sizes).tolist():
             found, some = self.inventory(size), np.flatnonzero(sizes == size)
+            found.warn_if_incomplete()
             shadow[some] = found.shadow[lines[some]]
             for place, power in zip(found.places, found.power, strict=True):
                 point = self.nearest(place)

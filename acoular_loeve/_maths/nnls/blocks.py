@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from acoular_loeve._base.typing import Floats, Ints
+from acoular_loeve._base.warnings import warn
 
 from .point_spread import Column
 
@@ -53,6 +54,10 @@ class _Fit:
                 or abs(self.strength - before).max() <= _TOLERANCE * before.max()
             ):
                 return
+        warn(
+            f"The fit of {len(members)} grid points to the map has not converged in {_MOST_SWEEPS} "
+            "sweeps, so power may be shared wrongly among neighbours. Use a coarser grid."
+        )
 
     def _solve(self, block: Ints, penalty: float) -> None:
         columns = [self.columns[i] for i in block.tolist()]

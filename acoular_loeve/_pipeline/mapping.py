@@ -1,0 +1,105 @@
+"""The stage that chooses bands and grid, and sets up the map that the settings ask for."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+import acoular as ac
+
+from acoular_loeve._base.typing import Floats
+from acoular_loeve._base.warnings import collected_warnings, warn
+from acoular_loeve.beamformer import LoeveBeamformer
+from acoular_loeve.clean import LoeveClean
+from acoular_loeve.inversion import Inversion
+from acoular_loeve.maps import LoeveMap
+from acoular_loeve.nnls import LoeveNNLS
+from acoular_loeve.spectra import RecordSpectra
+from acoular_loeve.steering import MovingSteer25D
+
+from .defaults import choose_bands, choose_grid, line_spacing, widest_bands
+from .passby import PassBy
+
+Map = TypeVar("Map", bound=LoeveMap)
+
+_METHODS = {"beamformer": LoeveBeamformer, "nnls": LoeveNNLS, "clean": LoeveClean}
+
+
+@dataclass(frozen=True)
+class Maps:
+    """A pass-by's maps. They are computed when first asked for, and kept for later stages."""
+
+    method: LoeveMap
+    #: The exact centres of the third octaves in Hz.
+    bands: Floats
+    #: `method` if it is an inversion; otherwise one of the same inputs, which parts are made from.
+    inversion: Inversion
+
+
+def make_maps(passby: PassBy) -> Maps:
+    """Set up the maps, in the given bands or in those that show the pass-by."""
+    for doubt in passby.motion.doubts:
+        warn(doubt)
+    settings, bands = passby.in_use, _first_bands(passby)
+    spectra = RecordSpectra.of(passby.record, line_spacing(bands[0]), settings.memory_limit)
+    method: LoeveMap | None = None
+    if settings.bands is None:
+        with collected_warnings():  # the final map gives them again
+            bands, method = _bands_with_sound(passby, spectra, bands)
+    if method is not None and settings.method == "beamformer":
+        method._current().warn_of_masked_points(method._all_should_pass)
+    else:
+        method = _map(_METHODS[settings.method], passby, spectra, steering(passby, bands))
+    if isinstance(method, Inversion):
+        inversion = method
+    else:
+        inversion = _map(LoeveClean, passby, spectra, method.steer)
+    inversion.search_limit = float(bands.max()) * 2 ** (1 / 6)
+    if settings.search_depth is not None:
+        inversion.dynamic_range = settings.search_depth
+    return Maps(method, bands, inversion)
+
+
+def steering(passby: PassBy, bands: Floats | None = None) -> MovingSteer25D:
+    """The model of a pass-by, on a grid that suits some `bands` or the first that are tried."""
+    settings, motion = passby.in_use, passby.motion
+    return MovingSteer25D(
+        grid=_grid(passby, _first_bands(passby) if bands is None else bands),
+        mics=passby.mics,
+        trajectory=motion.trajectory(),
+        rvec=motion.rvec,
+        env=ac.Environment(c=settings.sound_speed),
+        ref=settings.reference_distance,
+        max_angle=settings.max_angle,
+        conv_exponent=settings.conv_exponent,
+        propagation=passby.surroundings,
+    )
+
+
+def _first_bands(passby: PassBy) -> Floats:
+    record = passby.record
+    top_speed = passby.motion.top_speed(record)
+    return choose_bands(passby.mics, passby.in_use, record.sample_freq, top_speed)
+
+
+def _bands_with_sound(
+    passby: PassBy, spectra: RecordSpectra, bands: Floats
+) -> tuple[Floats, LoeveBeamformer]:
+    """Extend `bands` to the highest that shows the pass-by. Also returns the map that tells so."""
+    rate, speed = passby.record.sample_freq, passby.motion.top_speed(passby.record)
+    widest = widest_bands(bands, passby.in_use, rate, speed, partial(_grid, passby))
+    beamformer = _map(LoeveBeamformer, passby, spectra, steering(passby, widest))
+    heard = beamformer._survey(widest, 3)[1]
+    return widest[widest <= heard[-1]] if len(heard) else bands, beamformer
+
+
+def _map(method: type[Map], passby: PassBy, spectra: RecordSpectra, steer: MovingSteer25D) -> Map:
+    made = method(freq_data=spectra, steer=steer, cached=False)
+    return made.trait_set(_all_should_pass=passby.settings.x_range is not None)
+
+
+def _grid(passby: PassBy, bands: Floats) -> ac.RectGrid:
+    settings, motion, mics = passby.in_use, passby.motion, passby.mics
+    delay = settings.distance / settings.sound_speed
+    passing = motion.passing(passby.record, mics.pos[0].mean(), delay)
+    grid = choose_grid(mics, settings, bands, passing, motion.extent, passby.surroundings._floor())
+    return grid.trait_set(z=settings.distance - motion.held)

@@ -1,0 +1,64 @@
+"""What is known of one pass-by. Each stage of `map_recording` takes it, and adds to it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import acoular as ac
+
+from acoular_loeve._adapters.track import Track
+from acoular_loeve._maths.model.multitaper import Record
+from acoular_loeve.array.check import SelfCheck
+from acoular_loeve.propagation import Propagation
+from acoular_loeve.settings import MapSettings
+
+from .grid_motion import GridMotion
+
+
+@dataclass(frozen=True)
+class PassBy:
+    """The samples, the geometry and the motion of a pass-by. A stage returns a changed copy."""
+
+    #: The window that is mapped, after all corrections.
+    record: Record
+    #: The same window with any sound at rest still in it: what the microphones measured.
+    measured: Record
+    #: One valid microphone for each channel of the records, in the user's axes.
+    array: ac.MicGeom
+    surroundings: Propagation
+    #: As the user gave them.
+    settings: MapSettings
+    #: Whether the samples are in Pa.
+    calibrated: bool
+    #: The fixes of `settings.track`, and the times in s at which the light barriers were broken.
+    track: Track | None = None
+    crossings: tuple[float, ...] = ()
+    #: The outcome of `find_motion`. A failure is kept, since the check may yet find its cause.
+    found_motion: GridMotion | ValueError | None = None
+    #: The check whose distance and speed of sound are used, after `self_calibrate`.
+    fitted: SelfCheck | None = None
+
+    @property
+    def motion(self) -> GridMotion:
+        """The vehicle's motion. Raises the error of a search for it that has failed."""
+        if not isinstance(self.found_motion, GridMotion):
+            raise self.found_motion or RuntimeError("find_motion has to come first.")
+        return self.found_motion
+
+    @property
+    def given_distance(self) -> float:
+        """The z of the map in m, as the track or else the settings give it."""
+        return self.settings.distance if self.track is None else self.motion.track_distance
+
+    @cached_property
+    def in_use(self) -> MapSettings:
+        """The settings with the distance and the speed of sound that the map is made with."""
+        distance, c = self.given_distance, self.settings.sound_speed
+        if self.fitted is not None:
+            distance = self.fitted._corrected("distance", distance)
+            c = self.fitted._corrected("sound_speed", c)
+        return replace(self.settings, distance=distance, sound_speed=c)
+
+    @property
+    def mics(self) -> ac.MicGeom:
+        """The valid microphones in the axes of the map."""
+        return self.motion.in_map_axes(self.array)

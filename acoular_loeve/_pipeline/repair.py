@@ -1,0 +1,88 @@
+"""The stages that change samples: by a stored calibration, and by what the check has found."""
+
+from dataclasses import replace
+
+import acoular as ac
+
+import numpy as np
+from scipy import signal
+
+from acoular_loeve._adapters.copies import as_source
+from acoular_loeve._base.bands import a_weighting
+from acoular_loeve._base.levels import level
+from acoular_loeve._base.typing import Floats
+from acoular_loeve._base.warnings import warn
+from acoular_loeve._maths.check.rest import take_out
+from acoular_loeve._maths.check.survey import Survey
+from acoular_loeve._maths.model.multitaper import Record
+from acoular_loeve.array.calibration import ArrayCalibration, require_clear
+from acoular_loeve.array.check import SelfCheck
+
+from . import findings
+from .check import CheckReport
+from .motion import find_motion
+from .passby import PassBy
+
+
+def correct_channels(passby: PassBy, calibration: SelfCheck | None) -> PassBy:
+    """Apply a `calibration`, if there is one: the channels' order, gain and delay, and the yaw.
+
+    Unusable channels are left out. The other microphones keep their numbers.
+    """
+    if calibration is None:
+        return passby
+    record = measured = _corrected(passby.record, calibration)
+    if passby.measured is not passby.record:
+        measured = _corrected(passby.measured, calibration)
+    kept = calibration.channels[calibration.usable[calibration.order]]
+    places = np.zeros((3, calibration.channels.max() + 1))
+    places[:, kept] = ArrayCalibration(check=calibration).mics.pos
+    invalid = np.delete(np.arange(places.shape[1]), kept).tolist()
+    array = ac.MicGeom(pos_total=places, invalid_channels=invalid)
+    return replace(passby, record=record, measured=measured, array=array)
+
+
+def repair(passby: PassBy, report: CheckReport) -> tuple[PassBy, CheckReport]:
+    """Take out steady sound at rest and, with `self_calibrate`, correct channels and geometry.
+
+    If that changes the samples, the motion is found again. The report comes back with the levels
+    of the sound that was taken out.
+    """
+    passby = replace(passby, found_motion=report.motion)
+    if passby.settings.self_calibrate:
+        require_clear(report.survey)
+    if report.survey is None or report.check is None:
+        return passby, report
+    record, levels = _without_sound_at_rest(passby.record, report.survey)
+    check = replace(report.check, at_rest_levels=levels)
+    unit = "dB(A)" if passby.calibrated else "uncalibrated dB(A)"
+    for message in findings.of_sound_at_rest(check, passby.given_distance, unit):
+        warn(message)
+    repaired = replace(passby, record=record)
+    if passby.settings.self_calibrate:
+        repaired = replace(correct_channels(repaired, check), fitted=check)
+    if repaired.record is not passby.record:
+        repaired = find_motion(repaired)
+    return repaired, replace(report, check=check)
+
+
+def _corrected(record: Record, calibration: SelfCheck) -> Record:
+    within = replace(calibration, time=calibration.time - record.start)
+    stage = ArrayCalibration(source=as_source(record.samples, record.sample_freq), check=within)
+    blocks = [block.astype(record.samples.dtype) for block in stage.result(4096)]
+    return replace(record, samples=np.concatenate(blocks))
+
+
+def _without_sound_at_rest(record: Record, found: Survey) -> tuple[Record, Floats]:
+    """Subtract the steady sources at rest. Also returns each one's dB(A), NaN if it was left."""
+    levels = []
+    for index, source in enumerate(found.fit.sources):
+        if source.spot.moves:
+            continue
+        if (parts := take_out(record, found, index)) is None:
+            levels.append(np.nan)
+            continue
+        record = replace(record, samples=parts[0])
+        f, power = signal.periodogram(parts[1], record.sample_freq, scaling="spectrum")
+        levels.append(float(level(power[1:] @ a_weighting(f[1:]))))
+    return record, np.array(levels)
