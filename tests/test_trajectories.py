@@ -14,7 +14,9 @@ from passby import SMALL, VOGEL, PassBy, on_path, peak, rect
 from scipy.integrate import cumulative_trapezoid
 
 import acoular_loeve as al
+from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.speed.motion import Paths
+from acoular_loeve.motion.straight import estimate_motion
 
 #: (x, y) on the vehicle. The middle of the sound is at x = 0.25.
 THREE = [(-1.5, -0.4), (0.3, 0.5), (2.0, 0.0)]
@@ -112,6 +114,18 @@ def test_the_heading(heading, given):
     assert np.allclose(found.location(0.1, der=1), 50 * np.array(scene.direction), atol=0.5)
     along = np.array(THREE) @ scene.direction[:2]
     assert found.passing_time == pytest.approx(0.15 - (along.min() + along.max()) / 100, abs=0.002)
+
+
+@pytest.mark.parametrize("heading", [0.0, 130.0])
+def test_the_estimate_of_a_record_has_its_clock_and_the_sources_positions(heading):
+    scene = towards(heading)
+    late = Record(record(scene, 4.0), scene.sample_freq, 7.0, np.empty((0, 2400)), 0.0)
+    found = estimate_motion(late, HALF.pos, 4.0, 343.0)
+    in_the_middle = found.sources + np.ravel(found.trajectory.location(7.15))
+    expected = np.column_stack([THREE, [4.0] * 3])
+    assert in_the_middle[in_the_middle[:, 0].argsort()] == pytest.approx(expected, abs=0.05)
+    assert found.powers[0] == 1
+    assert (np.diff(found.powers) <= 0).all()
 
 
 def test_results_survive_pickling_and_copying(car):

@@ -1,5 +1,7 @@
 """Straight trajectories: estimated from the sound, or fitted to a measured one."""
 
+from typing import NamedTuple
+
 import acoular as ac
 
 import numpy as np
@@ -9,6 +11,7 @@ from traits.api import Enum, Float, Tuple
 from acoular_loeve._adapters.geometry import medium, positions, straight_fit
 from acoular_loeve._adapters.samples import TimeWindow, require_channels
 from acoular_loeve._base.typing import Floats
+from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.speed.choose import Stated, choose_motion, degrees
 from acoular_loeve._maths.speed.frames import LEAST_SAMPLES, Trackside, by_channel, rotation
 
@@ -83,6 +86,17 @@ class FittedTrajectory(ac.Trajectory):
     deviation = Float()
 
 
+class MotionEstimate(NamedTuple):
+    """The result of `estimate_motion`."""
+
+    trajectory: EstimatedTrajectory
+    #: The sources that were followed, the strongest first, in metres and in the microphones' axes.
+    #: One is at its row plus ``trajectory.location(t)``, as a grid point is. Shape (sources, 3).
+    sources: Floats
+    #: Their powers in the whitened sound, as fractions of the strongest; shape (sources,).
+    powers: Floats
+
+
 def estimate_trajectory(
     source: ac.SamplesGenerator,
     mics: ac.MicGeom,
@@ -141,26 +155,47 @@ def estimate_trajectory(
     """
     c, wind = medium(ac.Environment() if env is None else env)
     places = positions(mics, "mics")
-    if heading is not None and not np.isfinite(heading):
-        raise ValueError(f"`heading` must be a finite angle in degrees, not {heading:g}.")
-    angle = None if heading is None else np.radians(float(heading) % 360)
-    _check_geometry(places, source.num_channels, distance, angle)
-    if speed is not None and not 0 < speed < c:
-        raise ValueError(
-            f"`speed` must lie between 0 and the speed of sound in m/s, not at {speed:g}. "
-            "Give it without a sign, or leave it out."
-        )
+    _check_arguments(places, source.num_channels, distance, c, speed, heading)
     samples, start = TimeWindow(source, start_t, duration).read(memory_limit, least=LEAST_SAMPLES)
+    rate = float(source.sample_freq)
+    record = Record(samples, rate, start, tapers=np.empty((0, len(samples))), bandwidth=0.0)
+    span = 0.0, max(source.num_samples / rate, start + record.duration)
+    return estimate_motion(record, places, distance, c, wind, speed, heading, span).trajectory
+
+
+def estimate_motion(
+    record: Record,
+    mics: Floats,
+    distance: float,
+    c: float,
+    wind: Floats | None = None,
+    speed: float | None = None,
+    heading: float | None = None,
+    span: tuple[float, float] | None = None,
+) -> MotionEstimate:
+    """Estimate a pass-by from a record, as `estimate_trajectory` does from an Acoular source.
+
+    `mics` has the shape (3, mics), and `wind` (3,) is the wind's Mach vector. The result's times
+    are on the record's clock, on which the first sample is at ``record.start``. The trajectory
+    covers the times of `span`, by default those of the record.
+    """
+    samples, rate, start = record.samples, float(record.sample_freq), record.start
+    _check_arguments(mics, samples.shape[1], distance, c, speed, heading)
+    if len(samples) < LEAST_SAMPLES:
+        raise ValueError(
+            f"The window holds only {len(samples)} samples. Use at least {LEAST_SAMPLES}."
+        )
     if not (samples != samples[0]).any():
         raise ValueError("No pass-by was found: the record is silent. Check the file and window.")
-    samples = by_channel(samples)
-    side = Trackside(samples, float(source.sample_freq), places, distance, c, wind)
+    angle = None if heading is None else np.radians(float(heading) % 360)
+    wind = np.zeros(3) if wind is None else wind
+    side = Trackside(by_channel(samples), rate, mics, distance, c, wind)
     motion = choose_motion(side.turned(angle or 0.0), Stated(speed, angle))
     way = degrees(motion.heading)
     direction = 1 if abs(way) <= 90 else -1
-    end = max(source.num_samples / side.sample_freq, start + side.duration)
-    times = _knots(start + motion.paths.edges, end + _SPARE_SAMPLES / side.sample_freq)
-    return EstimatedTrajectory(
+    first, last = span or (start, start + record.duration)
+    times = _knots(start + motion.paths.edges, first, last + _SPARE_SAMPLES / rate)
+    trajectory = EstimatedTrajectory(
         points=_points(times, np.outer(motion.place(times - start), [cosdg(way), sindg(way), 0])),
         speed=motion.speed,
         direction=direction,
@@ -173,6 +208,8 @@ def estimate_trajectory(
         acceleration=motion.acceleration,
         acceleration_uncertainty=motion.acceleration_uncertainty,
     )
+    order = np.argsort(-motion.powers)
+    return MotionEstimate(trajectory, motion.sources[order], motion.powers[order])
 
 
 def fit_trajectory(trajectory: ac.Trajectory) -> FittedTrajectory:
@@ -197,14 +234,14 @@ def fit_trajectory(trajectory: ac.Trajectory) -> FittedTrajectory:
     )
 
 
-def _knots(edges: Floats, end: float) -> Floats:
-    """Times from 0 or before to `end`, close enough for a spline to follow each acceleration."""
+def _knots(edges: Floats, begin: float, end: float) -> Floats:
+    """Choose times that cover `begin` to `end`, at which a spline can follow each acceleration."""
     if len(edges) == 1:
-        return np.array([0.0, end])
+        return np.array([begin, end])
     inner, step = np.linspace(edges[0], edges[-1], 16 * len(edges), retstep=True)
     # Steps that grow slowly let the spline's ripple die away.
     beyond = step * np.cumsum(1.3 ** np.arange(60))
-    before = inner[0] - beyond[: beyond.searchsorted(inner[0] + _SPARE_TIME) + 4]
+    before = inner[0] - beyond[: beyond.searchsorted(inner[0] - begin + _SPARE_TIME) + 4]
     return np.r_[
         before[::-1], inner, inner[-1] + beyond[: beyond.searchsorted(end - inner[-1]) + 4]
     ]
@@ -214,11 +251,22 @@ def _points(times: Floats, places: Floats) -> dict[float, tuple[float, ...]]:
     return dict(zip(times.tolist(), map(tuple, (places + 0.0).tolist()), strict=True))
 
 
-def _check_geometry(places: Floats, channels: int, distance: float, heading: float | None) -> None:
+def _check_arguments(
+    places: Floats,
+    channels: int,
+    distance: float,
+    c: float,
+    speed: float | None,
+    heading: float | None,
+) -> None:
+    """Raise a ValueError unless the microphones at `places` can follow such a pass-by."""
+    if heading is not None and not np.isfinite(heading):
+        raise ValueError(f"`heading` must be a finite angle in degrees, not {heading:g}.")
     require_channels(channels, places.shape[1])
-    spread = (rotation(heading or 0.0) @ places).std(axis=1)
+    angle = np.radians(float(heading or 0) % 360)
+    spread = (rotation(angle) @ places).std(axis=1)
     if spread[0] <= _LEAST_SPREAD * spread.max() + 1e-6:
-        axis = "x" if heading is None else f"{degrees(heading):g}°"
+        axis = "x" if heading is None else f"{degrees(angle):g}°"
         raise ValueError(
             f"The microphones are not spread along {axis}, the direction of the track, so they "
             "cannot follow a pass-by. Check the axes of the geometry, or give `heading`."
@@ -227,4 +275,9 @@ def _check_geometry(places: Floats, channels: int, distance: float, heading: flo
         raise ValueError(
             f"`distance` must put the track in front of the microphones, beyond z = "
             f"{places[2].max():g} m, and {distance:g} m does not."
+        )
+    if speed is not None and not 0 < speed < c:
+        raise ValueError(
+            f"`speed` must lie between 0 and the speed of sound in m/s, not at {speed:g}. "
+            "Give it without a sign, or leave it out."
         )

@@ -13,7 +13,7 @@ from acoular_loeve._base.typing import Floats, Ints
 
 from .evidence import NEEDED, evidence
 from .fit import Fit, Peaks, fit_paths, followable, half_width, settled_fit
-from .frames import Trackside
+from .frames import Trackside, rotation
 from .motion import Paths
 from .search import ALIGNED, Beams, find_candidates, without_side_lobes
 
@@ -45,6 +45,10 @@ class Motion:
     acceleration: float
     acceleration_uncertainty: float
     paths: Paths
+    #: The sources' positions at the passing time in the array's axes, shape (sources, 3), and their
+    #: whitened powers as fractions of the strongest.
+    sources: Floats
+    powers: Floats
 
     def place(self, tau: Floats) -> Floats:
         """How far the middle has come beyond the origin at some emission times."""
@@ -190,4 +194,9 @@ def _describe(vehicle: Vehicle) -> Motion:
         acceleration=acceleration(fit.paths),
         acceleration_uncertainty=math.hypot(half_width(accelerations), vehicle.doubt),
         paths=fit.paths,
+        sources=np.column_stack(
+            [*fit.paths.at(np.array(passing(fit.paths))), x * 0 + side.distance]
+        )
+        @ rotation(side.angle),
+        powers=strength / strength.max(),
     )
