@@ -3,15 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
-import acoular as ac
-
 import numpy as np
 from scipy.special import cosdg, sindg
 
-from acoular_loeve._adapters.copies import as_source
+from acoular_loeve._adapters.geometry import positions
 from acoular_loeve._base.warnings import collected_warnings, warn
 from acoular_loeve._maths.model.multitaper import Record
-from acoular_loeve.motion.straight import estimate_trajectory
+from acoular_loeve.motion.straight import estimate_motion
 from acoular_loeve.settings import MapSettings
 
 from .grid_motion import GridMotion
@@ -94,18 +92,12 @@ def _between_barriers(passby: PassBy) -> GridMotion:
 
 
 def _estimate(passby: PassBy, settings: MapSettings) -> GridMotion:
-    record, mics = passby.record, passby.array
+    record, mics = passby.record, positions(passby.array, "mics")
     heading = {1: 0.0, -1: 180.0, None: settings.heading}[settings.direction]
     try:
-        track = estimate_trajectory(
-            as_source(record.samples, record.sample_freq),
-            mics,
-            settings.distance,
-            speed=settings.speed,
-            env=ac.Environment(c=settings.sound_speed),
-            memory_limit=settings.memory_limit,
-            heading=heading,
-        )
+        track = estimate_motion(
+            record, mics, settings.distance, settings.sound_speed, None, settings.speed, heading
+        ).trajectory
     except ValueError as error:
         raise ValueError(
             f"{error} To map without an estimate, give `exact` with `speed` and `direction`."
@@ -114,9 +106,9 @@ def _estimate(passby: PassBy, settings: MapSettings) -> GridMotion:
     way = [cosdg(track.heading), sindg(track.heading), 0]
     extent = direction * track.direction * np.array(track.extent)
     return GridMotion(
-        times=record.start + np.array(list(track.points)),
+        times=np.array(list(track.points)),
         places=np.outer(np.dot(list(track.points.values()), way), [direction, 0, 0]),
-        passing_time=float(record.start + track.passing_time),
+        passing_time=float(track.passing_time),
         turn=turn,
         speed_uncertainty=float(track.speed_uncertainty),
         time_uncertainty=float(track.time_uncertainty),
