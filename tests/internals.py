@@ -1,4 +1,4 @@
-"""Set-ups that need private names. The other helpers must also run on release 0.1.0."""
+"""Set-ups that need private names. The other helpers must also run on earlier releases."""
 
 import numpy as np
 
