@@ -11,6 +11,7 @@ import hashlib
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -82,10 +83,12 @@ def rows(options: argparse.Namespace) -> Iterator[list[str]]:
         for seed in range(options.first_seed, options.first_seed + options.seeds):
             scene = SCENES[name](seed, options.signals)
             found, result = judge(scene, method, options.bands, options.keep)
-            scores.append(result)
+            # CLEAN-T's grid holds the true positions, so its tyres prove nothing.
+            scores.append(replace(result, has_tyres=None) if options.clean_t else result)
             if options.verbose:
                 head = f"{name}, seed {seed}: {len(found)} entries in {result.seconds:.1f} s"
-                print(head, *details(scene, found, result), "", sep="\n", flush=True)
+                lines = details(scene, found, result, has_intervals=not options.clean_t)
+                print(head, *lines, "", sep="\n", flush=True)
         yield [name, *summary(scores, has_intervals=not options.clean_t)]
 
 

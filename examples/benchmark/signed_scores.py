@@ -179,7 +179,9 @@ def summary(scores: Sequence[Score], has_intervals: bool = True) -> list[str]:
     ]
 
 
-def details(scene: VehicleScene, found: Sequence[al.FoundSource], result: Score) -> Iterator[str]:
+def details(
+    scene: VehicleScene, found: Sequence[al.FoundSource], result: Score, has_intervals: bool = True
+) -> Iterator[str]:
     """Yield lines on each true source with its entry's bands, and on each false entry."""
     for i, source in enumerate(scene.sources):
         head = f"{source.name} at {_metres(source.position)}"
@@ -193,8 +195,8 @@ def details(scene: VehicleScene, found: Sequence[al.FoundSource], result: Score)
             status = result.status[i, k]
             notes = {
                 "prominent": result.is_prominent[i, k],
-                "FAILS": status != UNKNOWN and not result.holds[i, k],
-                "FAR OFF": result.is_far_off[i, k],
+                "FAILS": has_intervals and status != UNKNOWN and not result.holds[i, k],
+                "FAR OFF": has_intervals and result.is_far_off[i, k],
                 "NOT WITHIN 2 dB": result.is_prominent[i, k] and not result.is_close[i, k],
             }
             words = ", ".join([status, *(note for note, applies in notes.items() if applies)])

@@ -89,19 +89,23 @@ def clean_t(
 
 
 def _points(scene: VehicleScene, band: int) -> np.ndarray:
-    """CLEAN-T's grid (points, 3): the true sources, and coarse steps over the scene's grid."""
+    """CLEAN-T's grid (points, 3): the true sources, and coarse steps on the plane around them.
+
+    The coarse points have no depth, since CLEAN-T prefers the farthest, whose level is highest.
+    """
     step = COARSE_STEP * scene.rayleigh(np.array([0, 0, scene.distance]))[band]
-    steps = step * np.array([1, 1, max(scene.distance / scene.mics.aperture, 1)])
 
     def lattice(centre: np.ndarray, size: np.ndarray) -> list[tuple[float, ...]]:
-        counts = np.maximum(np.ceil(size / steps), 1)
+        counts = np.maximum(np.ceil(size / step), 1)
         parts = [(np.arange(count) + 0.5) / count - 0.5 for count in counts]
         return list(centre + size * np.array(list(product(*parts))))
 
     true = np.vstack([lattice(source.position, source.extent) for source in scene.sources])
-    low, high = scene.grid.pos.min(axis=1), scene.grid.pos.max(axis=1)
+    low = np.maximum(scene.grid.pos.min(axis=1), true.min(axis=0) - step)
+    high = np.minimum(scene.grid.pos.max(axis=1), true.max(axis=0) + step)
+    low[2] = high[2] = scene.distance
     coarse = np.array(lattice((low + high) / 2, high - low))
-    is_apart = spatial.distance.cdist(coarse / steps, true / steps).min(axis=1) > 0.5
+    is_apart = spatial.distance.cdist(coarse, true).min(axis=1) > step / 2
     return np.vstack([true, coarse[is_apart]])
 
 
@@ -133,19 +137,26 @@ class DynamicSoundScene(VehicleScene):
     FULL_SCALE = 100.0
 
     def record(self) -> ac.TimeSamples:
-        """Simulate the recording, in Pa. Its clock starts with the signals."""
+        """Simulate the recording, in Pa.
+
+        Each source gets a run of its own: those of one run would share the memory of that filter.
+        """
+        data = sum(self._heard(origin, samples) for origin, samples, _ in self.radiators())
+        return ac.TimeSamples(data=data, sample_freq=self.flight.sample_freq)
+
+    def _heard(self, origin: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """One point's sound (samples, mics). The simulator's clock starts with the signal."""
         import dynamic_sound as ds
 
         flight, rate, upright = self.flight, round(self.flight.sample_freq), (1.0, 0.0, 0.0, 0.0)
         times = np.array([flight.start, flight.duration + self.LATENCY / rate])
         simulation = ds.Simulation(flight.air.temperature, 1, flight.air.humidity)
-        for origin, samples, _ in self.radiators():
-            fine = signal.resample(samples / self.FULL_SCALE, self.OVERSAMPLING * len(samples))
-            places = origin + np.outer(times, flight.velocity)
-            simulation.add_source(
-                ds.Path(np.column_stack([times - flight.start, places, [upright] * 2])),
-                ds.sources.AudioSignal(fine, self.OVERSAMPLING * rate),
-            )
+        fine = signal.resample(samples / self.FULL_SCALE, self.OVERSAMPLING * len(samples))
+        places = origin + np.outer(times, flight.velocity)
+        simulation.add_source(
+            ds.Path(np.column_stack([times - flight.start, places, [upright] * 2])),
+            ds.sources.AudioSignal(fine, self.OVERSAMPLING * rate),
+        )
         at_rest = ds.Path([(t - flight.start, 0, 0, 0, *upright) for t in (0, times[1])])
         with tempfile.TemporaryDirectory() as folder:
             file, mics = Path(folder, "array.wav"), [(*each, *upright) for each in self.mics.pos.T]
@@ -153,8 +164,7 @@ class DynamicSoundScene(VehicleScene):
             simulation.add_microphone(at_rest, array)
             with contextlib.redirect_stderr(io.StringIO()):  # its progress bar
                 simulation.run()
-            data = wavfile.read(file)[1][self.LATENCY :] * (self.FULL_SCALE / 2**31)
-        return ac.TimeSamples(data=data, sample_freq=flight.sample_freq)
+            return wavfile.read(file)[1][self.LATENCY :] * (self.FULL_SCALE / 2**31)
 
 
 def dynamic_sound(seed: int, signals: Files = ()) -> DynamicSoundScene:
