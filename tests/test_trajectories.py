@@ -3,6 +3,7 @@
 import copy
 import pickle
 import re
+import warnings
 
 import acoular as ac
 
@@ -15,6 +16,8 @@ from scipy.integrate import cumulative_trapezoid
 
 import acoular_loeve as al
 from acoular_loeve._maths.model.multitaper import Record
+from acoular_loeve._maths.speed.fit import settled_fit
+from acoular_loeve._maths.speed.frames import Trackside
 from acoular_loeve._maths.speed.motion import Paths
 from acoular_loeve.motion.straight import estimate_motion
 
@@ -147,6 +150,28 @@ def test_a_rough_speed_is_only_a_start_and_names_the_distance_that_suits_it(car,
     assert suitable == pytest.approx(0.05 + 4.95 * rough / 30, rel=0.01)
 
 
+@pytest.mark.parametrize("rough", [None, 21.0])
+def test_a_path_across_the_sources_of_one_vehicle_is_no_second_vehicle(rough):
+    """With these signals, a path at 22 m/s crosses the sources and passes the test of motion."""
+    scene = drive(-30.0, 0.8)
+    data = record(scene, 5.0, signal=lambda k: ac.WNoiseGenerator(seed=5 + k, **scene.size))
+    with warnings.catch_warnings(record=True, action="always", category=al.LoeveWarning) as caught:
+        found = estimate(data, scene, 5.0, speed=rough)
+    assert velocity_of(found) == pytest.approx(-30, rel=0.005)
+    assert not [each for each in caught if "More than one" in str(each.message)]
+
+
+@pytest.mark.parametrize("mics", [HALF, ac.MicGeom(pos_total=np.outer([1, 0, 0], [-0.2, 0.2]))])
+def test_an_oncoming_vehicle_is_reported_or_chosen(mics):
+    one, other = drive(20.0, 1.2, mics), drive(-14.0, 1.2, mics)
+    data = record(one, 5.0, [(3.0, 0.0)], 20) + record(other, 5.0, [(1.0, 0.0)], 20, seed=1)
+    with pytest.warns(al.LoeveWarning, match="More than one vehicle"):
+        estimate(data, one, 5.0)
+    for speed, velocity in (20.0, 20), (14.0, -14):
+        found = estimate(data, one, 5.0, speed=speed)
+        assert velocity_of(found) == pytest.approx(velocity, rel=0.03)
+
+
 @pytest.mark.long
 def test_a_short_pass_in_a_long_record_and_in_a_window():
     scene = drive(50.0, 0.6, SMALL)
@@ -213,6 +238,16 @@ def test_the_model_of_a_changing_speed_integrates_its_speeds(speeds, way):
     assert np.allclose(travelled - travelled[0], cumulative_trapezoid(speeds, times, initial=0))
     assert np.allclose(paths.speed_at(times), speeds)
     assert np.allclose(paths.time_at(travelled), times, atol=0.005)
+
+
+def test_the_fit_follows_each_source_at_its_own_depth():
+    scene, places = drive(40.0, 0.5), np.array([[-1.5, 0.2, 4.0], [1.5, -0.3, 5.5]])
+    data = scene.record(*((place, scene.white(k)) for k, place in enumerate(places))).data
+    side = Trackside(data, scene.sample_freq, HALF.pos, 4.0, 343.0, np.zeros(3))
+    at_first = places - [10, 0, 0]
+    fit = settled_fit(side, Paths(np.array([40.3, 0.0]), at_first + np.array([0.05, 0.05, 0])))
+    assert fit.paths.speed == pytest.approx(40, rel=0.003)
+    assert fit.paths.at(0.25) == pytest.approx(places, abs=0.02)
 
 
 def test_an_unbroken_row_of_sources_gives_a_rough_speed_and_says_so():

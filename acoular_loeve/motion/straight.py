@@ -13,7 +13,8 @@ from acoular_loeve._adapters.samples import TimeWindow, require_channels
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.speed.choose import Stated, choose_motion, degrees
-from acoular_loeve._maths.speed.frames import LEAST_SAMPLES, Trackside, by_channel, rotation
+from acoular_loeve._maths.speed.frames import LEAST_SAMPLES, Trackside, rotation
+from acoular_loeve._maths.stft.frames import by_channel
 
 #: The trajectory outlasts the record by this much, since Acoular asks for it in whole blocks.
 _SPARE_SAMPLES = 2**16

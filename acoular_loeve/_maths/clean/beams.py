@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, sparse
 
 from acoular_loeve._base.threads import in_slices, parallel_map
@@ -22,28 +21,30 @@ from acoular_loeve._maths.model.scene import Scene
 from acoular_loeve._maths.numerics.phasors import squared
 from acoular_loeve._maths.numerics.simd import WIDTH, empty_lanes, padded
 from acoular_loeve._maths.peaks.neighbourhood import Neighbourhood
-from acoular_loeve._maths.signals.excerpt import Excerpt, in_batches, zero_padded
+from acoular_loeve._maths.signals.excerpt import Excerpt, in_batches
 from acoular_loeve._maths.signals.separation import Separation
+from acoular_loeve._maths.stft.frames import stft
 
-from .beams_kernel import Frames, Geometry, add_beams
+from .beams_kernel import Geometry, LaneSpectra, add_beams
 
 #: Points are this many Rayleigh distances apart, where the grid is finer. A peak between them
 #: loses a quarter at most.
 _STEP = 0.36
 #: In a frame, a source moves by this many Rayleigh distances, which costs its peak 8 %.
 _MOTION = 0.8
-#: Frames are left out until about this many tiles remain in a band. Noise then scatters by 9 %.
+#: Frames are left out until about this many time-frequency bins remain in a band. Noise
+#: then scatters by 9 %.
 _TILES = 200
 #: Short frames serve as long as they weaken a peak by less than 1 + this.
 _MOST_BLUR = 0.6
 #: Rows in a fringe at the highest frequency, and the most for each row of the grid.
 _ROWS_PER_FRINGE, _MOST_ROWS = 2.0, 4
-#: Tiles for each unit of the time-bandwidth product, with frames that overlap by half or not.
+#: Such bins for each unit of the time-bandwidth product, with frames that overlap by half or not.
 _TILES_PER_PRODUCT = (2.0, 1.5)
 
 
 @dataclass(frozen=True)
-class BandMaps:
+class ResidualMaps:
     """Pa² at the reference distance, shape (bands, points)."""
 
     #: The map without its diagonal Σ_n |y_n|², and what noise of the same power would give.
@@ -55,15 +56,15 @@ class BandMaps:
     shadow: Bools
 
 
-class Beams(Protocol):
+class ResidualMapper(Protocol):
     """Maps the residuals of some records."""
 
-    def maps(self, separations: Sequence[Separation], stale: Bools) -> BandMaps:
-        """The maps in the separations' bands. Only the `stale` points need be mapped again."""
+    def maps(self, separations: Sequence[Separation], stale: Bools) -> ResidualMaps:
+        """Map the residuals in their bands. Only the `stale` points need be mapped again."""
 
 
 def with_finer_rows(scene: MovingPoints, highest: float) -> MovingPoints:
-    """The scene with further rows after its own, if echoes make fringes that it would miss.
+    """Append rows to a scene if echoes make fringes, up to `highest` Hz, that it would miss.
 
     A fringe is the height over which an echo's detour changes by a wavelength. Rows that miss the
     one at the source would offer the next instead, from which no small step leads to it.
@@ -87,8 +88,8 @@ def with_finer_rows(scene: MovingPoints, highest: float) -> MovingPoints:
     return replace(scene, x=x, row=row, rows=np.hstack(between)[:, used])
 
 
-def choose_beams(focuser: Focuser, around: Neighbourhood, edges: Floats) -> Beams:
-    """The fastest that suits a scene."""
+def choose_beams(focuser: Focuser, around: Neighbourhood, edges: Floats) -> ResidualMapper:
+    """Choose the fastest mapper that suits the focuser's scene, for bands with `edges` in Hz."""
     pieces = PiecewiseUniform.of(focuser.scene) if focuser.scene.field.is_free else None
     if pieces is not None and _frame(pieces.scene, edges[-1])[1] < _MOST_BLUR:
         return ShortTimeBeams(pieces, focuser, around, edges)
@@ -96,7 +97,7 @@ def choose_beams(focuser: Focuser, around: Neighbourhood, edges: Floats) -> Beam
 
 
 class LoeveBeams:
-    """For any propagation model and any array."""
+    """A `ResidualMapper` that runs the beamformer, for any propagation model and any array."""
 
     def __init__(self, focuser: Focuser, edges: Floats) -> None:
         self.focuser, spacing = focuser, focuser.line_spacing
@@ -107,8 +108,8 @@ class LoeveBeams:
         #: Which points have the same x, shape (points, columns).
         self._columns = sparse.csr_array((np.ones(len(column)), column, np.arange(len(column) + 1)))
 
-    def maps(self, separations: Sequence[Separation], stale: Bools) -> BandMaps:
-        """See `Beams.maps`."""
+    def maps(self, separations: Sequence[Separation], stale: Bools) -> ResidualMaps:
+        """See `ResidualMapper.maps`."""
         records = [each.excerpt.as_record(each.residual) for each in separations]
         maps = self.focuser.with_records(records).detailed_maps(self._lines, r_diag=True)
         gain, widths = self.focuser.pass_gain, self._member.sum(axis=1) * self.focuser.line_spacing
@@ -117,7 +118,7 @@ class LoeveBeams:
         norm = np.sqrt(self._member @ np.maximum(maps.gain, 0), dtype=float)
         levels = (self._member @ maps.diagonal * norm) @ self._columns
         levels /= np.maximum((norm > 0) @ self._columns, 1)
-        return BandMaps(
+        return ResidualMaps(
             self._member @ maps.power,
             np.divide(levels @ self._columns.T, norm, out=np.zeros_like(norm), where=norm > 0),
             widths * np.median(gain.duration[gain.is_recorded]),
@@ -137,7 +138,7 @@ class _Octave:
 
 
 class ShortTimeBeams:
-    """For a straight track in free field. Each octave has its own frames and points."""
+    """A `ResidualMapper` for a straight track in free field, with frames and points by octave."""
 
     def __init__(
         self, pieces: PiecewiseUniform, focuser: Focuser, around: Neighbourhood, edges: Floats
@@ -164,19 +165,20 @@ class ShortTimeBeams:
         #: Each map takes other frames, where some are left out.
         self._count = 0
 
-    def maps(self, separations: Sequence[Separation], stale: Bools) -> BandMaps:
-        """See `Beams.maps`."""
+    def maps(self, separations: Sequence[Separation], stale: Bools) -> ResidualMaps:
+        """See `ResidualMapper.maps`."""
         # The highest octave costs most, and so comes first.
         parts = parallel_map(
             lambda octave: self._map(separations, octave, stale[octave.points]), self._octaves[::-1]
         )[::-1]
         self._count += 1
         power, diagonal, product = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return BandMaps(power, diagonal, product, np.zeros((0, self.scene.rows.shape[1]), bool))
+        return ResidualMaps(power, diagonal, product, np.zeros((0, self.scene.rows.shape[1]), bool))
 
     def _map(
         self, separations: Sequence[Separation], octave: _Octave, stale: Bools
     ) -> tuple[Floats, Floats, Floats]:
+        """Return an octave's rows of the `ResidualMaps` power, diagonal and product."""
         edges, points, spread = octave.edges, octave.points[stale], octave.spread
         scene, excerpt = self.scene, separations[0].excerpt
         duration, blur = _frame(scene, edges[-1])
@@ -192,7 +194,7 @@ class ShortTimeBeams:
             frames = self._frames(separation.excerpt, separation.residual, hop, stride, edges[-1])
             spans = frames.travelled.searchsorted(self._heard[row] - x[:, None])
 
-            def add(i: slice, frames: Frames = frames, spans: Ints = spans) -> None:
+            def add(i: slice, frames: LaneSpectra = frames, spans: Ints = spans) -> None:
                 add_beams(frames, self._geometry, x[i], row[i], spans[i], edges, sums[i])
 
             in_slices(add, len(points), len(points) * _TILES * len(scene.mic_x) / WIDTH)
@@ -213,40 +215,37 @@ class ShortTimeBeams:
 
     def _frames(
         self, excerpt: Excerpt, samples: Floats, hop: int, stride: int, highest: float
-    ) -> Frames:
-        """Frames of two hops under a sine window, `stride` hops apart."""
+    ) -> LaneSpectra:
+        """Transform frames of two hops under a sine window, `stride` hops apart."""
         scene, bin_width = self.scene, excerpt.rate / (2 * hop)
         first = min(self._count % stride, excerpt.length // hop) * hop
         starts = np.arange(first, excerpt.length + 1, stride * hop)
         window = np.sin((np.arange(2 * hop) + 0.5) * np.pi / (2 * hop)).astype(np.float32)
         bins = min(int(highest * scene.doppler(scene.sin_max_angle) / bin_width) + 1, hop)
         known = self._pieces.known(excerpt.start + np.arange(excerpt.length) / excerpt.rate)
+        heard, begins = samples[:, known].T, starts - hop - known.start
         z = empty_lanes(len(starts), bins, -(-len(samples) // WIDTH))
 
-        def cut(signals: Floats, frames: range) -> Floats:
-            begin, end = starts[[frames[0], frames[-1]]] - known.start
-            piece = zero_padded(signals[:, known], begin - hop, end + hop)
-            return sliding_window_view(piece, 2 * hop, axis=1)[:, :: stride * hop] * window
-
         def fill(frames: range) -> Floats:
-            spectra = fft.rfft(cut(samples, frames))[..., :bins]
-            lanes = padded(spectra.transpose(1, 2, 0)).reshape(len(frames), bins, -1, WIDTH)
+            spectra = stft(heard, begins[frames], window, slice(bins))
+            lanes = padded(spectra.swapaxes(1, 2)).reshape(len(frames), bins, -1, WIDTH)
             own = z[frames.start : frames.stop]
             own[..., 0, :], own[..., 1, :] = lanes.real, lanes.imag
-            return squared(spectra).sum(axis=0)
+            return squared(spectra).sum(axis=1)
 
-        heard = cut(np.ones((1, excerpt.length), dtype=np.float32), range(len(starts)))[0]
-        return Frames(
+        energy = np.append(0, np.cumsum(window**2, dtype=float))
+        first_heard, last_heard = np.clip([-begins, len(heard) - begins], 0, 2 * hop)
+        return LaneSpectra(
             z,
             np.concatenate(parallel_map(fill, in_batches(len(starts), samples, hop))),
             *self._pieces.motion(excerpt.start + starts / excerpt.rate),
-            (heard**2).sum(axis=1, dtype=float) * excerpt.rate / 2,
+            (energy[last_heard] - energy[first_heard]) * excerpt.rate / 2,
             float(bin_width),
         )
 
 
 def _frame(scene: Scene, f: float) -> tuple[float, float]:
-    """The duration L of a frame, and b where it weakens a peak by 1 + b.
+    """Choose a frame's duration L in seconds; also return b, where it weakens a peak by 1 + b.
 
     The source's motion gives b = (0.36 vL/Δ)², with the Rayleigh distance Δ. The delays across
     the array, σ in the rms, give (πσ/L)².

@@ -1,4 +1,10 @@
-"""Delay-and-sum beams on moving points in short frames, with the microphones in SIMD lanes."""
+"""Delay-and-sum beams on moving points in short frames, with the microphones in SIMD lanes.
+
+`stft.beams.FixedBeams` could serve, on a lattice whose beams are then summed along each point's
+path. Over the maps of one search, its beams alone take 1.9 times the CPU time of this kernel on the
+car of `examples/benchmark/field.py`, and as much on the local train. Sorting their bins by the
+emitted frequency, and the sums along the paths, would come on top.
+"""
 
 from typing import NamedTuple
 
@@ -26,7 +32,7 @@ from acoular_loeve._maths.numerics.simd import (
 _LEAST_WINDOW = 0.4
 
 
-class Frames(NamedTuple):
+class LaneSpectra(NamedTuple):
     """Short-time spectra z of the microphones' signals."""
 
     #: Shape (frames, bins, blocks of microphones, 2, WIDTH).
@@ -41,7 +47,7 @@ class Frames(NamedTuple):
 
 
 class Geometry(NamedTuple):
-    """The pass of each row."""
+    """Where the microphones are from each row of the grid, and the angle that is mapped."""
 
     mach_numbers: MachNumbers
     #: `Scene.offsets`, filled up to whole lanes, and their means; (rows, 3, mics) and (rows, 3).
@@ -53,7 +59,7 @@ class Geometry(NamedTuple):
 
 @kernel
 def add_beams(
-    frames: Frames,
+    frames: LaneSpectra,
     geometry: Geometry,
     x: Floats,
     row: Ints,
@@ -61,7 +67,7 @@ def add_beams(
     edges: Floats,
     out: Floats,
 ) -> None:
-    """Add four sums over the tiles in bands of emitted frequency to `out` (points, bands, 4).
+    """Add four sums over the bins in bands of emitted frequency to `out` (points, bands, 4).
 
     Each point is heard in the frames from ``spans[i, 0]`` to before ``spans[i, 1]``.
 

@@ -5,8 +5,8 @@ The loudest source is taken to be at
     p(τ) = track(τ + lag) + offset + Σ_i c_i B_i(τ)
 
 at the emission time τ. The B-splines B_i mend what smoothing has left of the fixes' noise. A search
-through the short-time beams finds the lag and the offset. Gauss–Newton steps then maximise the
-power of a focus on p, as in `fit`, against Gaussian priors on all parameters.
+through the short-time beams finds the lag and the offset. `focus.maximise` then maximises
+the power of a focus on p, against Gaussian priors on all parameters.
 
 A shift along x and y only renames the points of a grid. A track without noise gets a lag and a z
 only if they focus better than that shift alone, and a uniform one stays uniform likewise.
@@ -20,10 +20,11 @@ from scipy import ndimage
 from scipy.interpolate import BSpline
 
 from acoular_loeve._base.typing import Floats, Ints
-from acoular_loeve._maths.numerics.phasors import squared, unit_wave
+from acoular_loeve._maths.model.travel import emitted_at, pose_table
 
-from .frames import EDGE, Trackside, whiten
-from .search import Beams, form_beams
+from .focus import MovingFocus, maximise
+from .frames import EDGE, Trackside
+from .search import BeamHistory, WindowSpectra, form_beams
 
 #: How far the search goes, in seconds and in metres along each axis. The priors' σ is half of it.
 MOST_LAG, MOST_OFFSET = 2.0, 5.0
@@ -40,8 +41,14 @@ _PHASE = 0.03
 _WORTHWHILE = 1.023
 #: The sound follows a track if the beams on it have this part of the strongest beams' power.
 _FOLLOWS = 0.4
-#: The frames in which the source must be in view, and the most Gauss–Newton steps.
-_FEWEST_FRAMES, _STEPS = 6, 8
+#: The frames in which the source must be in view.
+_FEWEST_FRAMES = 6
+#: The search prefers a lesser change by this fraction of the power at `MOST_LAG` or `MOST_OFFSET`.
+_LEAST_CHANGE = 0.02
+#: Its first round has at most this many steps to each side, which bounds its time.
+_MOST_OFFSETS = 15
+#: A fit that moves the focus by less than this, in half beam widths, is not made again.
+_SETTLED, _MOST_PASSES = 0.3, 4
 
 
 @dataclass(frozen=True)
@@ -55,23 +62,34 @@ class Alignment:
     #: The c_i, shape (knots, 3).
     mending: Floats
 
+    @property
+    def terms(self) -> Floats:
+        """The lag, the offset and the c_i in one vector."""
+        return np.r_[self.lag, self.offset, self.mending.ravel()]
+
+    def changed(self, step: Floats) -> "Alignment":
+        """Return the alignment with `step` added to its `terms`."""
+        terms = self.terms + step
+        return Alignment(float(terms[0]), terms[1:4], self.heard, terms[4:].reshape(-1, 3))
+
     def splines(self, tau: Floats) -> Floats:
-        """The B_i, shape (times, knots). They fade out beyond what was heard."""
+        """Return the B_i, shape (times, knots). They fade out beyond what was heard."""
         centres = np.arange(len(self.mending)) - (len(self.mending) - 1) / 2
         lags = np.subtract.outer((tau - self.heard[[0, -1]].mean()) / _KNOT_STEP, centres)
         return np.nan_to_num(BSpline.basis_element(np.arange(-2, 3), False)(lags))
 
     def places(self, track: BSpline, tau: Floats) -> Floats:
-        """The place p, shape (times, 3)."""
+        """Return p at the emission times `tau`, shape (times, 3)."""
         return track(tau + self.lag) + self.offset + self.splines(tau) @ self.mending
 
 
 def align(side: Trackside, track: BSpline, wander: float) -> Alignment | None:
-    """The terms of p, or None if the sound is not on the track.
+    """Fit the terms of p to the sound; None if the sound is not on the track.
 
     `wander` is the σ in metres of the c_i. The track's times count from the first sample.
     """
-    if (start := _search(form_beams(side, 0, len(side.samples)), track)) is None:
+    beams = form_beams(side, WindowSpectra.of(side, 0, len(side.samples)))
+    if (start := _search(beams, track)) is None:
         return None
     full = _refine(side, track, start, [1, 1, 1, 1], 0.0)
     tau = full.heard
@@ -85,45 +103,49 @@ def align(side: Trackside, track: BSpline, wander: float) -> Alignment | None:
 
 
 def _is_sharper(side: Trackside, track: BSpline, a: Alignment, b: Alignment) -> bool:
-    first, second = (_focus(side, a.heard, p.places(track, a.heard))[0].sum(axis=0) for p in (a, b))
+    """Tell whether the focus on `a` has a worthwhile gain in power over that on `b`."""
+    first, second = (_focus(side, a.heard, p.places(track, a.heard))[1] for p in (a, b))
     # The narrow beams of high frequencies are the first to lose.
     weights = np.maximum(first, 0) * np.arange(len(first))
     return bool(first @ weights > _WORTHWHILE * second @ weights)
 
 
-def _search(beams: Beams, track: BSpline) -> Alignment | None:
-    """The lag and the offset along which the beams are strongest."""
+def _search(beams: BeamHistory, track: BSpline) -> Alignment | None:
+    """Find the lag and the offset along which the beams are strongest; None if they are weak."""
     side, strongest = beams.side, beams.scores.max(axis=(0, 2))
     frames = np.flatnonzero(strongest >= _LOUD * strongest.max())
     frames = frames[np.unique(np.linspace(0, len(frames) - 1, _SEARCHED_FRAMES).astype(int))]
-    rises = (beams.y - side.centre[1]) / side.slant(beams.y)
-    along = beams.x[0] - side.centre[0]
-    sines = along / np.hypot(along, side.slant(beams.y[0]))
+    rises = (beams.foci[:, 0, 1] - side.centre[1]) / side.slant(beams.foci[:, 0])
+    row = beams.foci[0] - side.centre
+    sines, (first, last) = row[:, 0] / np.linalg.norm(row, axis=1), track.t[[0, -1]]
+    nodes = np.linspace(first, last, 2 + int((last - first) / _LAG_STEP))
+    poses = pose_table(track(nodes), first, last, side.c, side.wind)
 
     def on_paths(scores: Floats, lag: float, offsets: Floats) -> Floats:
-        """The scores (offsets, frames), and NaN out of view."""
-        tau = heard = beams.times[frames] + lag
-        for _ in range(3):
-            places = track(tau.clip(track.t[0], track.t[-1])) - side.centre
-            tau = heard - np.linalg.norm(places, axis=1) / side.c
+        """Return the scores (offsets, frames) of the beams on some paths, and NaN out of view."""
+        tau = emitted_at(poses, np.zeros(3), side.centre[:, None], beams.times[frames] + lag)[:, 0]
+        places = track(tau.clip(first, last)) - side.centre
         x, y, z = (places + offsets[:, None]).astype(np.float32).transpose(2, 0, 1)
         slant = np.hypot(y, z) + 1e-6
         row, column = _nearest(y / slant, rises), _nearest(x / np.hypot(x, slant), sines)
-        seen = (tau >= track.t[0]) & (tau <= track.t[-1]) & (z > 0) & (row >= 0) & (column >= 0)
+        seen = (tau >= first) & (tau <= last) & (z > 0) & (row >= 0) & (column >= 0)
         return np.where(seen, scores[row, frames, column], np.nan)
 
     def best(scores: Floats, lags: Floats, *axes: Floats) -> tuple[float, Floats]:
         offsets = np.array(list(product(*axes)))
         sums = np.array([np.nansum(on_paths(scores, lag, offsets), axis=1) for lag in lags])
         # Of equally good ones, the least change.
-        sums *= 1 - 0.02 * np.add.outer(
+        sums *= 1 - _LEAST_CHANGE * np.add.outer(
             (lags / MOST_LAG) ** 2, (offsets**2).sum(axis=1) / MOST_OFFSET**2
         )
         i, j = np.unravel_index(sums.argmax(), sums.shape)
         return float(lags[i]), offsets[j]
 
     # First in steps of two beams, on beams that are widened to match.
-    step, deepest = max(2 * beams.cell, MOST_OFFSET / 15), min(MOST_OFFSET, side.depth / 2)
+    step, deepest = (
+        max(2 * beams.cell, MOST_OFFSET / _MOST_OFFSETS),
+        min(MOST_OFFSET, side.depth / 2),
+    )
     across = step * np.arange(-np.ceil(MOST_OFFSET / step), np.ceil(MOST_OFFSET / step) + 1)
     lags = np.arange(-MOST_LAG, MOST_LAG + 1e-9, _LAG_STEP)
     depths, depth_step = np.linspace(-deepest, deepest, _DEPTHS, retstep=True)
@@ -142,7 +164,7 @@ def _search(beams: Beams, track: BSpline) -> Alignment | None:
 
 
 def _nearest(values: Floats, lattice: Floats) -> Ints:
-    """Indices in an even lattice, and −1 outside it. One point stands for everything."""
+    """Index the nearest points of an even lattice; −1 outside it, unless it is a single point."""
     if len(lattice) == 1:
         return np.zeros(values.shape, int)
     index = np.rint((values - lattice[0]) / (lattice[1] - lattice[0])).astype(int)
@@ -150,7 +172,7 @@ def _nearest(values: Floats, lattice: Floats) -> Ints:
 
 
 def _in_view(side: Trackside, track: BSpline, found: Alignment) -> Floats:
-    """Emission times at which the source is on the track, recorded, and near enough."""
+    """Choose emission times at which the source is on the track, recorded, and near enough."""
     tau = np.arange(track.t[0], track.t[-1], side.frame / 2 / side.sample_freq) - found.lag
     ranges = np.linalg.norm(found.places(track, tau) - side.centre, axis=1)
     margin = side.frame / side.sample_freq
@@ -162,46 +184,42 @@ def _in_view(side: Trackside, track: BSpline, found: Alignment) -> Floats:
 def _refine(
     side: Trackside, track: BSpline, found: Alignment, free: list[int], wander: float
 ) -> Alignment:
-    """Change those of the lag, x, y and z that are `free`, and the c_i if they may `wander`."""
+    """Fit those of the lag, x, y and z that are `free`, and the c_i if they may `wander`."""
     tau = found.heard
     knots = int(np.ptp(tau) / _KNOT_STEP) + 3 if wander else 0
     found = replace(found, mending=np.zeros((knots, 3)))
     prior = np.r_[np.multiply(free, [MOST_LAG, *[MOST_OFFSET] * 3]) / 2, [wander] * 3 * knots]
     trust = max(float(np.ptp(tau)) / _KNOT_STEP, 1) / (2 * _PHASE**2)
     shifts = np.kron(np.column_stack([np.ones(len(tau)), found.splines(tau)])[:, None], np.eye(3))
-    for _ in range(_STEPS):
-        now = np.r_[found.lag, found.offset, found.mending.ravel()]
-        chain = np.concatenate([track(tau + found.lag, 1)[..., None], shifts], axis=2) * prior
-        powers, slopes, bends = _focus(side, tau, found.places(track, tau))
-        weights = np.maximum(powers.sum(axis=0), 0)
-        weights *= trust / (weights @ weights + 1e-30)
-        curvature = (chain.transpose(0, 2, 1) @ (bends @ weights) @ chain).sum(axis=0)
-        slope = np.einsum("ja,jap->p", slopes @ weights, chain) - now / np.where(
-            prior, prior, np.inf
-        )
-        step = np.linalg.solve(curvature + np.eye(len(now)), slope)
-        # No step turns the phases by more than half a radian, or it could leave the peak.
-        phase = np.sqrt(step @ curvature @ step / (2 * trust))
-        now += step * prior / max(1, 2 * phase)
-        found = Alignment(float(now[0]), now[1:4], tau, now[4:].reshape(-1, 3))
-        if phase < _PHASE / 3:
+
+    def chain(lag: float) -> Floats:
+        return np.concatenate([track(tau + lag, 1)[..., None], shifts], axis=2)
+
+    # A unit of the fit's parameters moves the focus by half a beam width, or is limited by a prior.
+    sigmas = np.diag(prior)[:, prior > 0]
+    levers = np.concatenate(chain(found.lag) @ sigmas) / (side.depth * side.steps.min())
+    root = np.linalg.cholesky(levers.T @ levers / len(tau) + np.eye(sigmas.shape[1]) / trust)
+    to_sigmas = np.linalg.inv(root).T
+    to_terms = sigmas @ to_sigmas
+
+    def model(change: Floats) -> tuple[Floats, Floats]:
+        trial = found.changed(to_terms @ change)
+        return trial.places(track, tau), chain(trial.lag) @ to_terms
+
+    for _ in range(_MOST_PASSES):
+        focus, spectrum = _focus(side, tau, found.places(track, tau))
+        spectrum = np.maximum(spectrum, 0)
+        weights = focus.evenness * spectrum / (spectrum @ spectrum + 1e-30)
+        mean = -root.T @ (found.terms[prior > 0] / prior[prior > 0])
+        change = maximise(focus, weights, model, mean, to_sigmas.T @ to_sigmas / trust)
+        found = found.changed(to_terms @ change)
+        if np.linalg.norm(change) < _SETTLED:
             break
     return found
 
 
-def _focus(side: Trackside, tau: Floats, places: Floats) -> tuple[Floats, Floats, Floats]:
-    """The coherent power (frames, f) at `places`, its gradient, and minus a point's Hessian."""
-    times, g = side.travel(*places.T)
-    length, arrivals = side.frame // 2, (tau[:, None] + times) * side.sample_freq
-    starts = np.rint(arrivals - length / 2).astype(int).clip(0, len(side.samples) - length)
-    freqs, spectra = side.spectra(starts, length)
-    omega, late = 2 * np.pi * freqs, (arrivals - length / 2 - starts) / side.sample_freq
-    aligned = whiten(spectra)[0] * unit_wave(late[..., None] * omega)
-    g = (g - g.mean(axis=1, keepdims=True)).transpose(0, 2, 1)
-    beam, own = aligned.sum(axis=1), squared(aligned).sum(axis=1)
-    level = own.mean(axis=1, keepdims=True)
-    even = 1 / (level + 0.1 * level.mean() + 1e-9)
-    coherent = even * (squared(beam) - own)
-    slope = -2 * omega * ((even * beam).conj()[:, None] * (g @ aligned)).imag
-    spread = g @ g.transpose(0, 2, 1) / g.shape[2]
-    return coherent, slope, np.multiply.outer(spread, 2 * omega**2 * coherent.mean(axis=0).clip(0))
+def _focus(side: Trackside, tau: Floats, places: Floats) -> tuple[MovingFocus, Floats]:
+    """Focus on `places` (frames, 3) at the emission times `tau`; also return the power spectrum."""
+    travel = side.travel(places)
+    focus = MovingFocus(side, tau[:, None] + travel, side.frame // 2)
+    return focus, (focus.evenness * focus.power(travel)).sum(axis=0)

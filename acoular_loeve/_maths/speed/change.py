@@ -21,7 +21,7 @@ from acoular_loeve._base.typing import Floats
 
 from .fit import half_width, settled_fit
 from .motion import Paths
-from .search import Beams, explained
+from .search import BeamHistory, slant_stack_score
 from .vehicle import Vehicle, sources_along
 
 #: The ψ in radians of an array that was aligned by eye, and the δz in metres between the sources on
@@ -36,10 +36,19 @@ _MOST_PIECES = 6
 _FEWEST_MICS = 4
 #: The greatest acceleration in m/s² that is searched for: that of a car's emergency stop.
 _HARDEST = 10.0
+#: The gentlest changes the speed by this fraction within the window, and the trials between the two
+#: differ by this in their logarithm.
+_GENTLEST, _RATE_STEP = 0.05, 0.25
+#: The speed at each time is then varied by these fractions in turn.
+_SPEED_STEPS = 0.2, 0.1, 0.1, 0.05, 0.05, 0.02
+#: A change must sharpen the map by this factor, so that the speed stays where nothing is heard.
+_SHARPER = 1.002
+#: The least and the greatest speed of a trial, against that of the first source.
+_SLOWEST, _FASTEST = 1 / 50, 4.0
 
 
-def changing_vehicle(lead: Vehicle, beams: Beams) -> Vehicle | None:
-    """The vehicle of `lead` with as few accelerations as it needs. None if it needs none."""
+def changing_vehicle(lead: Vehicle, beams: BeamHistory) -> Vehicle | None:
+    """Fit the vehicle of `lead` with as few accelerations as it needs; None if it needs none."""
     side = beams.side
     if side.mics.shape[1] < _FEWEST_MICS:
         return None
@@ -51,8 +60,9 @@ def changing_vehicle(lead: Vehicle, beams: Beams) -> Vehicle | None:
     # Each piece outlasts the pass of a source, so that neither fault can shape it.
     most = int(np.clip(np.ptp(heard) / np.median(last - first), 1, _MOST_PIECES))
     for count in dict.fromkeys([most, 1]):
-        fit = settled_fit(side, paths.in_pieces(*heard, count), side.tells_height)
-        if fit is None or not (vehicle := Vehicle(side, fit, strength)).motion.is_like(lead.motion):
+        if (fit := settled_fit(side, paths.in_pieces(*heard, count))) is None:
+            continue
+        if not (vehicle := Vehicle(side, fit, strength)).passage.is_like(lead.passage):
             continue
         if _accelerates(vehicle) if count == 1 else _acceleration_changes(vehicle):
             return replace(vehicle, doubt=_doubt(vehicle))
@@ -60,38 +70,40 @@ def changing_vehicle(lead: Vehicle, beams: Beams) -> Vehicle | None:
     return None
 
 
-def _coarse_motion(lead: Vehicle, beams: Beams) -> Paths:
-    """The speeds that give the sharpest map at the height of `lead`, to start a fit from.
+def _coarse_motion(lead: Vehicle, beams: BeamHistory) -> Paths:
+    """Find the speeds that give the sharpest map at the height of `lead`, to start a fit from.
 
     The best steady acceleration is found first, and then the speed at each time is varied.
     """
     own, passing = lead.along(beams.side), sum(lead.heard) / 2
-    row, tau, speed = beams.at_height(own.y[0]), beams.emitted, own.speed
+    row, tau, speed = beams.at_height(own.places[0, 1]), beams.emitted, own.speed
     count = int(np.clip(np.ptp(tau) / np.ptp(lead.heard), 1, 2 * _MOST_PIECES))
     times = np.linspace(tau[0], tau[-1], count + 1)
 
     def through(speeds: Floats) -> Paths:
-        return Paths.through(times, np.sign(own.velocity[0]) * speeds.clip(speed / 50, 4 * speed))
+        speeds = speeds.clip(_SLOWEST * speed, _FASTEST * speed)
+        return Paths.through(times, np.sign(own.motion[0]) * speeds)
 
     def sharpness(speeds: Floats) -> float:
         paths = through(speeds)
-        return explained(row, paths.velocity[0], paths.surplus(tau))
+        return slant_stack_score(row, paths.motion[0], paths.surplus(tau))
 
     def sharpest(trials: Iterable[Floats]) -> tuple[float, Floats]:
         return max(((sharpness(speeds), speeds) for speeds in trials), key=itemgetter(0))
 
-    gentlest = min(0.05 * speed / float(np.ptp(tau)), _HARDEST)
-    rates = np.exp(np.arange(np.log(gentlest), np.log(_HARDEST), 0.25))
+    gentlest = min(_GENTLEST * speed / float(np.ptp(tau)), _HARDEST)
+    rates = np.exp(np.arange(np.log(gentlest), np.log(_HARDEST), _RATE_STEP))
     most, best = sharpest(speed + a * (times - passing) for a in np.r_[0, rates, -rates])
-    for step in 0.2, 0.1, 0.1, 0.05, 0.05, 0.02:
+    for step in _SPEED_STEPS:
         for one in np.eye(count + 1):
             value, trial = sharpest(best + way * step * speed * one for way in (1, -1))
-            if value > 1.002 * most:  # where nothing is heard, the speed stays
+            if value > _SHARPER * most:
                 most, best = value, trial
     return through(best)
 
 
 def _acceleration_changes(vehicle: Vehicle) -> bool:
+    """Tell whether the fitted motion differs significantly from every steady acceleration."""
     tau = np.linspace(*vehicle.heard, 40)
     misses = np.array([_miss(paths, tau, 2) for paths in vehicle.fit.resampled])
     miss, margin = misses.mean(axis=0), np.linalg.norm([*map(half_width, misses.T)])
@@ -99,35 +111,40 @@ def _acceleration_changes(vehicle: Vehicle) -> bool:
 
 
 def _miss(paths: Paths, tau: Floats, degree: int) -> Floats:
-    """The distance from the nearest motion that is a polynomial in time."""
+    """Return the metres by which `paths` miss the nearest polynomial motion at the times `tau`."""
     travelled = paths.travelled(tau)
     return travelled - np.polynomial.Polynomial.fit(tau, travelled, degree)(tau)
 
 
 def _is_noticeable(change: Floats, vehicle: Vehicle) -> bool:
+    """Tell whether a `change` of the positions, in metres, would blur the vehicle's peaks."""
     return bool(np.abs(change).max() > _NOTICEABLE * np.median(vehicle.fit.peaks.width))
 
 
 def _accelerates(vehicle: Vehicle) -> bool:
+    """Tell whether the fitted acceleration is beyond what noise, a skew or depths explain."""
     a, scatter, fault = _estimates(vehicle)
-    least = np.sign(vehicle.motion.acceleration) * a - _SIGNIFICANT * scatter
+    least = np.sign(vehicle.passage.acceleration) * a - _SIGNIFICANT * scatter
     bend = _miss(vehicle.fit.paths, np.linspace(*vehicle.heard, 9), 1)
     return _is_noticeable(bend, vehicle) and bool(least.min() > np.ptp(a) or (least > fault).any())
 
 
 def _doubt(vehicle: Vehicle) -> float:
-    """How far the plain fit's acceleration may be from the truth, by the surer estimate."""
+    """Bound the error of the plain fit's acceleration in m/s², by the surer estimate."""
     a, scatter, fault = _estimates(vehicle)
     own = np.minimum(np.hypot(scatter, fault), np.hypot(scatter.max(), np.ptp(a)))
-    return float(np.hypot(a - vehicle.motion.acceleration, own).min())
+    return float(np.hypot(a - vehicle.passage.acceleration, own).min())
 
 
 def _estimates(vehicle: Vehicle) -> tuple[Floats, Floats, Floats]:
-    """With ψ free and with the depths free: a, its scatter, and what the other fault may add."""
+    """Estimate the acceleration twice: with ψ free, and with the depths free.
+
+    Returns a, the half width of its interval, and what the other fault may add; each (2,) in m/s².
+    """
     fit = vehicle.fit
-    speed, slant = fit.paths.speed, vehicle.side.slant(fit.paths.y).mean()
+    speed, slant = fit.paths.speed, vehicle.side.slant(fit.paths.places).mean()
     samples = speed * np.array(
-        [[vehicle.acceleration(p) / p.speed for p in each] for each in (fit.if_skew, fit.if_deep)]
+        [[vehicle.acceleration(p) / p.speed for p in each] for each in fit.freer]
     )
     passes = np.mean(fit.paths.in_view(vehicle.side), axis=0)
     # The more sources there are, the more of their depths' effect shows in the scatter.

@@ -7,9 +7,9 @@ from acoular_loeve._base.warnings import warn
 
 from .change import changing_vehicle
 from .evidence import NEEDED
-from .find import Track, find_tracks
+from .find import Sighting, find_sightings
 from .frames import Trackside
-from .vehicle import Motion, Vehicle, aligned, whole_vehicle
+from .vehicle import Passage, Vehicle, aligned, whole_vehicle
 
 #: A speed whose interval is wider than this part of it, on each side, is of no use for a map.
 _ROUGHEST = 1 / 3
@@ -34,45 +34,55 @@ class Stated:
     #: In radians.
     heading: float | None
 
-    def admits(self, motion: Motion) -> bool:
-        """Whether this may be the vehicle that they mean."""
+    def admits(self, motion: Passage) -> bool:
+        """Tell whether `motion` may be that of the vehicle that the user means."""
         return self.mismatch(motion) <= math.log(_SPEED_RANGE) and (
             self.turn(motion) <= min(_HEADING_RANGE + motion.heading_uncertainty, math.pi / 2)
         )
 
-    def mismatch(self, motion: Motion) -> float:
-        """The logarithm of the factor between the speeds."""
+    def mismatch(self, motion: Passage) -> float:
+        """Return the logarithm of the factor between the stated speed and that of `motion`."""
         return 0.0 if self.speed is None else abs(math.log(motion.speed / self.speed))
 
-    def turn(self, motion: Motion) -> float:
-        """The angle between the headings."""
+    def turn(self, motion: Passage) -> float:
+        """Return the angle in radians between the stated heading and that of `motion`."""
         if self.heading is None:
             return 0.0
         return abs(math.remainder(motion.heading - self.heading, math.tau))
 
 
-def choose_motion(side: Trackside, stated: Stated) -> Motion:
-    """The motion of the clearest vehicle that suits the statements, or the nearest in speed."""
-    seen: list[Track] = []
-    for tracks in find_tracks(side, _SPEED_RANGE * (stated.speed or 0.0)):
-        seen += tracks
-        if vehicles := _vehicles([t for t in tracks if t.is_pass_by and stated.admits(t.motion)]):
+def choose_motion(side: Trackside, stated: Stated) -> Passage:
+    """Estimate the passage of the clearest vehicle that suits the statements.
+
+    Of several, the nearest to a stated speed is taken. Raises a ValueError if there is none.
+    """
+    seen: list[Sighting] = []
+    for found in find_sightings(side, _SPEED_RANGE * (stated.speed or 0.0)):
+        seen += found
+        passing = [each for each in found if each.is_pass_by]
+        if not any(stated.admits(each.passage) for each in passing):
+            continue
+        passing.sort(key=lambda each: -each.evidence.z)
+        vehicle = _follow(passing[0])
+        vehicles = [each for each in _distinct(passing, vehicle) if stated.admits(each.passage)]
+        if vehicles:
             break
     else:
         raise ValueError(_refusal(seen, stated))
-    chosen = min(vehicles, key=lambda track: stated.mismatch(track.motion))
-    vehicle = _follow(chosen)
-    free, axis = vehicle.motion, stated.heading
+    chosen = min(vehicles, key=lambda each: stated.mismatch(each.passage))
+    if chosen is not passing[0]:
+        vehicle = _follow(chosen)
+    free, axis = vehicle.passage, stated.heading
     off_x = abs(math.remainder(free.heading, math.pi))
     if axis is None and off_x <= max(_ALONG_X, 2 * free.heading_uncertainty):
         axis = 0.0
-    motion = vehicle.refitted(axis).motion
+    motion = vehicle.refitted(axis).passage
     if motion.speed_uncertainty > _ROUGHEST * motion.speed:
         raise ValueError(
             f"No pass-by was found whose speed can be told: sound moves {_words(motion)}, and the "
             "uncertainty must be under a third of the speed. No single source stands out."
         )
-    others = [track.motion for track in vehicles if track is not chosen]
+    others = [each.passage for each in vehicles if each is not chosen]
     others = [other for other in others if not motion.is_like(other)]
     # A stated speed has chosen, unless it suits the other vehicle as well.
     if others := [other for other in others if stated.mismatch(other) <= _SPEED_DOUBT]:
@@ -84,9 +94,9 @@ def choose_motion(side: Trackside, stated: Stated) -> Motion:
     return motion
 
 
-def _follow(track: Track) -> Vehicle:
-    """The whole vehicle, which may outlast the window in which its loudest part was found."""
-    lead, beams = track.lead, aligned(track.beams, track.motion)
+def _follow(sighting: Sighting) -> Vehicle:
+    """Fit the whole vehicle, which may outlast the window in which its loudest part was found."""
+    lead, beams = sighting.lead, aligned(sighting.beams, sighting.passage.heading)
     margin = (lead.heard[1] - lead.heard[0]) / 2
     for _ in range(_MOST_WINDOWS):
         vehicle = changing_vehicle(lead, beams) or whole_vehicle(lead, beams)
@@ -96,17 +106,18 @@ def _follow(track: Track) -> Vehicle:
     return vehicle
 
 
-def _vehicles(tracks: list[Track]) -> list[Track]:
-    """The clearest track of each vehicle, the clearest first."""
-    kept: list[Track] = []
-    for track in sorted(tracks, key=lambda track: -track.evidence.z):
-        is_clear = not kept or track.evidence.contrast >= _RIVAL * kept[0].evidence.contrast
-        if is_clear and not any(other.motion.is_like(track.motion) for other in kept):
-            kept.append(track)
+def _distinct(sightings: list[Sighting], first: Vehicle) -> list[Sighting]:
+    """Keep one sighting of each vehicle. They come clearest first, and `first` is the first's."""
+    kept = sightings[:1]
+    for each in sightings[1:]:
+        is_clear = each.evidence.contrast >= _RIVAL * kept[0].evidence.contrast
+        is_new = not any(other.passage.is_like(each.passage) for other in kept)
+        if is_clear and is_new and each.stands_out_from(first):
+            kept.append(each)
     return kept
 
 
-def _compare(side: Trackside, stated: Stated, motion: Motion, free: Motion) -> None:
+def _compare(side: Trackside, stated: Stated, motion: Passage, free: Passage) -> None:
     """Warn of statements that the sound contradicts. `free` has the sound's own heading."""
     if stated.speed is not None and (
         abs(motion.speed - stated.speed) > _SPEED_DOUBT * stated.speed + motion.speed_uncertainty
@@ -124,31 +135,31 @@ def _compare(side: Trackside, stated: Stated, motion: Motion, free: Motion) -> N
         )
 
 
-def _distance_for(side: Trackside, speed: float, motion: Motion) -> float:
-    """The distance at which a speed turns the angle as fast as the motion does."""
+def _distance_for(side: Trackside, speed: float, motion: Passage) -> float:
+    """Return the distance at which `speed` turns the angle as fast as `motion` does."""
     return side.distance + side.depth * (speed / motion.speed - 1)
 
 
 def degrees(heading: float) -> float:
-    """A heading in degrees, above −180 and up to 180."""
+    """Convert a heading from radians to degrees, above −180 and up to 180."""
     return 180 - (180 - round(math.degrees(heading), 9)) % 360
 
 
-def _words(motion: Motion) -> str:
+def _words(motion: Passage) -> str:
     angle = round(degrees(motion.heading))
     way = {0: "+x", 90: "+y", 180: "-x", -180: "-x", -90: "-y"}.get(angle, f"{angle}°")
     return f"at {motion.speed:.3g} ± {motion.speed_uncertainty:.2g} m/s towards {way}"
 
 
-def _refusal(tracks: list[Track], stated: Stated) -> str:
-    """What came nearest to a pass-by, and which test it failed."""
-    if not tracks:
+def _refusal(sightings: list[Sighting], stated: Stated) -> str:
+    """Say what came nearest to a pass-by, and which test it failed."""
+    if not sightings:
         return (
             "No pass-by was found: along no path does the sound stand out from the noise. Check "
             "the time window, the microphones' positions and the order of the channels."
         )
-    best = max(tracks, key=lambda track: (track.is_pass_by, track.evidence.z))
-    motion = best.motion
+    best = max(sightings, key=lambda each: (each.is_pass_by, each.evidence.z))
+    motion = best.passage
     if best.is_pass_by:
         wanted = []
         if stated.speed is not None:

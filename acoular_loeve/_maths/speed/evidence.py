@@ -20,16 +20,24 @@ That leaves sources at rest of which one fades while the next swells. Within a b
 as one source that moves, and between beams as one that jumps. They cannot fill a path of many beam
 widths. On a shorter one they give themselves away by a speed that differs along the path, mostly
 with a stretch of no contrast at all, so there the speed must also be steady.
+
+A path that crosses the sources of a vehicle one after the other passes this test on their sound.
+So a second vehicle is tested on what the first leaves. In each frame, the powers S_k of the known
+sources are fitted to the beams on them, and Σ_k S_k G(x, x_k) is subtracted from B(t, x), where G
+is the array's point spread function.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._maths.numerics.phasors import squared, unit_wave
+from acoular_loeve._maths.stft.frames import BIN_WIDTH
 
-from .frames import BIN_WIDTH, LOW_BAND, Trackside, whiten
+from .focus import QUIET, MovingFocus
+from .frames import FIRST_BIN, LOW_BAND, Trackside
 from .motion import Paths
 
 #: The z that makes a pass-by. Chance exceeds it on one path in millions, and a search has some
@@ -45,10 +53,16 @@ _LONG_PATH = 15.0
 #: The scatter of the speed (90 %, relative) that is allowed there, and up to twice this for an
 #: even contrast. Road vehicles heard by a pair scatter by 2 to 8 %, sources at rest by over 10 %.
 _STEADY = 0.08
+#: Known sources that differ by less than this fraction of their beams' power are fitted as one.
+_DISTINCT = 1e-3
+
+#: From times at the array's centre (t,) to the travel times of the sound that arrives then from
+#: some sources, shape (sources, t, mics).
+KnownSources = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
-class Evidence:
+class MotionEvidence:
     """What speaks for a source on a path."""
 
     #: The greater z of the low band and the whole one.
@@ -59,57 +73,84 @@ class Evidence:
     allowed_scatter: float
 
 
-def evidence(side: Trackside, path: Paths, width: float) -> Evidence:
-    """The evidence for one source, whose peak has the given `width` in metres."""
+def evidence(
+    side: Trackside, path: Paths, width: float, known: KnownSources | None = None
+) -> MotionEvidence:
+    """Test the `path` of one source, whose peak is `width` metres wide.
+
+    The sound of `known` sources does not count for it.
+    """
     (first,), (last,) = path.in_view(side)
-    hop = side.frame_at(path.speed) / 2 / side.sample_freq
+    length = side.frame_at(path.speed)
+    hop = length / 2 / side.sample_freq
     if not last - first > 2 * hop:
-        return Evidence(0.0, 0.0, 0.0)
+        return MotionEvidence(0.0, 0.0, 0.0)
     widths = path.speed * (last - first) / max(width, 1e-9)
     blocks = _BLOCKS if widths > _BLOCKS and last - first > 4 * _BLOCKS * hop else 1
-    contrasts = _contrasts(side, path, first, last, blocks)
-    low = contrasts[:, : max(int(LOW_BAND * (contrasts.shape[1] + 2)) - 1, 1)]
-    whole = _score(contrasts, blocks)
-    z, _, evenness = max(whole, _score(low, blocks))
-    return Evidence(z, whole[1], _STEADY * (1 + evenness) if widths < _LONG_PATH else np.inf)
-
-
-def _contrasts(side: Trackside, path: Paths, first: float, last: float, blocks: int) -> Floats:
-    """The contrasts d, shape (pairs of times, frequencies), between two emission times."""
-    length = side.frame_at(path.speed)
     # The first half of each block is paired with its second, so no frame is in two pairs.
-    lag, hop = (last - first) / (2 * blocks), length / 2 / side.sample_freq
+    lag = (last - first) / (2 * blocks)
     early = first + np.add.outer(2 * lag * np.arange(blocks), np.arange(0, lag, hop)).ravel()
-    early = early[
-        np.linspace(0, len(early) - 1, min(len(early), side.most_frames // 2)).astype(int)
-    ]
-    tau = np.array([early, early + lag])
-    travel = side.travel(*path.at(tau))[0]
-    delays = travel - travel.mean(axis=2, keepdims=True)
+    some = np.linspace(0, len(early) - 1, min(len(early), side.most_frames // 2)).astype(int)
+    contrasts = _contrasts(side, path, early[some] + np.array([[0], [lag]]), length, known)
+    whole = _score(contrasts, blocks)
+    z, _, evenness = max(whole, _score(contrasts[:, : _low_bins(contrasts)], blocks))
+    allowed = _STEADY * (1 + evenness) if widths < _LONG_PATH else np.inf
+    return MotionEvidence(z, whole[1], allowed)
+
+
+def _contrasts(
+    side: Trackside, path: Paths, tau: Floats, length: int, known: KnownSources | None
+) -> Floats:
+    """Compute d (pairs, frequencies) for pairs of emission times `tau` (2, pairs)."""
+    travel = side.travel(path.at(tau))
+    mean = travel.mean(axis=2, keepdims=True)
     # Both frames are cut alike, midway between the foci, so that neither favours its own focus.
-    offsets = np.rint(delays.mean(axis=0) * side.sample_freq).astype(int)
-    middles = np.rint((tau + travel.mean(axis=2)) * side.sample_freq).astype(int)
-    starts = (middles[..., None] + offsets - length // 2).clip(0, len(side.samples) - length)
-    freqs, spectra = side.spectra(np.concatenate(starts), length)
-    spectra, own = whiten(spectra)
-    spectra, own = spectra.reshape(2, len(early), -1, len(freqs)), own.reshape(2, len(early), -1)
-    late = (delays - offsets / side.sample_freq).astype(np.float32)
-    steering = unit_wave(late[..., None] * (2 * np.pi * freqs).astype(np.float32))
-    beams = squared(np.einsum("tjnf,xjnf->txjf", spectra, steering))
+    offsets = np.rint((travel - mean).mean(axis=0) * side.sample_freq) / side.sample_freq
+    arrivals = np.concatenate(tau[..., None] + mean + offsets)
+    focus, foci = MovingFocus(side, arrivals, length), np.tile(travel, (1, 2, 1))
+    lean = focus.power(foci[0]) - focus.power(foci[1])
+    if known is not None:
+        lean -= np.subtract(*_leakage(focus, known(arrivals.mean(axis=1)), foci))
     # In units of the frame's own power, a loud moment or bin counts no more than a quiet one.
-    lean = (beams[:, 0] - beams[:, 1]) / (own + 0.1 * own.mean(axis=2, keepdims=True) + 1e-30)
-    return lean[0] - lean[1]
+    lean /= focus.own + QUIET * focus.own.mean(axis=1, keepdims=True) + 1e-30
+    return np.subtract(*np.split(lean, 2))
+
+
+def _leakage(focus: MovingFocus, sources: Floats, foci: Floats) -> Floats:
+    """Compute the power (foci, frames, frequencies) that some sources give to beams on `foci`.
+
+    Both are given by their travel times, shape (points, frames, mics). Each source has one power
+    in the low band and one above it.
+    """
+    travel = np.concatenate([sources, foci]).transpose(1, 0, 2)
+    delays, count = (travel - travel.mean(axis=2, keepdims=True)).astype(np.float32), len(sources)
+    steering = (unit_wave(2 * np.pi * f * delays) for f in focus.freqs)
+    spread = np.array([squared(each @ each[:, :count].conj().swapaxes(1, 2)) for each in steering])
+    spread -= travel.shape[2]
+    beams, leaks = np.array([focus.power(each) for each in sources]).T, []
+    for band in np.split(np.arange(len(beams)), [_low_bins(focus.own)]):
+        inverse = np.linalg.pinv(spread[band, :, :count].sum(axis=0), _DISTINCT, hermitian=True)
+        leaks.append(spread[band, :, count:] @ inverse @ beams[band].sum(axis=0)[..., None])
+    return np.concatenate(leaks)[..., 0].T
+
+
+def _low_bins(values: Floats) -> int:
+    """Count the bins of `values` (..., frequencies) that lie in the low band."""
+    return max(int(LOW_BAND * (values.shape[-1] + FIRST_BIN)) - 1, 1)
 
 
 def _variance(contrasts: Floats) -> float:
-    """The variance of their sum: Σ d², or more if they come in bursts, as from a run of bangs."""
+    """Estimate the variance of Σ d: Σ d², or more if the d come in bursts, as from bangs."""
     bursts = np.array_split(contrasts, min(_BURSTS, len(contrasts)))
     scatter = sum((burst.sum() - burst.size * contrasts.mean()) ** 2 for burst in bursts)
     return max(BIN_WIDTH * (contrasts**2).sum(), scatter * len(bursts) / max(len(bursts) - 1, 1))
 
 
 def _score(contrasts: Floats, blocks: int) -> tuple[float, float, float]:
-    """The z and the mean contrast without the best stretches, and the weakest over the mean."""
+    """Return z and the mean contrast without the best stretches, and the contrast's evenness.
+
+    That is the weakest stretch's contrast over the mean of all, between 0 and 1.
+    """
     parts = np.array_split(contrasts.astype(float), min(_STRETCHES, len(contrasts)))
     sums, sizes = np.array([(part.sum(), max(part.size, 1)) for part in parts]).T
     squares = np.array([_variance(part) for part in parts]) + 1e-30

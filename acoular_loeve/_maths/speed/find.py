@@ -1,4 +1,4 @@
-"""The tracks on a record: proposed by the search, fitted, and put to the test of a pass-by."""
+"""Moving sources on a record: proposed by the search, fitted, and put to the test of a pass-by."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,52 +7,68 @@ import numpy as np
 
 from acoular_loeve._base.threads import parallel_map
 
-from .evidence import NEEDED, Evidence, evidence
+from .evidence import NEEDED, MotionEvidence, evidence
 from .fit import followable, settled_fit
 from .frames import LOW_BAND, Trackside
 from .heading import likeliest_axis
 from .motion import Paths
-from .search import ALIGNED, Beams, find_candidates, form_beams, likely_velocities, loud_window
-from .vehicle import Motion, Vehicle
+from .search import (
+    ALIGNED,
+    BeamHistory,
+    WindowSpectra,
+    find_candidates,
+    form_beams,
+    likely_velocities,
+    loud_window,
+)
+from .vehicle import Passage, Vehicle
 
-#: The greatest Mach number that is searched for, unless a stated speed asks for more.
-_FASTEST = 0.6
+#: The greatest Mach number that is searched for, and the greatest if a stated speed asks for more.
+_FASTEST, _FASTEST_STATED = 0.6, 0.95
 #: The least angle, in radians, by which a source that is searched for turns within the window.
 _LEAST_TURN = 0.02
 #: A source that crosses fewer cells than this is part of the beams' background.
 _CREEPING = 12
+#: The band is doubled for a second try if the sampling rate leaves it this factor to grow by.
+_WIDER_BAND = 1.2
 
 
 @dataclass(frozen=True)
-class Track:
-    """One source's path, and beams in which to look for the rest of its vehicle."""
+class Sighting:
+    """One moving source, and beams in which to look for the rest of its vehicle."""
 
     lead: Vehicle
-    beams: Beams
-    evidence: Evidence
+    beams: BeamHistory
+    evidence: MotionEvidence
 
     @property
-    def motion(self) -> Motion:
-        """The motion of this source alone."""
-        return self.lead.motion
+    def passage(self) -> Passage:
+        """The passage of this source alone."""
+        return self.lead.passage
 
     @property
     def is_pass_by(self) -> bool:
         """Whether it has met the test."""
         return self.evidence.z >= NEEDED and self.lead.fit.scatter <= self.evidence.allowed_scatter
 
+    def stands_out_from(self, vehicle: Vehicle) -> bool:
+        """Tell whether it meets the test of motion without the sound of a vehicle's sources."""
+        side, fit = self.lead.side, self.lead.fit
+        return evidence(side, fit.paths, fit.peaks.width[0], vehicle.travel).z >= NEEDED
 
-def find_tracks(side: Trackside, top_speed: float) -> Iterator[list[Track]]:
-    """The tracks of one search after another, the most promising search first."""
-    fastest = min(max(_FASTEST * side.c, top_speed), 0.95 * side.sonic)
+
+def find_sightings(side: Trackside, top_speed: float) -> Iterator[list[Sighting]]:
+    """Yield the sightings of one search after another, the most promising search first."""
+    fastest = min(max(_FASTEST * side.c, top_speed), _FASTEST_STATED * side.sonic)
     for band, window in _bands_and_windows(side):
-        beams = form_beams(band, *window)
+        spectra = WindowSpectra.of(band, *window)
+        beams = form_beams(band, spectra)
         span = (window[1] - window[0]) / side.sample_freq
         slowest, creeping = _LEAST_TURN * side.depth / span, _CREEPING * beams.cell / span
         # A faster source would slip through between the frames of a long window.
         high = min(fastest, side.depth * len(beams.times) / span)
         low_band = replace(band, wavelengths=LOW_BAND * band.highest * band.size / band.c)
-        views = parallel_map(_along_axes, [beams, form_beams(low_band, *window)])
+        views = parallel_map(_along_axes, [beams, form_beams(low_band, spectra)])
         moving = [[beams.without_background for beams in view] for view in views]
         speeds = max(slowest, creeping / 2), high
         yield _search(moving[0], [t for view in moving for t in likely_velocities(view, *speeds)])
@@ -60,34 +76,30 @@ def find_tracks(side: Trackside, top_speed: float) -> Iterator[list[Track]]:
 
 
 def _bands_and_windows(side: Trackside) -> Iterator[tuple[Trackside, tuple[int, int]]]:
-    """The usual band and then, for a source of high frequencies alone, one twice as wide."""
+    """Yield the usual band and then, for a source of high frequencies alone, one twice as wide."""
     higher = replace(side, wavelengths=2 * side.wavelengths)
-    for band in (side, higher) if higher.highest > 1.2 * side.highest else (side,):
+    for band in (side, higher) if higher.highest > _WIDER_BAND * side.highest else (side,):
         for window in dict.fromkeys([loud_window(band), (0, len(side.samples))]):
             yield band, window
 
 
-def _along_axes(beams: Beams) -> list[Beams]:
-    """The beams along x, and along the axis on which their pattern moves if that is another."""
+def _along_axes(beams: BeamHistory) -> list[BeamHistory]:
+    """Return the beams, and those along the axis on which their pattern moves if that is not x."""
     angle = likeliest_axis(beams.without_background) if beams.side.tells_height else 0.0
     return [beams, beams.turned(angle)] if abs(angle) > ALIGNED else [beams]
 
 
-def _search(fine: list[Beams], trials: list[tuple[Beams, float]]) -> list[Track]:
+def _search(fine: list[BeamHistory], trials: list[tuple[BeamHistory, float]]) -> list[Sighting]:
     """Fit and test the clearest source of each velocity, in the band of the `fine` beams."""
 
-    def follow(beams: Beams, velocity: float) -> Track | None:
+    def follow(beams: BeamHistory, velocity: float) -> Sighting | None:
         side = replace(beams.side, wavelengths=fine[0].side.wavelengths)
         found = find_candidates(beams, velocity)
-        paths = Paths.along_x(velocity, found.x, found.y)[np.argsort(-found.score)]
-        best = np.arange(len(paths.x))[:1]
-        if not followable(side, paths[best]).all():
-            best = np.flatnonzero(followable(side, paths))[:1]
-        paths = paths[best]
-        if (fit := settled_fit(side, paths, side.tells_height)) is None:
+        paths = Paths(np.array([velocity, 0.0]), found.places[np.argsort(-found.score)])
+        if (fit := settled_fit(side, paths[np.flatnonzero(followable(side, paths))[:1]])) is None:
             return None
         score = evidence(side, fit.paths, fit.peaks.width[0])
         nearest = min(fine, key=lambda beams: abs(beams.side.angle - side.angle))
-        return Track(Vehicle(side, fit, np.ones(1)), nearest, score)
+        return Sighting(Vehicle(side, fit, np.ones(1)), nearest, score)
 
-    return [track for track in parallel_map(lambda trial: follow(*trial), trials) if track]
+    return [each for each in parallel_map(lambda trial: follow(*trial), trials) if each]

@@ -11,22 +11,25 @@ from scipy import fft
 from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._maths.numerics.phasors import squared, unit_wave
 
-from .search import Beams
+from .search import BeamHistory
 
 #: Points along each side of the square that is transformed, which reaches 45° from the axis.
 _POINTS = 40
 #: Trial axes in half a turn. Their step of 3° keeps the ends of a path within the beam.
 _AXES = 60
+#: A wave number loses its equal vote below this fraction of the mean power.
+_FAINT = 0.01
 
 
-def likeliest_axis(beams: Beams) -> float:
-    """The angle from x towards y, within ±π/2, along which the beams' pattern moves."""
+def likeliest_axis(beams: BeamHistory) -> float:
+    """Find the angle from x towards y, within ±π/2, along which the beams' pattern moves."""
     side = beams.side
     count = fft.next_fast_len(2 * len(beams.times))
     omega = 2 * np.pi * fft.fftfreq(count, beams.times[1] - beams.times[0])
     offsets, step = np.linspace(-side.depth, side.depth, _POINTS, retstep=True)
-    rows = np.abs(np.subtract.outer(side.centre[1] + offsets, beams.y)).argmin(axis=1)
-    columns = np.abs(beams.x[rows, None] - (side.centre[0] + offsets)[:, None]).argmin(axis=2)
+    rows = np.abs(np.subtract.outer(side.centre[1] + offsets, beams.foci[:, 0, 1])).argmin(axis=1)
+    x = beams.foci[rows, None, :, 0] - side.centre[0]
+    columns = np.abs(x - offsets[:, None]).argmin(axis=2)
     foci = rows[:, None], columns
     taper = np.cos(np.pi / 2 * np.minimum(np.hypot.outer(offsets, offsets) / side.depth, 1))
     scores = beams.scores.transpose(0, 2, 1)[foci] * taper[..., None].astype(np.float32)
@@ -36,7 +39,7 @@ def likeliest_axis(beams: Beams) -> float:
     spectrum = squared(fft.fft(spectra, axis=1)).reshape(-1, count)
     # Each wave number gets an equal vote, or the widest beams would decide alone.
     mean = spectrum.mean(axis=1, keepdims=True)
-    spectrum = (spectrum - mean) / (mean + 0.01 * mean.mean() + 1e-30)
+    spectrum = (spectrum - mean) / (mean + _FAINT * mean.mean() + 1e-30)
     k = 2 * np.pi * fft.fftfreq(_POINTS, step)
     k_y, k_x = (part.ravel() for part in np.meshgrid(k[1 : _POINTS // 2], k, indexing="ij"))
     # From one step in the window to a tenth of the view in a frame, 10 % apart.

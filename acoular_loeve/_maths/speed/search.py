@@ -9,40 +9,80 @@ x + v T(x) = x₀ + v t, where T is the travel time. With the power B(t, x, y) o
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, signal
 
 from acoular_loeve._base.threads import parallel_map
-from acoular_loeve._base.typing import Floats, Ints
+from acoular_loeve._base.typing import Complexes, Floats, Ints
 from acoular_loeve._maths.numerics.phasors import squared, unit_wave
+from acoular_loeve._maths.stft.beams import FixedBeams, sine_lattice
+from acoular_loeve._maths.stft.frames import BIN_WIDTH
+from acoular_loeve._maths.stft.whitening import whiten
 
-from .frames import BIN_WIDTH, EDGE, Trackside, whiten
+from .frames import EDGE, Trackside
 from .slant_stack_kernel import add_along_paths
 
 #: Beams serve a track whose axis is within this angle of theirs, in radians.
 ALIGNED = 0.055
 #: The sine of the greatest angle above or below the array's axis.
 _HIGHEST = 0.75
+#: Rows of beams are this many half beam widths apart.
+_ROW_STEP = 1.4
+#: Along the track, beams are half a beam width apart, and their sines differ by at most this.
+_WIDEST_STEP = 0.05
+#: The noise of a frame counts as at least this fraction of the mean, so that silence scores 0.
+_LEAST_NOISE = 1e-3
+#: The quantile of the frames that counts as quiet.
+_QUIET = 0.2
 #: Standard deviations of the noise by which a source must stand out.
 _SIGNIFICANT = 6.0
+#: Trial speeds differ by this fraction.
+_SPEED_STEP = 0.1
 #: The most velocities that are followed up, and how far one must rise above its neighbours, as a
-#: part of the strongest.
+#: fraction of the strongest.
 _MOST_VELOCITIES, _PROMINENT = 3, 0.1
+#: The level of a long record is taken at this many microphones, and as the median of this many
+#: frames.
+_LEVEL_MICS, _LEVEL_FRAMES = 7, 5
+#: A loud frame exceeds the quiet ones by this fraction of the greatest rise, and by this many times
+#: their own scatter.
+_LOUD_RISE, _LOUD_SCATTER = 0.03, 6.0
 #: A pause in the sound of fewer frames than this does not end a loud event.
 _PAUSE = 200
+#: A source leaks into those within this many distances. Its side lobes are averaged over these
+#: tangents of the angle from broadside.
+_LEAK_REACH, _LEAK_TANGENTS = 2.0, np.linspace(-1.05, 1.05, 5)
+
+
+class WindowSpectra(NamedTuple):
+    """The STFT of a window of the record, which the beams of all axes and lower bands share."""
+
+    #: The window's first sample and the one after its last.
+    start: int
+    stop: int
+    #: The middle of each frame in seconds, and the spectra (frames, mics, bins).
+    times: Floats
+    values: Complexes
+
+    @classmethod
+    def of(cls, side: Trackside, start: int, stop: int) -> "WindowSpectra":
+        """Transform frames that overlap by half, or as many as `side` allows."""
+        count = min(side.most_frames, 2 * (stop - start) // side.frame - 1)
+        starts = np.linspace(start, stop - side.frame, count).astype(int)
+        times = (starts + side.frame / 2) / side.sample_freq
+        return cls(start, stop, times, side.spectra(starts, side.frame))
 
 
 @dataclass(frozen=True)
-class Beams:
-    """The power of fixed beams in each frame, without the terms of a microphone with itself."""
+class BeamHistory:
+    """The power of a lattice of fixed beams in each frame of a window."""
 
     side: Trackside
-    #: The middle of each frame in seconds.
-    times: Floats
-    #: The foci: y (heights,), and x and the mean travel time (heights, angles).
-    y: Floats
-    x: Floats
+    spectra: WindowSpectra
+    #: The foci (heights, angles, 3), and their mean travel times (heights, angles).
+    foci: Floats
     travel: Floats
     #: Shape (heights, frames, angles).
     power: Floats
@@ -50,49 +90,58 @@ class Beams:
     noise: Floats
     #: `power` in units of `noise`, as the search for the speed takes it.
     scores: Floats
-    #: The number of independent frequencies in a frame.
-    bins: float
-    #: The step of x₀ in metres.
-    cell: float
-    #: The first sample and the one after the last.
-    window: tuple[int, int]
     has_background: bool = True
 
-    def turned(self, angle: float) -> "Beams":
-        """The like of these beams in axes that are turned by a further `angle`."""
-        beams = form_beams(self.side.turned(angle), *self.window)
-        return beams if self.has_background else beams.without_background
-
-    def widened(self, first: float, last: float) -> "Beams | None":
-        """With the window's length added where these times are beyond it; None if it stays."""
-        start, stop = self.window
-        start -= (self.window[1] - self.window[0]) * int(first < self.emitted[0])
-        stop += (self.window[1] - self.window[0]) * int(last > self.emitted[-1])
-        if (window := (max(start, 0), min(stop, len(self.side.samples)))) == self.window:
-            return None
-        beams = form_beams(self.side, *window)
-        return beams if self.has_background else beams.without_background
-
-    def at_height(self, y: float) -> "Beams":
-        """Only the row of beams that is nearest to `y`."""
-        row = [np.abs(self.y - y).argmin()]
-        arrays = {
-            name: getattr(self, name)[row] for name in ("y", "x", "travel", "power", "scores")
-        }
-        return replace(self, **arrays, noise=np.broadcast_to(self.noise, self.power.shape)[row])
+    @property
+    def times(self) -> Floats:
+        """The middle of each frame in seconds."""
+        return self.spectra.times
 
     @property
     def emitted(self) -> Floats:
         """Roughly when the sound of each frame was emitted."""
         return self.times - self.travel.mean()
 
+    @property
+    def cell(self) -> float:
+        """The step of x₀ in metres."""
+        return self.side.depth * min(self.side.steps[0], _WIDEST_STEP)
+
+    def turned(self, angle: float) -> "BeamHistory":
+        """Form the same beams in axes that are turned by a further `angle`."""
+        beams = form_beams(self.side.turned(angle), self.spectra)
+        return beams if self.has_background else beams.without_background
+
+    def widened(self, first: float, last: float) -> "BeamHistory | None":
+        """Form the beams anew, with the window's length added where two emission times exceed it.
+
+        Returns None if the window stays as it is.
+        """
+        start, stop = window = self.spectra[:2]
+        start, stop = (
+            max(start - (stop - start) * int(first < self.emitted[0]), 0),
+            min(stop + (stop - start) * int(last > self.emitted[-1]), len(self.side.samples)),
+        )
+        if (start, stop) == window:
+            return None
+        beams = form_beams(self.side, WindowSpectra.of(self.side, start, stop))
+        return beams if self.has_background else beams.without_background
+
+    def at_height(self, y: float) -> "BeamHistory":
+        """Keep only the row of beams that is nearest to `y`."""
+        row = [np.abs(self.foci[:, 0, 1] - y).argmin()]
+        arrays = {name: getattr(self, name)[row] for name in ("foci", "travel", "power", "scores")}
+        return replace(self, **arrays, noise=np.broadcast_to(self.noise, self.power.shape)[row])
+
     @cached_property
-    def without_background(self) -> "Beams":
+    def without_background(self) -> "BeamHistory":
         """The beams without what they hear most of the time, such as sources at rest."""
-        low, median = np.quantile(self.power, [0.2, 0.5], axis=1, keepdims=True).astype(np.float32)
+        levels = np.quantile(self.power, [_QUIET, 0.5], axis=1, keepdims=True)
+        low, median = levels.astype(np.float32)
         # A long vehicle raises the median too, but leaves the quietest frames far below it.
         steady = np.minimum(median, 2 * (low + self.noise.min()))
-        noise = self.noise + np.abs(steady) / self.bins**0.5
+        bins = len(self.side.frequencies(self.side.frame)) / BIN_WIDTH
+        noise = self.noise + np.abs(steady) / bins**0.5
         # A long row of sources fills the view with a fixed pattern that swells and fades. It would
         # favour the slowest paths, so each beam's share of the common rise and fall is removed.
         scores = (self.power - steady) / noise
@@ -103,31 +152,30 @@ class Beams:
         )
 
 
-@dataclass(frozen=True)
-class Candidates:
+class Candidates(NamedTuple):
     """Peaks of the moving map, the strongest first."""
 
-    #: The places at t = 0.
-    x: Floats
-    y: Floats
+    #: The positions at t = 0, shape (peaks, 3).
+    places: Floats
     #: The power, on an arbitrary scale, and in standard deviations of the noise.
     power: Floats
     score: Floats
 
 
 def loud_window(side: Trackside) -> tuple[int, int]:
-    """The samples around the greatest rise of the level; all of them if there is none."""
+    """Find the range of samples around the greatest rise of the level; all if there is none."""
     total, length = len(side.samples), side.frame
-    least = side.most_frames * length // 2
-    if total <= 2 * least:
+    if total <= side.most_frames * length:
         return 0, total
-    mics = np.unique(np.linspace(0, side.mics.shape[1] - 1, 7).astype(int))
+    mics = np.unique(np.linspace(0, side.mics.shape[1] - 1, _LEVEL_MICS).astype(int))
     starts = np.arange(0, total - length, length)
-    spectra = squared(side.spectra(starts[:, None], length, mics)[1]).astype(float)
-    background = np.median(spectra, axis=0) + 1e-6 * spectra.mean() + 1e-60
-    level = ndimage.median_filter(np.median((spectra / background).mean(axis=2), axis=1), 5)
-    lowest, low = np.quantile(level, [0.02, 0.2])
-    loud = level > low + max(0.03 * (level.max() - low), 6 * (low - lowest))
+    spectra = np.hstack([side.spectra(starts, length, slice(n, n + 1)) for n in mics])
+    powers = squared(spectra).astype(float)
+    background = np.median(powers, axis=0) + 1e-6 * powers.mean() + 1e-60
+    level = np.median((powers / background).mean(axis=2), axis=1)
+    level = ndimage.median_filter(level, _LEVEL_FRAMES)
+    lowest, low = np.quantile(level, [_QUIET / 10, _QUIET])
+    loud = level > low + max(_LOUD_RISE * (level.max() - low), _LOUD_SCATTER * (low - lowest))
     events, count = ndimage.label(ndimage.maximum_filter1d(loud, _PAUSE))
     if not count:
         return 0, total
@@ -136,121 +184,104 @@ def loud_window(side: Trackside) -> tuple[int, int]:
     return int(first), int(last) + length
 
 
-def form_beams(side: Trackside, start: int, stop: int) -> Beams:
-    """Beams over the whole field of view, on whitened spectra of the samples in a window."""
-    length = side.frame
-    count = min(side.most_frames, 2 * (stop - start) // length - 1)
-    starts = np.linspace(start, stop - length, count).astype(int)
-    freqs, spectra = side.spectra(starts[:, None], length)
+def form_beams(side: Trackside, spectra: WindowSpectra) -> BeamHistory:
+    """Whiten `spectra` in the band of `side`, and form beams over the whole field of view."""
+    freqs = side.frequencies(side.frame)
+    whitened, own = whiten(spectra.values[..., : len(freqs)])
     # The wide beams of low frequencies would blur neighbouring sources into one.
-    (spectra, own), share = whiten(spectra), (freqs / freqs[-1]).astype(np.float32)
-    spectra, own = spectra * np.sqrt(share), (own * share).T
-    spectra = np.ascontiguousarray(spectra.transpose(2, 0, 1))
-    rises = _tangents(_HIGHEST, 1.4 * side.steps[1]) if side.tells_height else np.zeros(1)
-    y = side.centre[1] + side.depth * rises
-    x = side.centre[0] + np.outer(side.slant(y), _tangents(EDGE, min(side.steps[0], 0.05)))
-    travel = side.travel(x, y[:, None])[0]
-    delays = (travel - travel.mean(axis=2, keepdims=True)).astype(np.float32)
-
-    def at_height(h: int) -> Floats:
-        steering = unit_wave(np.multiply.outer(2 * np.pi * freqs.astype(np.float32), delays[h].T))
-        sums = (spectra @ steering).view(np.float32)
-        squares = np.einsum("fja,fja->ja", sums, sums)
-        return squares[:, ::2] + squares[:, 1::2] - own.sum(axis=0)[:, None]
-
-    noise = np.sqrt(BIN_WIDTH * (own**2).sum(axis=0))[:, None]
-    noise += np.float32(1e-3 * noise.mean() + 1e-30)
-    powers = np.array(parallel_map(at_height, range(len(y))))
-    return Beams(
-        side=side,
-        times=(starts + length / 2) / side.sample_freq,
-        y=y,
-        x=x,
-        travel=travel.mean(axis=2),
-        power=powers,
-        noise=noise,
-        scores=powers / noise,
-        bins=len(freqs) / BIN_WIDTH,
-        cell=side.depth * min(side.steps[0], 0.05),
-        window=(start, stop),
-    )
+    share = (freqs / freqs[-1]).astype(np.float32)
+    rises = _tangents(_HIGHEST, _ROW_STEP * side.steps[1]) if side.tells_height else np.zeros(1)
+    along = _tangents(EDGE, min(side.steps[0], _WIDEST_STEP))
+    x = side.centre[0] + side.depth * np.outer(np.hypot(1, rises), along)
+    foci = side.on_plane(x, side.centre[1] + side.depth * rises[:, None])
+    travel = side.travel(foci)
+    power = FixedBeams(freqs, travel).power(whitened * np.sqrt(share)).swapaxes(0, 1).copy()
+    noise = np.sqrt(BIN_WIDTH * ((own * share) ** 2).sum(axis=1))[:, None]
+    noise += np.float32(_LEAST_NOISE * noise.mean() + 1e-30)
+    return BeamHistory(side, spectra, foci, travel.mean(axis=2), power, noise, power / noise)
 
 
-def explained(beams: Beams, velocity: float, surplus: Floats | float = 0.0) -> float:
-    """How much stands out in the map of a velocity, which is `surplus` further on in each frame."""
-    paths = _Paths(beams, velocity, surplus)
-    score = paths.sum(beams.scores) / np.sqrt(paths.count() + 1)
+def slant_stack_score(beams: BeamHistory, velocity: float, surplus: Floats | float = 0.0) -> float:
+    """Score a trial `velocity` along x by summing the beams' power along its paths.
+
+    `surplus` (frames,) is the departure from uniform motion in metres. Returns the norm of the
+    stacked map's excess over three standard deviations of the noise.
+    """
+    stack = _SlantStack(beams, velocity, surplus)
+    score = stack.sum(beams.scores) / np.sqrt(stack.count() + 1)
     return float(np.linalg.norm(np.maximum(score - _SIGNIFICANT / 2, 0)))
 
 
 def likely_velocities(
-    views: list[Beams], slowest: float, fastest: float
-) -> list[tuple[Beams, float]]:
-    """The velocities along x whose maps explain more than their neighbours', the best first."""
+    views: list[BeamHistory], slowest: float, fastest: float
+) -> list[tuple[BeamHistory, float]]:
+    """Find the peaks of `slant_stack_score` over the velocities in each view, the best first."""
     if slowest >= fastest:
         return []
-    speeds = np.geomspace(slowest, fastest, 2 + int(np.log(fastest / slowest) / 0.1))
+    speeds = np.geomspace(slowest, fastest, 2 + int(np.log(fastest / slowest) / _SPEED_STEP))
     velocities = np.concatenate([-speeds[::-1], speeds]).tolist()
 
     trials = [(beams, velocity) for beams in views for velocity in velocities]
-    strength = np.array(parallel_map(lambda trial: explained(*trial), trials))
+    strength = np.array(parallel_map(lambda trial: slant_stack_score(*trial), trials))
     curve = np.pad(strength, 1)
     peaks = signal.find_peaks(curve, prominence=_PROMINENT * strength.max())[0] - 1
     return [trials[k] for k in peaks[np.argsort(-strength[peaks])[:_MOST_VELOCITIES]]]
 
 
-def find_candidates(beams: Beams, velocity: float, surplus: Floats | float = 0.0) -> Candidates:
-    """The significant peaks of the map that `explained` judges."""
-    paths = _Paths(beams, velocity, surplus)
-    count = paths.count()
-    score = paths.sum(beams.power / beams.noise) / np.sqrt(count + 1)
+def find_candidates(
+    beams: BeamHistory, velocity: float, surplus: Floats | float = 0.0
+) -> Candidates:
+    """Find the significant peaks of the map that `slant_stack_score` judges."""
+    stack = _SlantStack(beams, velocity, surplus)
+    count = stack.count()
+    score = stack.sum(beams.power / beams.noise) / np.sqrt(count + 1)
     # A point in view only briefly, at an end of the window, cannot be told from a side lobe.
-    level = paths.sum(beams.power) / np.maximum(count, count.max(axis=1, keepdims=True) / 2 + 1)
+    level = stack.sum(beams.power) / np.maximum(count, count.max(axis=1, keepdims=True) / 2 + 1)
     peaks = (level == ndimage.maximum_filter(level, 3)) & (score > _SIGNIFICANT) & (level > 0)
-    height, cell = np.nonzero(peaks)
-    order = np.argsort(-level[peaks])
-    height, cell = height[order], cell[order]
-    return Candidates(paths.x[cell], beams.y[height], level[height, cell], score[height, cell])
+    height, cell = np.argwhere(peaks)[np.argsort(-level[peaks])].T
+    places = np.column_stack([stack.x[cell], beams.foci[height, 0, 1:]])
+    return Candidates(places, level[height, cell], score[height, cell])
 
 
 def without_side_lobes(
     side: Trackside, found: Candidates, velocity: float, spectrum: Floats, share: float
 ) -> Candidates:
-    """The candidates with `share` of the strongest power, less what stronger ones leak into them.
+    """Subtract what stronger candidates leak into others; keep those with `share` of the greatest.
 
     `spectrum` holds the frequencies and the sources' whitened power at each, shape (2, bins).
     """
     freqs, weights = spectrum[0], np.maximum(spectrum[1], 0) * spectrum[0]
     omega, mics = (2 * np.pi * freqs).astype(np.float32), side.mics.shape[1]
     left, least = found.power.astype(float), share * found.power.max(initial=0)
-    for k in range(len(left)):
-        near = (np.abs(found.x - found.x[k]) < 2 * side.depth) & (left >= least)
+    for k, place in enumerate(found.places):
+        apart = found.places - place
+        near = (np.abs(apart[:, 0]) < _LEAK_REACH * side.depth) & (left >= least)
         if not near[k]:
             continue
         near[: k + 1] = False
-        x = side.centre[0] + side.slant(found.y[k]) * np.linspace(-1.05, 1.05, 5)
-        times, slopes = side.travel(x, found.y[k])
-        ahead = (found.x[near, None] - found.x[k]) / (1 + velocity * slopes[..., 0].mean(axis=1))
-        delays = (side.travel(x + ahead, found.y[near, None])[0] - times).astype(np.float32)
-        pattern = (squared(unit_wave(delays[..., None] * omega).sum(axis=2)) - mics) / (
-            mics**2 - mics
-        )
-        left[near] -= left[k] * np.maximum(pattern.mean(axis=1) @ weights / weights.sum(), 0)
+        passing = np.tile(place, (len(_LEAK_TANGENTS), 1))
+        passing[:, 0] = side.centre[0] + side.slant(place) * _LEAK_TANGENTS
+        times, slopes = side.gradients(passing)
+        # Sound that arrives at one time left the nearer source later.
+        stretch = 1 + velocity * slopes.mean(axis=1) * [1, 0, 0]
+        delays = (side.travel(passing + apart[near, None] / stretch) - times).astype(np.float32)
+        pattern = squared(unit_wave(delays[..., None] * omega).sum(axis=2)).mean(axis=1)
+        pattern = (pattern - mics) / (mics**2 - mics)
+        left[near] -= left[k] * np.maximum(pattern @ weights / weights.sum(), 0)
     kept = left >= least
-    return Candidates(found.x[kept], found.y[kept], left[kept], found.score[kept])
+    return Candidates(found.places[kept], left[kept], found.score[kept])
 
 
 def _tangents(edge: float, step: float) -> Floats:
-    """The tangents of angles whose sines lie `step` apart, from −`edge` to `edge`."""
-    sines = np.arange(-int(edge / step), int(edge / step) + 1) * step
-    return sines / np.sqrt(1 - sines**2)
+    """Return the tangents of the angles of a `sine_lattice`."""
+    return np.tan(np.arcsin(sine_lattice(edge, step)))
 
 
-class _Paths:
+class _SlantStack:
     """Which beam follows each x₀ in each frame, at one velocity."""
 
-    def __init__(self, beams: Beams, velocity: float, surplus: Floats | float = 0.0) -> None:
-        present = (beams.x + velocity * beams.travel) / beams.cell
+    def __init__(self, beams: BeamHistory, velocity: float, surplus: Floats | float) -> None:
+        present = (beams.foci[..., 0] + velocity * beams.travel) / beams.cell
         cells = np.arange(np.floor(present.min()), present.max() + 1)
         angles = np.arange(present.shape[1]) + 0.5
         table = [np.interp(cells, row, angles, left=-1, right=-1) for row in present]
@@ -267,7 +298,7 @@ class _Paths:
         return out
 
     def count(self) -> Floats:
-        """The number of frames in each of these sums."""
+        """Count the frames in each of these sums."""
         seen, cells = self._table >= 0, np.arange(len(self.x)) + 1
         first = seen.argmax(axis=1)[:, None]
         before = np.append(0, np.bincount(self._shifts).cumsum()).astype(np.float32)

@@ -10,12 +10,13 @@ import numpy as np
 from acoular_loeve._base.levels import NINETY
 from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Floats, Ints
+from acoular_loeve._maths.model.travel import emitted_at
 
 from .evidence import NEEDED, evidence
-from .fit import Fit, Peaks, fit_paths, followable, half_width, settled_fit
+from .fit import PathFit, PeakShapes, fit_paths, followable, half_width, settled_fit
 from .frames import Trackside, rotation
 from .motion import Paths
-from .search import ALIGNED, Beams, find_candidates, without_side_lobes
+from .search import ALIGNED, BeamHistory, find_candidates, without_side_lobes
 
 #: Sources count towards the vehicle's extent down to this share of the strongest one's power.
 _SHARE = 0.1
@@ -27,8 +28,8 @@ _ALIKE = 0.15
 
 
 @dataclass(frozen=True)
-class Motion:
-    """A vehicle's motion. Uncertainties are half widths of 90 % intervals."""
+class Passage:
+    """What is reported of a fitted vehicle. Uncertainties are half widths of 90 % intervals."""
 
     #: At the passing time.
     speed: float
@@ -51,11 +52,11 @@ class Motion:
     powers: Floats
 
     def place(self, tau: Floats) -> Floats:
-        """How far the middle has come beyond the origin at some emission times."""
+        """Return the metres by which the middle is past the origin at the emission times `tau`."""
         return self.paths.travelled(tau) - self.paths.travelled(np.array(self.passing_time))
 
-    def is_like(self, other: "Motion") -> bool:
-        """Whether this may be the motion of the vehicle of which `other` is a rougher estimate."""
+    def is_like(self, other: "Passage") -> bool:
+        """Tell whether `other` may be a rougher estimate of this vehicle's velocity."""
         speeds = self.paths.speed_at(self.paths.edges)
         speed = float(np.clip(other.speed, speeds.min(), speeds.max()))
         apart = abs(cmath.rect(speed, self.heading) - cmath.rect(other.speed, other.heading))
@@ -68,7 +69,7 @@ class Vehicle:
     """Fitted sources that move together, in the axes of `side`."""
 
     side: Trackside
-    fit: Fit
+    fit: PathFit
     #: The power of each source, on an arbitrary scale.
     strength: Floats
     #: How far the acceleration may be off for reasons that the fit's scatter does not show.
@@ -81,18 +82,24 @@ class Vehicle:
         return first.min(), last.max()
 
     @cached_property
-    def motion(self) -> Motion:
-        """The motion of the middle, which lies halfway between the outermost sources."""
+    def passage(self) -> Passage:
+        """The passage of the middle, which lies halfway between the outermost sources."""
         return _describe(self)
 
+    def travel(self, arrivals: Floats) -> Floats:
+        """Return the sources' travel times as `evidence.KnownSources` does."""
+        side, paths = self.side, self.fit.paths
+        emitted = emitted_at(paths.poses(side), paths.places, side.centre[:, None], arrivals)
+        return side.travel(paths.at(emitted[..., 0].T).swapaxes(0, 1))
+
     def acceleration(self, paths: Paths) -> float:
-        """The mean acceleration of some paths while this vehicle is heard."""
+        """Return the mean acceleration of `paths` in m/s², while this vehicle is heard."""
         if not paths.pieces:
             return 0.0
         return float(np.diff(paths.speed_at(np.array(self.heard)))[0] / np.ptp(self.heard))
 
     def refitted(self, axis: float | None) -> "Vehicle":
-        """Fitted once more: along an `axis` at that angle from the array's x, or at any heading."""
+        """Fit once more: along an `axis` at that angle from the array's x, or at any heading."""
         side, paths = self.side, self.fit.paths
         if axis is not None:
             angle = math.remainder(axis - side.angle, math.pi)
@@ -103,79 +110,80 @@ class Vehicle:
         return Vehicle(side, fit, self.strength[kept], self.doubt)
 
     def along(self, side: Trackside) -> Paths:
-        """Its paths in the axes of `side`, and along their x."""
+        """Return the paths in the axes of `side`, with their velocity along its x."""
         return self.fit.paths.straightened(self.side, side.angle - self.side.angle)
 
 
-def aligned(beams: Beams, motion: Motion) -> Beams:
-    """Beams whose x is close to the axis of a motion."""
-    turn = math.remainder(motion.heading - beams.side.angle, math.pi)
+def aligned(beams: BeamHistory, heading: float) -> BeamHistory:
+    """Return the beams in axes whose x is close to a `heading` or to its opposite."""
+    turn = math.remainder(heading - beams.side.angle, math.pi)
     return beams.turned(turn) if abs(turn) > ALIGNED / 2 else beams
 
 
-def whole_vehicle(lead: Vehicle, beams: Beams) -> Vehicle:
-    """All sources that move uniformly with the one source of `lead`, in its `aligned` beams."""
+def whole_vehicle(lead: Vehicle, beams: BeamHistory) -> Vehicle:
+    """Fit all sources that move uniformly with the one source of `lead`, in its `aligned` beams."""
     paths, strength = sources_along(lead.along(beams.side), beams, lead.fit.peaks)
-    fit = settled_fit(beams.side, paths, beams.side.tells_height)
+    fit = settled_fit(beams.side, paths)
     vehicle = lead if fit is None else Vehicle(beams.side, fit, strength)
-    return vehicle if vehicle.motion.is_like(lead.motion) else lead
+    return vehicle if vehicle.passage.is_like(lead.passage) else lead
 
 
-def sources_along(paths: Paths, beams: Beams, peaks: Peaks) -> tuple[Paths, Floats]:
-    """The sources that move as `paths` do, if any, and their power. `peaks` is one of them."""
-    side, velocity = beams.side, paths.velocity[0]
+def sources_along(paths: Paths, beams: BeamHistory, peaks: PeakShapes) -> tuple[Paths, Floats]:
+    """Find the sources that move as `paths` do, if any, and their power.
+
+    `peaks` is the peak of one of them.
+    """
+    side, velocity = beams.side, paths.motion[0]
     found = find_candidates(beams, velocity, paths.surplus(beams.emitted))
     found = without_side_lobes(side, found, velocity, peaks.spectrum, _SHARE / _DOUBT)
-    paths = replace(paths, x=found.x, y=found.y)
+    paths = replace(paths, places=found.places)
     first, last = map(paths.travelled, paths.in_view(side))
     # What only skirts the view is more likely the next vehicle, far down the track.
     in_view = followable(side, paths) & (last - first > (last - first).max(initial=0) / 2)
-    paths, strength = paths[in_view], found.power[in_view]
+    paths, strength, x = paths[in_view], found.power[in_view], found.places[in_view, 0]
 
     def first_real(order: Ints) -> float:
         tests = ((k, evidence(side, paths[np.array([k])], peaks.width[0])) for k in order)
-        return next((paths.x[k] for k, test in tests if test.z >= NEEDED), math.nan)
+        return next((x[k] for k, test in tests if test.z >= NEEDED), math.nan)
 
     # Only the ends are tested. Inside an unbroken row of sources, nothing shows motion.
-    order = np.argsort(paths.x)
+    order = np.argsort(x)
     low, high = parallel_map(first_real, [order, order[::-1]])
-    inside = np.flatnonzero((paths.x >= low) & (paths.x <= high))
-    chosen = inside[_choose(paths.x[inside], strength[inside])] if len(inside) else inside
+    inside = np.flatnonzero((x >= low) & (x <= high))
+    chosen = inside[_choose(x[inside], strength[inside])] if len(inside) else inside
     return paths[chosen], strength[chosen]
 
 
 def _outermost(x: Floats, strength: Floats) -> Ints:
-    """The first and last source, shape (3, 2): at `_SHARE`, and at a lower and a higher share."""
+    """Index the first and last source at `_SHARE`, at a lower and at a higher share; (3, 2)."""
     counted = strength >= _SHARE * np.array([[1], [1 / _DOUBT], [_DOUBT]]) * strength.max()
     return np.transpose([np.where(counted, way * x, np.inf).argmin(axis=1) for way in (1, -1)])
 
 
 def _choose(x: Floats, strength: Floats) -> Ints:
-    """The outermost and the strongest sources. Each stretch's strongest counts twice."""
+    """Index the outermost and the strongest sources. Each stretch's strongest counts twice."""
     stretch = np.rint((x - x.min()) / (np.ptp(x) + 1e-9) * (_MOST_SOURCES - 3))
     rank = strength * (1 + (strength >= (np.equal.outer(stretch, stretch) * strength).max(axis=1)))
     rank[_outermost(x, strength)] = np.inf
     return np.argsort(-rank)[:_MOST_SOURCES]
 
 
-def _describe(vehicle: Vehicle) -> Motion:
+def _describe(vehicle: Vehicle) -> Passage:
+    """Derive the reported values and their intervals from a vehicle's fit and its jackknife."""
     side, fit, strength = vehicle.side, vehicle.fit, vehicle.strength
 
-    def ahead(paths: Paths) -> Floats:
-        return paths.velocity @ [paths.x, paths.y] / max(paths.speed, 1e-9)
-
     def passing(paths: Paths) -> float:
-        return float(paths.time_at(-ahead(paths)[outer].mean()))
+        return float(paths.time_at(-(paths.places[outer] @ paths.way).mean()))
 
     def speed_of(paths: Paths) -> float:
-        return max(float(paths.speed_at(np.array(passing(fit.paths)))), 1e-9)
+        return max(float(paths.speed_at(np.array(time))), 1e-9)
 
     def turn(paths: Paths) -> float:
         return math.remainder(paths.heading - fit.paths.heading, math.tau)
 
-    x = ahead(fit.paths)
+    x = fit.paths.places @ fit.paths.way
     outer, *doubtful = _outermost(x, strength)
-    middle = x[outer].mean()
+    middle, time = x[outer].mean(), passing(fit.paths)
     doubt = max(abs(x[pair].mean() - middle) for pair in doubtful)
     merged = NINETY * fit.peaks.spread[outer].mean()
     low, high = x[outer] - middle + fit.peaks.width[outer] * [-1, 1]
@@ -183,20 +191,17 @@ def _describe(vehicle: Vehicle) -> Motion:
     speeds, turns, times, accelerations = (
         np.array(list(map(each, fit.resampled))) for each in (speed_of, turn, passing, acceleration)
     )
-    return Motion(
+    return Passage(
         speed=speed,
         speed_uncertainty=math.hypot(half_width(speeds), fit.peaks.bias),
         heading=side.angle + fit.paths.heading,
         heading_uncertainty=half_width(turns),
-        passing_time=passing(fit.paths),
+        passing_time=time,
         time_uncertainty=math.hypot(half_width(times), doubt / speed, merged / speed),
         extent=(float(low), float(high)),
         acceleration=acceleration(fit.paths),
         acceleration_uncertainty=math.hypot(half_width(accelerations), vehicle.doubt),
         paths=fit.paths,
-        sources=np.column_stack(
-            [*fit.paths.at(np.array(passing(fit.paths))), x * 0 + side.distance]
-        )
-        @ rotation(side.angle),
+        sources=fit.paths.at(np.array(time)) @ rotation(side.angle),
         powers=strength / strength.max(),
     )
