@@ -107,6 +107,55 @@ def test_tables_of_samples_as_people_save_them(file, text):
     assert_holds(file(text), P)
 
 
+@pytest.mark.parametrize(
+    ("header", "samples", "rates"),
+    [
+        ("fs = 800.000", BARE, (800, 800_000)),
+        ('"fs = 800,000"', BARE, (800, 800_000)),
+        ("fs = 51.200 Hz", BARE, (51.2, 51_200)),
+        ("Abtastrate;11,025", german(BARE), (11.025, 11_025)),
+        ("fs;51,200", rows(*(16 * P.T).astype(int), delimiter=";"), (51.2, 51_200)),
+        ("dt = 1.250 us", BARE, (800_000, 800)),
+    ],
+    ids=range(6),
+)
+def test_a_rate_with_two_readings_is_left_to_the_user(file, header, samples, rates):
+    path = file(f"{header}\n{samples}")
+    refused(path, "decimal mark, says {} Hz.*thousands.* {} Hz.*`sample_rate`".format(*rates))
+    for rate in rates:
+        assert open_recording(path, calibration=1, sample_rate=rate).sample_freq == rate
+    refused(path, "`sample_rate` is 8000 Hz, but", sample_rate=8000)
+
+
+@pytest.mark.parametrize(
+    ("header", "rate"),
+    [
+        ("fs = 51.200 kHz", 51_200),
+        ("fs = 51200.000", 51_200),
+        ("fs = 800.0", 800),
+        ("fs = 8.000e3", 8000),
+        ("dt = 125.000 us", 8000),
+        ('"fs = 11,025"', 11_025),  # above samples with decimal points
+    ],
+)
+def test_a_rate_with_one_reading_is_taken(file, header, rate):
+    assert_holds(file(f"{header}\n{BARE}"), P, rate)
+
+
+def test_only_text_has_two_readings(tmp_path):
+    samples = noise((300, 3))
+    np.savez(path := tmp_path / "a.npz", p=samples, fs=976.562)
+    assert_holds(path, samples, 976.562)
+    np.savez(path, p=samples, fs="976.562")
+    refused(path, "976.562 Hz and .* 976562 Hz")
+
+
+def test_a_gain_and_a_count_with_two_readings(file):
+    refused(file(f'fs = 51200\n"gain = 1,000"\n{BARE}'), "'gain' = 1,000")
+    assert_holds(file(f"fs = 51200\ngain = 1,000\n{german(BARE)}"), P)
+    assert_holds(file(f"fs = 51200\nnum samples = 1.000\n{25 * BARE}"), np.tile(P, (25, 1)))
+
+
 @pytest.mark.parametrize("values", [np.round(500 + 80 * P), np.round(abs(P), 4), 9 + P[:, :2]])
 def test_a_table_without_a_minus_sign_is_split_at_its_commas(file, values):
     text = "\n".join(",".join(f"{value:.17g}" for value in row) for row in values)

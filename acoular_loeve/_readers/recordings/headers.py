@@ -67,7 +67,7 @@ def open_table(table: Table, choice: Choice, path: Path) -> Contents:
     if choice.channel_axis is None and (has_headings or table.clock_columns):
         choice = replace(choice, channel_axis=1)
     values = table.values if len(channels) == len(headings) else table.values[:, channels]
-    return open_matrix(Entry.of("", values), entries, choice, path)
+    return open_matrix(Entry.of("", values), entries, choice, path, table.decimal_mark)
 
 
 def _header(table: Table, path: Path) -> tuple[list[str], list[str], list[list[str]]]:

@@ -36,8 +36,13 @@ class _Clock:
     unit: str = ""
 
 
-def open_matrix(array: Entry, others: Sequence[Entry], choice: Choice, path: Path) -> Contents:
-    """The channels of a matrix, or the one of a vector. `others` are the entries about it."""
+def open_matrix(
+    array: Entry, others: Sequence[Entry], choice: Choice, path: Path, mark: str = ""
+) -> Contents:
+    """The channels of a matrix, or the one of a vector.
+
+    `others` are the entries about it, and `mark` is its decimal mark if it was read from text.
+    """
     is_acoulars = array.name == ACOULAR_NAME and any(each.name == _ACOULAR_RATE for each in others)
     timers = [] if is_acoulars else [each for each in others if is_clock(each)]
     matrix, notes = _oriented(array, timers, is_acoulars, choice.channel_axis, path)
@@ -47,7 +52,7 @@ def open_matrix(array: Entry, others: Sequence[Entry], choice: Choice, path: Pat
     if first:
         clocks.append(_Clock("the first column", matrix.read((slice(None), slice(1)))[:, 0]))
         others = [_without_first(each) if each.size == width else each for each in others]
-    said = Statements(others, array, width - first, path)
+    said = Statements(others, array, width - first, path, mark)
     stated = said.rates()
     if is_acoulars and (own := stated[0].get(repr(_ACOULAR_RATE))):
         if rivals := [name for name, rate in stated[0].items() if not same_rate(rate, own)]:

@@ -8,8 +8,9 @@ import numpy as np
 
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._readers.containers.entries import Entry, is_within
+from acoular_loeve._readers.geometry.numbers import TWO_READINGS
 
-from .timing import SECONDS, rate_of_step
+from .timing import LOWEST_RATE, SECONDS, rate_of_step
 
 # Each pattern matches an `Entry.word`.
 RATE = re.compile(
@@ -34,6 +35,8 @@ _TIME = re.compile(
     re.IGNORECASE,
 )
 _HERTZ = {"hz": 1.0, "khz": 1e3, "s/s": 1.0, "ks/s": 1e3, "ss": 1.0, "kss": 1e3}
+#: No array records at this rate in Hz, so the mark in '51.200 kHz' is a decimal one.
+_HIGHEST_RATE = 1e6
 
 
 def time_unit(name: str) -> str | None:
@@ -48,9 +51,14 @@ def is_clock(entry: Entry) -> bool:
 
 
 class Statements:
-    """The entries that describe an array of `count` channels."""
+    """The entries that describe an array of `count` channels.
 
-    def __init__(self, entries: Sequence[Entry], array: Entry, count: int, path: Path) -> None:
+    `mark` is the decimal mark of the samples, if those are text too.
+    """
+
+    def __init__(
+        self, entries: Sequence[Entry], array: Entry, count: int, path: Path, mark: str = ""
+    ) -> None:
         # Such as the unit of the times, which says nothing about the samples.
         owners = {each.name for each in entries}
         self._units = {
@@ -64,15 +72,18 @@ class Statements:
         self._own = {e.leaf: e for e in entries if e.is_attribute and e.parent == array.name}
         self._count = count
         self._path = path
+        self._mark = mark
 
     def rates(self) -> list[dict[str, float]]:
-        """For each channel, the rates in Hz by the name of what states them."""
+        """For each channel, the rates in Hz by the name of what states them.
+
+        A text such as '800.000' states two rates, which `agreed_rate` leaves to the user.
+        """
         rates: list[dict[str, float]] = [{} for _ in range(self._count)]
         for entry in self._matching(RATE) + self._matching(STEP):
             unit = "".join(self._units[entry.name].texts()) if entry.name in self._units else ""
             for stated, text in zip(rates, self._spread(entry), strict=True):
-                if rate := _rate_in(entry.word, text + unit):
-                    stated[repr(entry.name)] = rate
+                stated.update(self._rates_in(entry, text + unit))
         return rates
 
     def other_lengths(self, length: int) -> list[str]:
@@ -82,7 +93,9 @@ class Statements:
             "the end of the recording is sound."
             for entry in self._matching(LENGTH)
             for text in sorted(set(entry.texts()))
-            if _quantity(text)[0] > 0 and _quantity(text)[0] not in (length, length * self._count)
+            if _quantity(text)[0] > 0
+            and not {_quantity(each)[0] for each in (text, _as_thousands(entry, text))}
+            & {length, length * self._count}
         ]
 
     def texts(self, pattern: re.Pattern[str]) -> list[str]:
@@ -112,9 +125,24 @@ class Statements:
             for own, text in zip(quotes, self._spread(entry), strict=True):
                 value = _quantity(text)[0]
                 is_neutral = value == (0 if "db" in entry.word + text.lower() else neutral)
+                if "," in text and self._mark != "," and _as_thousands(entry, text):
+                    is_neutral = False  # '1,000' may be a thousand
                 if re.search(r"\d", text) and not is_neutral:
                     own.append(f"{entry.leaf!r} = {text[:40]}")
         return [" and ".join(own) for own in quotes]
+
+    def _rates_in(self, entry: Entry, text: str) -> dict[str, float]:
+        """The rates in Hz that one value of an entry may mean, each by a phrase for messages."""
+        name, whole = repr(entry.name), _as_thousands(entry, text)
+        rate, other = _rate_in(entry.word, text), _rate_in(entry.word, whole)
+        if not (rate and other and LOWEST_RATE <= other < _HIGHEST_RATE):
+            return {name: rate} if rate else {}
+        if self._mark and self._mark not in text and rate < LOWEST_RATE:
+            return {name: other}  # the samples show that this is not the decimal mark
+        return {
+            f"{name} = {text}, with a decimal mark,": rate,
+            "with a thousands separator it": other,
+        }
 
     def _matching(self, pattern: re.Pattern[str]) -> list[Entry]:
         fitting = (each for each in self._entries if each.size in (1, self._count))
@@ -134,6 +162,14 @@ def _quantity(text: str) -> tuple[float, str]:
         return np.nan, ""
 
 
+def _as_thousands(entry: Entry, text: str) -> str:
+    """A text such as '51,200 Hz' without its mark; empty if that cannot set off the thousands."""
+    number = re.match(r"[-+]?[\d.,]+(?:e[-+]?\d+)?", text, re.IGNORECASE)
+    if entry.dtype.kind not in "SUO" or not (number and TWO_READINGS.fullmatch(number[0])):
+        return ""
+    return re.sub("[.,]", "", text, count=1)
+
+
 def _rate_in(word: str, text: str) -> float | None:
     """The rate in Hz that an entry of that name states, as a rate or as a time step."""
     value, unit = _quantity(text)
@@ -141,8 +177,6 @@ def _rate_in(word: str, text: str) -> float | None:
         return None
     if match := RATE.fullmatch(word):
         factor = _HERTZ.get(unit or match[2] or "hz", 1.0 if unit.startswith("sample") else None)
-        if factor == 1 and re.match(r"\d{1,3}[.,]\d\d0(?!\d|e)", text, re.IGNORECASE):
-            factor = 1e3  # no sound is sampled at 51.200 Hz, so the mark sets off the thousands
         return factor and float(f"{value * factor:.15g}")
     match = STEP.fullmatch(word)
     factor = SECONDS.get(unit or (match and match[2]) or "s")

@@ -42,6 +42,8 @@ class Table:
     #: The number of cells in a row of samples, without empty ones at its end.
     width: int
     above: list[list[str]]
+    #: That of the samples; empty if they are all whole numbers.
+    decimal_mark: str
 
 
 def text_rows(path: Path) -> Rows:
@@ -113,8 +115,8 @@ def read_table(rows: Rows, path: Path) -> Table | None:
     start = _first_row([cells for _, cells in head], layouts, columns)
     clocks = [i for i in columns if _CLOCK_TIME.fullmatch(model[i])]
     mark = _decimal_mark(islice(rows(), start, None), columns, path)
-    values = _values(islice(rows(), start, None), columns, clocks, mark, path)
-    return Table(values, columns, clocks, len(model), [cells for _, cells in head[:start]])
+    values = _values(islice(rows(), start, None), columns, clocks, mark or ".", path)
+    return Table(values, columns, clocks, len(model), [cells for _, cells in head[:start]], mark)
 
 
 def _first_row(head: list[list[str]], layouts: list[tuple[int, ...]], columns: list[int]) -> int:
@@ -141,7 +143,7 @@ def _is_label(cell: str) -> bool:
 
 
 def _decimal_mark(rows: Iterator[tuple[int, list[str]]], columns: list[int], path: Path) -> str:
-    """The mark of the first number that can be read in one way only."""
+    """The mark of the first number that can be read in one way only; empty if none has a mark."""
     doubtful, has_large_integers = None, False
     for line, cells in rows:
         for cell in (cells[i] for i in columns if i < len(cells) and _NUMBER.fullmatch(cells[i])):
@@ -158,7 +160,7 @@ def _decimal_mark(rows: Iterator[tuple[int, list[str]]], columns: list[int], pat
     if doubtful and has_large_integers:
         message = "may have decimals or thousands. Write the numbers without thousands separators."
         raise line_error(path, doubtful[0], f"{doubtful[1]!r} {message}")
-    return doubtful[1][-4] if doubtful else "."
+    return doubtful[1][-4] if doubtful else ""
 
 
 def _values(

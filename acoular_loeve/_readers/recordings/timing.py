@@ -18,7 +18,7 @@ SAME_TIME = 2e-6
 #: Rates that differ by less than this part are one: a time step is often cut to five digits.
 _SAME_RATE = 1e-4
 #: No sound is recorded at a lower rate, in Hz. Below it, times are in another unit than seconds.
-_LOWEST_RATE = 500.0
+LOWEST_RATE = 500.0
 #: The most that times may scatter about an even spacing, in steps. A lost sample makes it 1.
 _MOST_SCATTER = 0.75
 
@@ -90,7 +90,7 @@ def rate_of_times(times: Floats, unit: str, known: float | None, path: Path) -> 
             "gaps or, if the times are only rounded, give the right `sample_rate`."
         )
     rate = 1 / (step * SECONDS.get(unit, 1.0))
-    if not unit and rate < _LOWEST_RATE and not known:
+    if not unit and rate < LOWEST_RATE and not known:
         raise ValueError(
             f"{path}: the times have steps of {step:.6g} and no unit, and seconds would mean "
             f"{rate:.6g} Hz. Give the rate in Hz as `sample_rate`."
