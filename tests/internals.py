@@ -25,4 +25,7 @@ def assert_beams_agree(focuser, make):
         beams.maps([Separation(excerpt, edges)], every).power[-3:].sum(axis=0)
         for beams in (made, LoeveBeams(focuser, edges))
     )
-    np.testing.assert_allclose(quick, exact, atol=0.25 * exact.max())
+    # The search needs the shape. The scale is 7 to 9 % too high.
+    scale = quick @ exact / (exact @ exact)
+    assert abs(scale - 1) < 0.12
+    np.testing.assert_allclose(quick / scale, exact, atol=0.05 * exact.max())

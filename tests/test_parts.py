@@ -15,7 +15,6 @@ from scipy import stats
 
 import acoular_loeve as al
 from acoular_loeve._maths.parts.speed_law import fit_speed_law
-from acoular_loeve.parts.partition import SeparatedPoints
 
 pytestmark = pytest.mark.slow
 
@@ -53,9 +52,11 @@ def exposure_of(samples):
     return db(energy / rate / 4e-10)
 
 
-def separated(samples, places, scene=SCENE, **steer):
-    spectra, model = al.LoeveSpectra(source=samples), scene.steer(rect((0, 0), (0, 0), 3), **steer)
-    return SeparatedPoints(spectra, model, np.transpose(places), np.array(OCTAVE), 1)
+def found_in(samples, grid, scene=SCENE, sector=None, **steer):
+    """The partition whose part "it" has what the search finds in a sector, or on the whole grid."""
+    clean = scene.map(samples, grid, al.LoeveClean, steer=steer, search_limit=2000.0)
+    sector = sector or (grid.x_min, grid.y_min, grid.x_max, grid.y_max)
+    return clean.parts({"it": sector}, OCTAVE, num=1)
 
 
 @cache
@@ -154,9 +155,9 @@ def test_a_pair_counts_with_its_coherence(sign):
     pair = [(0, 0.2 + side * 0.04, 3.0) for side in (-1, 1)]
     second = as_signal(sign * noise(3).signal(), 6000) if sign else noise(4)
     samples = SCENE.record((pair[0], noise(3)), (pair[1], second))
-    parts = separated(samples, pair).partition({"pair": np.array([True, True])})
+    parts = found_in(samples, rect((-1, 1), (-0.8, 1.2), 3))
     assert np.ptp(parts.closure().exposure_a) < 0.4
-    gain = parts["pair"].band_levels[0] - LEVEL
+    gain = parts["it"].band_levels[0] - LEVEL
     assert gain < -3 if sign < 0 else gain == pytest.approx(3 + 3 * sign, abs=1)
 
 
@@ -169,7 +170,7 @@ def test_a_rail_is_followed_beyond_the_point_that_was_found_on_it():
         ((x, -0.4, 3.0), as_signal(np.fft.irfft(w), 6000))
         for x, w in zip(along, waves, strict=True)
     ]
-    part = separated(scene.record(*row), [(0, -0.4, 3.0)], scene).part(np.array([0]))
+    part = found_in(scene.record(*row), rect((-2.4, 2.4), (-1, 0.2), 3), scene)["it"]
     truth = held(sum(at_receiver(*each, scene).data for each in row), 6000)
     assert part.exposure(RECEIVER) == pytest.approx(exposure_of(truth), abs=1)
     steep, lobe = part.directivity([-60, -40, -25, -5])[0, ::2]
@@ -180,7 +181,8 @@ def test_the_far_end_of_a_train_does_not_count_for_the_sources_next_to_it():
     scene = PassBy(60.0, 1.3, 6000.0, mics=MICS)
     places = [(x, -0.3, 1.5) for x in np.arange(-33.0, 34, 3)]
     samples = scene.record(*((place, noise(i, scene=scene)) for i, place in enumerate(places)))
-    middle = separated(samples, places, scene).part(np.arange(6, 17))
+    grid = rect((-34, 34), (-0.5, -0.1), 1.5)
+    middle = found_in(samples, grid, scene, (-16.5, -0.5, 16.5, -0.1))["it"]
     truth = LEVEL + db(11 * np.pi / 60 / np.hypot(1.2, 3.5))
     assert middle.exposure(RECEIVER) == pytest.approx(truth, abs=0.7)
     assert 45 < middle.heard[1] < 75
@@ -189,22 +191,22 @@ def test_the_far_end_of_a_train_does_not_count_for_the_sources_next_to_it():
 def test_the_exposure_goes_through_the_ground_and_the_air():
     scene, ground = PassBy(60.0, 0.5, 6000.0, mics=MICS), al.Ground((0, -0.9, 0), (0, 1, 0))
     signal = noise(6, scene=scene)
-    points = separated(
-        scene.record((REAR, signal), ground=ground), [REAR], scene, propagation=ground
-    )
-    part, truth = points.part(np.array([0])), at_receiver(REAR, signal, scene, ground=ground)
+    grid = rect((0.5, 2.1), (-0.7, 0.1), 3)
+    samples = scene.record((REAR, signal), ground=ground)
+    part = found_in(samples, grid, scene, propagation=ground)["it"]
+    truth = at_receiver(REAR, signal, scene, ground=ground)
     assert part.exposure(RECEIVER, (0, 0.5)) == pytest.approx(exposure_of(truth), abs=0.8)
     with pytest.raises(ValueError, match=r"`receiver`.*below the ground"):
         part.exposure((0, -1, 0))
 
     air = al.AirAbsorption()
+    # A far receiver gets only the moment of broadside, too short for a noise's spectrum.
+    samples = scene.record((REAR, scene.tone(TONE)), (REAR, noise(6, -20, scene)))
     dry, humid = (
-        separated(scene.record((REAR, signal)), [REAR], scene, absorption=each)
-        .part(np.array([0]))
-        .exposure((0, 0, -500), (1.0, 2.4))
+        found_in(samples, grid, scene, absorption=each)["it"].exposure((0, 0, -500), (1.0, 2.4))
         for each in (None, air)
     )
-    assert dry - humid == pytest.approx(500 * air.attenuation(np.array(1480.0)), rel=0.1)
+    assert dry - humid == pytest.approx(500 * air.attenuation(np.array(TONE)), rel=0.02)
 
 
 @pytest.mark.parametrize("bend", [0, 1])
@@ -222,9 +224,8 @@ def test_parts_on_a_path_that_speeds_up_or_bends(bend):
     grid = rect((1, 2), (-0.8, 0), 3)
     steer = al.MovingSteer25D(grid=grid, mics=MICS, trajectory=path, ref=1.0, propagation=ground)
     spectra = al.LoeveSpectra(source=heard(MICS))
-    part = SeparatedPoints(spectra, steer, np.c_[list(REAR)], np.array(OCTAVE), 1).part(
-        np.arange(1)
-    )
+    clean = al.LoeveClean(freq_data=spectra, steer=steer, search_limit=2000.0)
+    part = clean.parts(SECTORS, OCTAVE, num=1)["rear"]
     truth = exposure_of(heard(ac.MicGeom(pos_total=np.c_[list(RECEIVER)])))
     assert part.exposure(RECEIVER, (0, 0.8)) == pytest.approx(truth, abs=0.7)
     assert part.band_levels == pytest.approx(LEVEL, abs=1.2)

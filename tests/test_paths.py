@@ -65,7 +65,7 @@ def test_a_tone_comes_back_in_its_line_and_at_its_place(way, ground):
     scene, steer = OnPath(way=WAYS[way]), {"propagation": ground or al.FreeField()}
     error, is_peak = tone_at_its_place(scene, GRID, steer, ground=ground)
     assert abs(error) < 0.2
-    assert is_peak or ground  # above a ground, the next row may read higher
+    assert is_peak
 
 
 @pytest.mark.parametrize("way", ["braking", "bend"])
@@ -212,12 +212,15 @@ def test_noise_of_the_microphones_is_removed_with_the_diagonal(way):
     assert abs(removed / kept) < 0.04
 
 
-@pytest.mark.parametrize("way", ["braking", "bend"])
-def test_a_line_is_nearly_the_same_in_any_company(way):
-    scene = OnPath(way=WAYS[way])
+@pytest.mark.parametrize(("way", "tolerance"), [("braking", 0.02), ("bend", 0.04)])
+def test_a_line_is_nearly_the_same_in_any_company(way, tolerance):
+    """One line's error is as random as its level, so the median of twelve counts."""
+    scene, lines = OnPath(way=WAYS[way]), np.arange(60, 144, 7)
     samples = scene.record((PLACE, scene.white(0)))
-    alone, among = scene.map(samples, GRID).result[100], scene.map(samples, GRID).result[30:150]
-    np.testing.assert_allclose(alone, among[70], atol=0.05 * alone.max())
+    alone = np.array([scene.map(samples, GRID).result[line] for line in lines.tolist()])
+    among = scene.map(samples, GRID).result[30:150][lines - 30]
+    errors = (alone - among) / among.mean(axis=0).max()
+    assert np.median(np.abs(errors).max(axis=1)) < tolerance
 
 
 def test_a_long_hover_is_mapped_in_pieces():

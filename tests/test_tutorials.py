@@ -54,9 +54,11 @@ def test_close_and_weak(tutorial):
     assert_lists(tutorial.lists["LoeveBeamformer"], [(-1, 0, 92)], metres=0.25, decibels=1.5)
     assert_lists(tutorial.lists["LoeveNNLS"], truth[:2], decibels=1.5)
     assert_lists(tutorial.lists["LoeveClean"], truth, decibels=1.5)
-    uneven = tutorial.uneven.sources(tutorial.BANDS)
-    assert_lists(uneven, truth[: max(len(uneven), 2)], metres=0.2, decibels=2)
-    assert (tutorial.uneven.depth(tutorial.BANDS) < tutorial.clean.depth(tutorial.BANDS) - 5).all()
+    uneven, depth = tutorial.uneven.sources(tutorial.BANDS), tutorial.uneven.depth(tutorial.BANDS)
+    # The search no longer reaches the weak source, which is 30 dB down.
+    assert (depth < 30).all()
+    assert_lists(uneven, truth[:2], metres=0.2, decibels=2)
+    assert (depth < tutorial.clean.depth(tutorial.BANDS) - 5).all()
     assert tutorial.together == pytest.approx(93, abs=1)
 
 

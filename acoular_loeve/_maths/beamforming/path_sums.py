@@ -126,7 +126,9 @@ class PathSums:
     def add(self, lines: Ints, r_diag: bool, sums: Floats, shadow: Bools, done: Done) -> None:
         """Fill `sums` (lines, 1 or 2, points) and `shadow` (lines, rows), as one patch."""
         scene, spacing = self.scene, self.line_spacing
-        # A line's frames depend on its octave alone, so its map is the same in whatever company.
+        # The hop depends on a line's octave alone, but the frames hold only the band that the
+        # requested lines need. So a line's map of noise changes with the other lines of a request:
+        # typically by 1 % of the peak on a straight track, and by 3 % on a bend.
         octave = np.ceil(np.log2(np.maximum(lines * spacing / _LOWEST_EDGE, 1)))
         runs = [slice(*octave.searchsorted([i, i + 1])) for i in np.unique(octave)]
         tops = _LOWEST_EDGE * 2 ** np.unique(octave) * scene.doppler_range[1]
