@@ -129,9 +129,11 @@ def test_the_ground_and_the_speed_of_sound_reach_the_model():
 
 
 def test_a_source_beyond_the_grid_or_none_at_all_gives_a_warning():
-    with pytest.warns(al.LoeveWarning, match="on the edge of the grid"):
+    with pytest.warns(al.LoeveWarning):
         result = al.map_recording(in_memory(), SMALL, quick(y_range=(-1, 0.4)))
-    assert "edge" in result.warnings[0]
+    # The source within the grid gives a fifth of the sound, which is the limit for this warning.
+    (warning,) = [text for text in result.warnings if "sources explain only" not in text]
+    assert "on the edge of the grid" in warning
     with pytest.warns(al.LoeveWarning, match="No source was found"):
         assert not al.map_recording(in_memory(0 * samples()), SMALL, quick()).sources
 

@@ -205,15 +205,23 @@ def test_taper_effect_weakens_the_ghost(hundred):
     assert ghost < 0.15 * source
 
 
-def test_two_sources_at_the_rayleigh_distance(hundred):
-    """The dip is 1 % deep, less than the levels of two sources differ by chance in 100 pass-bys.
+def test_two_sources_part_at_the_rayleigh_distance(hundred):
+    """At 1.2 m the dip is 1 % deep and scatters by half of that, so the top is as good as flat.
 
-    So the second source emits the same noise, on pass-bys of its own.
+    The second source emits the same noise on pass-bys of its own, since the levels of two noises
+    differ by more than the dip.
     """
-    second = pass_bys(PAPER, (3.2, 0.0, 4.0), 30)
-    average = al.LoeveAverage(spectra=windows(hundred[:30] + second, 0.25, 32))
-    found = CUT.pos[0, find_peaks(correlate(average, PAPER.steer(CUT)), height=0.5)[0]]
-    np.testing.assert_allclose(found, [2.0, 3.2], atol=0.21)
+
+    def pair(x):
+        second = pass_bys(PAPER, (x, 0.0, 4.0), 30)
+        average = al.LoeveAverage(spectra=windows(hundred[:30] + second, 0.25, 32))
+        return correlate(average, PAPER.steer(CUT))
+
+    x, close, apart = CUT.pos[0], pair(3.2), pair(3.4)
+    assert np.ptp(close[(x > 2.1) & (x < 3.1)]) < 0.03
+    assert x[close > 0.93 * close.max()] == pytest.approx(np.arange(2.0, 3.3, 0.2))
+    peaks = find_peaks(apart, height=0.5, prominence=0.02)[0]
+    np.testing.assert_allclose(x[peaks], [2.0, 3.4], atol=0.21)
 
 
 def test_warnings(samples):
