@@ -10,7 +10,7 @@ from ._adapters.callables import two_sided
 from ._base.typing import Bools, Floats, Ints
 from ._base.warnings import warn
 from ._cache.digest import content_digest, digest_property
-from ._cache.store import Entry
+from ._cache.store import CacheEntry
 from ._maths.model.scene import Scene
 from ._maths.model.tapers import TaperSet, taper_sets
 from ._maths.theory.correlation import (
@@ -130,7 +130,7 @@ class LoeveCorrelation(HasStrictTraits):
         tapers = windows if self.taper_effect else None
         model_key = content_digest(self.steer._key(), observed, tapers, psd_values)
 
-        entry = Entry("LoeveCorrelation", "", self.cached)
+        entry = CacheEntry("LoeveCorrelation", "", self.cached)
         if entry.in_use:
             entry = replace(entry, key=content_digest(model_key, self.freq_data._key()))
         if not (stored := entry.load()):

@@ -15,7 +15,7 @@ from ._base.typing import Floats, Ints
 from ._cache.code_digest import code_digest, foreign_packages
 from ._cache.digest import content_digest, digest_property, settings
 from ._cache.lines import KnownLines, LazyLines, Solver
-from ._cache.store import Entry
+from ._cache.store import CacheEntry
 from ._maths.beamforming.focusing import Focuser
 from ._maths.model.moving_points import MovingPoints
 from .sources import FoundSource
@@ -234,13 +234,13 @@ class LoeveMap(ac.BeamformerBase):
                 self._require_memory(len(missing) + len(state.maps), len(state.focuser.scene.x))
                 state.compute(missing)
 
-    def _entry(self, state: KnownLines, suffix: str = "") -> Entry | None:
+    def _entry(self, state: KnownLines, suffix: str = "") -> CacheEntry | None:
         """A place in the cache for what follows from the present inputs, if the cache is used."""
-        if not Entry("", "", self.cached).in_use or foreign_packages(self):
+        if not CacheEntry("", "", self.cached).in_use or foreign_packages(self):
             return None
         inputs = self.freq_data._key(), self.steer._key(), state.focuser.line_spacing
         key = content_digest(inputs, self._own_digest())
-        return Entry(type(self).__name__ + suffix, key, self.cached)
+        return CacheEntry(type(self).__name__ + suffix, key, self.cached)
 
     def _require_memory(self, lines: int, points: int) -> None:
         self.freq_data._require_memory(

@@ -27,7 +27,7 @@ from ._adapters.samples import TimeWindow, require_memory
 from ._base.locks import lock_of
 from ._base.typing import Complexes, Floats, Ints
 from ._cache.digest import content_digest, digest_property
-from ._cache.store import Entry
+from ._cache.store import CacheEntry
 from ._maths.model.multitaper import Record, make_tapers, spectra_at, spectra_on_grid
 
 #: Tapered spectra are kept in blocks of this many frequencies.
@@ -240,7 +240,7 @@ class LoeveSpectra(LoeveEstimate, KeepsSamples):
         if size * (len(kept) + len(numbers)) > self.memory_limit * 1e9 / 8:
             kept.clear()
         entries = {
-            i: Entry(f"LoeveSpectra_{i}", current.key, self.cached)
+            i: CacheEntry(f"LoeveSpectra_{i}", current.key, self.cached)
             for i in numbers.tolist()
             if i not in kept
         }

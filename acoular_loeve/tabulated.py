@@ -13,7 +13,7 @@ from ._base.typing import Complexes, Floats
 from ._cache.code_digest import code_digest
 from ._cache.digest import content_digest
 from ._cache.q_tables import StoredTable
-from ._cache.store import Entry
+from ._cache.store import CacheEntry
 from ._maths.propagation.field import CrossSection, Field, distances
 from ._maths.propagation.table.tabulated_field import Covers, TabulatedField
 from ._maths.propagation.table.tabulation import QSolver
@@ -117,7 +117,7 @@ class TabulatedPropagation(Propagation):
         solver_at, covers = self._prepare(section)
 
         def lookup_at(places: Floats) -> StoredTable:
-            entry = Entry(name, content_digest(key, places), cached)
+            entry = CacheEntry(name, content_digest(key, places), cached)
             distance = distances(places, section.mics)
             return StoredTable(entry, distance, dispersive, tolerance, solver_at(places))
 

@@ -24,7 +24,7 @@ import acoular_loeve as al
 from acoular_loeve import spectra
 from acoular_loeve._cache import store as cache_files
 from acoular_loeve._cache.digest import content_digest
-from acoular_loeve._cache.store import Entry
+from acoular_loeve._cache.store import CacheEntry
 from acoular_loeve._maths.beamforming.focusing import Focuser
 
 
@@ -143,8 +143,8 @@ def test_arrays_of_every_kind_come_back(library):
         "flags": np.array([True, False]),
         "empty": np.zeros((0, 3)),
     }
-    Entry("Test", "_1", True).save(arrays)
-    loaded = Entry("Test", "_1", True).load()
+    CacheEntry("Test", "_1", True).save(arrays)
+    loaded = CacheEntry("Test", "_1", True).load()
     assert set(loaded) == set(arrays)
     for name, array in arrays.items():
         np.testing.assert_array_equal(loaded[name], array, strict=True)
@@ -242,7 +242,7 @@ def test_a_damaged_file_is_replaced(library, damage, store, computed):
 
 def test_no_wrong_byte_goes_unnoticed(library, store):
     """HDF5 itself may crash or loop on a file with a wrong byte, so it must never see one."""
-    entry = Entry("Test", "_1", True)
+    entry = CacheEntry("Test", "_1", True)
     entry.save({"values": np.arange(9.0)})
     path = next(store.iterdir())
     content = path.read_bytes()
@@ -436,13 +436,13 @@ def test_opaque_objects_never_share_a_digest():
 
 
 def test_lines_that_are_asked_for_singly_are_written_once(monkeypatch, computed):
-    written, write = [], Entry._write
+    written, write = [], CacheEntry._write
 
     def counted(entry, arrays):
         written.extend(arrays["lines"])
         write(entry, arrays)
 
-    monkeypatch.setattr(Entry, "_write", counted)
+    monkeypatch.setattr(CacheEntry, "_write", counted)
     owner = beamformer()
     expected = [owner.result[line] for line in range(40, 50)]
     assert written == list(range(40, 50))

@@ -13,7 +13,7 @@ from acoular_loeve._base.warnings import warn
 from acoular_loeve._maths.beamforming.focusing import Focuser
 from acoular_loeve._maths.propagation.field import DEEP_SHADOW
 
-from .store import Entry
+from .store import CacheEntry
 
 #: Takes ascending lines. Returns those it has computed, which may be more, with their maps
 #: (lines, points) and the rows that are in deep shadow (lines, rows).
@@ -32,14 +32,14 @@ class KnownLines:
     solver: Solver
     maps: dict[int, Floats] = field(default_factory=dict)
     shadow: dict[int, Bools] = field(default_factory=dict)
-    entry: Entry | None = None
+    entry: CacheEntry | None = None
 
     @property
     def highest(self) -> float:
         """The upper edge in Hz of the last usable line."""
         return (self.focuser.num_usable_lines - 0.5 + 1e-9) * self.focuser.line_spacing
 
-    def attach(self, entry: Entry) -> None:
+    def attach(self, entry: CacheEntry) -> None:
         """Take over what the cache holds, and keep later lines there."""
         self.entry = entry
         for stored in entry.load_pieces():

@@ -10,7 +10,7 @@ from acoular_loeve._base.warnings import warn
 from acoular_loeve._maths.propagation.table.tabulation import QSolver, QTable
 
 from .digest import content_digest
-from .store import Entry
+from .store import CacheEntry
 
 #: Above this many bytes, the tables that have been idle for longest are dropped from memory.
 _KEPT_BYTES = 2**29
@@ -23,7 +23,12 @@ class StoredTable:
     """A table that is shared by all owners of an entry, and saves the regions that it gains."""
 
     def __init__(
-        self, entry: Entry, distance: Floats, dispersive: bool, tolerance: float, solver: QSolver
+        self,
+        entry: CacheEntry,
+        distance: Floats,
+        dispersive: bool,
+        tolerance: float,
+        solver: QSolver,
     ) -> None:
         self._entry, self._solver = entry, solver
         self._settings = distance, dispersive, tolerance

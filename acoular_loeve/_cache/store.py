@@ -37,7 +37,7 @@ _SUFFIX = "_cache.h5"
 
 
 @dataclass(frozen=True)
-class Entry:
+class CacheEntry:
     """A set of named arrays in the cache. Only the code that wrote an entry ever reads it."""
 
     #: What the entry holds; the start of the file's name.

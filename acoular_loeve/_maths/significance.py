@@ -122,7 +122,7 @@ def find_peaks(focuser: Focuser, maps: BandMaps, spectrum: Callable[[int, Ints],
     peaks = peaks[2 * likelihood[peaks] * focuser.pass_gain.duration[peaks] > least]
     if not len(peaks):
         return Peaks(peaks, peaks, heard)
-    search = _Search(focuser, maps, peaks, spectrum)
+    search = _PeakTest(focuser, maps, peaks, spectrum)
     found = search.run(least)
     outside = _rises_beyond(focuser, maps.edges, around, peaks[found], likelihood)
     if not outside.all():
@@ -139,7 +139,7 @@ def _least_evidence(bands: int, chance: float) -> float:
     )
 
 
-class _Search:
+class _PeakTest:
     """The test of some peaks. Arrays have the shape (bands, points): the peaks, then the probes."""
 
     def __init__(

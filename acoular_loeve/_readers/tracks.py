@@ -16,7 +16,7 @@ from .foreign import refuse_foreign
 from .geometry.headings import axis_named, split_headings, words_of
 from .geometry.numbers import is_number
 from .geometry.units import PER_METRE, unit_named, units_in_note
-from .recordings.table import Rows, Table, filled, read_table, text_rows
+from .recordings.table import Rows, SampleTable, filled, read_table, text_rows
 from .recordings.timing import SECONDS
 from .text import head_of, is_text, read_text
 from .workbook import chosen_sheet, is_workbook, sheet_rows
@@ -125,7 +125,7 @@ def _read_gpx(path: Path) -> Fixes:
     return _in_order(Fixes(values[:, 0], values[:, 1:], True, "unix"), path)
 
 
-def _table_fixes(table: Table, geodetic: bool, path: Path) -> Fixes:
+def _table_fixes(table: SampleTable, geodetic: bool, path: Path) -> Fixes:
     headings = _headings(table, path)
     roles = {column: _role(heading) for column, heading in headings.items()}
 
@@ -170,7 +170,7 @@ def _table_fixes(table: Table, geodetic: bool, path: Path) -> Fixes:
     return _in_order(Fixes(times, np.transpose(places), is_geodetic, clock), path)  # type: ignore[arg-type]
 
 
-def _header(table: Table) -> list[str] | None:
+def _header(table: SampleTable) -> list[str] | None:
     """The last row above the numbers that names a coordinate, with a row of units below it."""
     for index, row in reversed(list(enumerate(table.above))):
         text = " ".join(row).lstrip("#%/ ")
@@ -186,7 +186,7 @@ def _header(table: Table) -> list[str] | None:
     return None
 
 
-def _headings(table: Table, path: Path) -> dict[int, str]:
+def _headings(table: SampleTable, path: Path) -> dict[int, str]:
     """The name of each column of numbers."""
     if (names := _header(table)) is not None:
         return {column: names[column] for column in table.columns}
@@ -221,7 +221,7 @@ def _stated_unit(heading: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", brackets.lower()) or _words(heading)[1:]
 
 
-def _length_unit(heading: str, table: Table, path: Path) -> str:
+def _length_unit(heading: str, table: SampleTable, path: Path) -> str:
     words, axis = _stated_unit(heading), axis_named(heading)
     if unit := next(
         filter(None, map(unit_named, [*words[::-1], (axis and axis.unit) or ""])), None

@@ -28,7 +28,7 @@ _HEADING = re.compile(r"-*(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
 
 
 @dataclass(frozen=True)
-class _Row:
+class _RecordingOptions:
     #: The file and the line, for messages.
     place: str
     recording: str
@@ -51,12 +51,12 @@ def planned(options: Namespace, recordings: list[str]) -> list[tuple[str, MapSet
     plan = []
     for name in recordings:
         own = [row for row, recording in zip(rows, meant, strict=True) if recording == name]
-        for row in own or [_Row(f"{table} has no row for {name}", name, {})]:
+        for row in own or [_RecordingOptions(f"{table} has no row for {name}", name, {})]:
             plan.append((name, _settings(options, row)))
     return plan
 
 
-def _settings(options: Namespace, row: _Row) -> MapSettings:
+def _settings(options: Namespace, row: _RecordingOptions) -> MapSettings:
     try:
         return settings_of(options, row.values)
     except UsageError as error:
@@ -69,7 +69,7 @@ def _beside(table: Path, name: str) -> str:
     return name if not path.exists() and Path(name).exists() else str(path)
 
 
-def _meant(row: _Row, table: Path, recordings: list[str]) -> str | None:
+def _meant(row: _RecordingOptions, table: Path, recordings: list[str]) -> str | None:
     """The recording that a row names by its path, its name or its stem; None for another file."""
     path = _beside(table, row.recording)
     found = [name for name in recordings if os.path.realpath(name) == os.path.realpath(path)]
@@ -86,7 +86,7 @@ def _meant(row: _Row, table: Path, recordings: list[str]) -> str | None:
     return found[0] if found else None
 
 
-def _read(table: Path) -> list[_Row]:
+def _read(table: Path) -> list[_RecordingOptions]:
     text = read_text(table)
     header = next(line for line in text.splitlines() if line.strip())
     delimiter = max(",;\t", key=header.count)
@@ -124,7 +124,7 @@ def _columns(table: Path, headings: list[str]) -> list[tuple[str, str]]:
     return columns
 
 
-def _row(place: str, columns: list[tuple[str, str]], cells: list[str]) -> _Row:
+def _row(place: str, columns: list[tuple[str, str]], cells: list[str]) -> _RecordingOptions:
     recording, values = "", {}
     for (name, unit), cell in zip(columns + [("", "")] * len(cells), cells, strict=False):
         if name == "recording":
@@ -140,7 +140,7 @@ def _row(place: str, columns: list[tuple[str, str]], cells: list[str]) -> _Row:
                 raise UsageError(f"{place}, column {name!r}: {error}.") from error
     if not recording:
         raise UsageError(f"{place}: the recording is missing.")
-    return _Row(place, recording, values)
+    return _RecordingOptions(place, recording, values)
 
 
 def _value(option: Option, cell: str, unit: str) -> Any:

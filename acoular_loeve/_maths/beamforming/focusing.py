@@ -21,7 +21,7 @@ from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.model.path import PathScene
 from acoular_loeve._maths.model.scene import Scene
 
-from .normalisation import Patch
+from .normalisation import SumPatch
 from .path_sums import PathSums
 from .slots_kernel import DIAGONAL, POWER
 from .uniform_sums import UniformSums
@@ -80,7 +80,7 @@ class Focuser:
         sums, shadow = self._zeros(lines, 2)
         gain = np.zeros((len(lines) * with_gain, len(self.scene.x)), dtype=np.float32)
 
-        def done(patch: Patch) -> None:
+        def done(patch: SumPatch) -> None:
             self._to_pa2(sums, patch)
             if with_gain:
                 gain[patch.lines, patch.points] = patch.gain
@@ -93,7 +93,7 @@ class Focuser:
         sums = np.zeros((len(lines), kinds, len(self.scene.x)), dtype=np.float32)
         return sums, np.zeros((len(lines), self.scene.rows.shape[1]), dtype=bool)
 
-    def _to_pa2(self, sums: Floats, patch: Patch) -> None:
+    def _to_pa2(self, sums: Floats, patch: SumPatch) -> None:
         """Make a patch's raw sums one-sided powers of a line, by the factor 2 Δf̃/(gain r_ref²)."""
         step = self.line_spacing / self.sums.samples_per_line
         unit = 2 * step / self.scene.ref_distances[patch.points] ** 2

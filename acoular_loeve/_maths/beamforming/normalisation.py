@@ -36,7 +36,7 @@ _ROWS_AT_ONCE = 24
 _CELL_COST = 1 / 4
 
 
-class Patch(NamedTuple):
+class SumPatch(NamedTuple):
     """Some lines and points whose raw sums are complete."""
 
     lines: slice
@@ -46,7 +46,7 @@ class Patch(NamedTuple):
 
 
 #: Is told of each patch, perhaps in another thread. No two patches overlap.
-Done = Callable[[Patch], None]
+Done = Callable[[SumPatch], None]
 
 
 class PassByGain:

@@ -34,7 +34,7 @@ from acoular_loeve._maths.transfer.echo_kernel import Echoes
 from acoular_loeve._maths.transfer.echoes import Lags, echoes_of, lags, mic_blocks
 
 from .interpolation import sinc_taps
-from .normalisation import CELLS, LEAST_COVERAGE, Done, Patch
+from .normalisation import CELLS, LEAST_COVERAGE, Done, SumPatch
 from .path_frames import OVERSAMPLING, Framer, pieces
 from .path_kernel import Frames, Listener, follow
 from .path_lines_kernel import Lines
@@ -150,7 +150,7 @@ class PathSums:
             heard = np.array([np.bincount(scene.row, gain) for gain in gains])
             shadow[:] = (heard < DEEP_SHADOW**2 * free) | scene.field.blocked(scene.rows)
             gains[shadow[:, scene.row]] = 0
-        done(Patch(slice(None), slice(None), gains))
+        done(SumPatch(slice(None), slice(None), gains))
 
     def _pieces(self, lowest: float) -> Iterator[Record]:
         if len(self._heard):

@@ -42,7 +42,7 @@ class Strip:
     size: int
 
 
-class Layout:
+class RowPacking:
     """How the rows of a scene are packed into lanes."""
 
     def __init__(self, scene: Scene) -> None:

@@ -22,10 +22,10 @@ from acoular_loeve._maths.transfer.table import WavenumberNodes
 
 from .interpolation import half_octave, with_anchors
 from .key_rows import KeyRows, key_rows
-from .normalisation import Done, PassByGain, Patch
+from .normalisation import Done, PassByGain, SumPatch
 from .strip_spectra import KeptSpectra, strip_spectrum
 from .strip_sums import StripSums
-from .strips import Layout, Strip
+from .strips import RowPacking, Strip
 
 #: Bytes for one table of Q. Further rows wait for the next, so memory does not grow with the grid.
 _TABLE_BYTES = 2**25
@@ -44,7 +44,7 @@ _FEWEST_CHUNKS, _MOST_CHUNKS, _EMITTED_IN_A_CHUNK = 3, 11, 400
 _WORTH_KEYS = 5e5
 
 
-class _Part(NamedTuple):
+class _TableSums(NamedTuple):
     """What one table of Q gives: the sums of some lines, in some of the layout's blocks."""
 
     lines: slice
@@ -57,7 +57,7 @@ class UniformSums:
 
     def __init__(self, scene: Scene, records: Sequence[Record], line_spacing: float) -> None:
         self.scene, self.records, self.line_spacing = scene, records, line_spacing
-        self.layout = Layout(scene)
+        self.layout = RowPacking(scene)
         #: The strips of each record, by margin.
         self._strips: dict[float, list[list[Strip]]] = {}
         #: By the lower edge of their half octave.
@@ -86,11 +86,15 @@ class UniformSums:
                     points = np.flatnonzero(np.isin(scene.row, rows))
                     unit, dark = gain.expected(nodes, table, rows, points, centres, r_diag)
                     shadow[run, rows] = dark.T
-                    done(Patch(run, slice(None) if len(points) == len(scene.x) else points, unit.T))
+                    done(
+                        SumPatch(
+                            run, slice(None) if len(points) == len(scene.x) else points, unit.T
+                        )
+                    )
             if scene.field.is_free:
                 if not r_diag:  # a prediction from key rows may fall below zero
                     np.maximum(sums[run], 0, out=sums[run])
-                done(Patch(run, slice(None), gain.through_the_air(centres, r_diag).T))
+                done(SumPatch(run, slice(None), gain.through_the_air(centres, r_diag).T))
 
         # In free field, one run is prepared while another is summed. The table of another field
         # may grow with each request, and so is asked by one at a time.
@@ -146,7 +150,7 @@ class UniformSums:
             self._keys[low] = key_rows(self.scene, low - half, np.sqrt(2) * low + half)
         return self._keys[low]
 
-    def _passes(self, margin: float, emitted: Floats, r_diag: bool) -> Iterator[list[_Part]]:
+    def _passes(self, margin: float, emitted: Floats, r_diag: bool) -> Iterator[list[_TableSums]]:
         """For each pass over the strips, the next rows of all lines."""
         octaves = half_octave(emitted.mean(axis=1)).tolist()
         lows = [low for low in sorted(set(octaves)) if self._keys_pay(margin, low)]
@@ -159,7 +163,7 @@ class UniformSums:
 
     def _parts(
         self, margin: float, emitted: Floats, lines: slice, keys: KeyRows | None, r_diag: bool
-    ) -> Iterator[_Part]:
+    ) -> Iterator[_TableSums]:
         """For some of the lines, as many blocks of rows at a time as one table may hold."""
         scene, every = self.scene, self.layout.blocks
         # The nodes suit the lowest line with this margin, so they do not depend on the request.
@@ -173,9 +177,11 @@ class UniformSums:
                 weights = keys.weights[every, start * WIDTH : blocks.stop * WIDTH].swapaxes(1, 2)
                 weights = np.ascontiguousarray(weights, dtype=np.float32)
             sums = StripSums(scene, nodes, rows[blocks], self.line_spacing, r_diag, weights)
-            yield _Part(lines, range(len(every)) if keys else blocks, sums)
+            yield _TableSums(lines, range(len(every)) if keys else blocks, sums)
 
-    def _add_strips(self, parts: list[_Part], margin: float, emitted: Floats, out: Floats) -> None:
+    def _add_strips(
+        self, parts: list[_TableSums], margin: float, emitted: Floats, out: Floats
+    ) -> None:
         """Add the raw sums of all records, tapers and strips to `out`."""
         scene = self.scene
         band = emitted[[0, -1], [0, -1]] * scene.doppler(np.array([-1, 1]) * scene.sin_max_angle)

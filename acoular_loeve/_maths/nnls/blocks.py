@@ -27,14 +27,16 @@ def fit_nonnegative(
     `penalty` shrinks every strength by that much while the sources are chosen. Those that remain
     are fitted again without it.
     """
-    fit = _Fit(target * weights, [Column(near, values * weights[near]) for near, values in columns])
+    fit = _StrengthFit(
+        target * weights, [Column(near, values * weights[near]) for near, values in columns]
+    )
     fit.converge(np.arange(len(columns)), penalty)
     if penalty:
         fit.converge(np.flatnonzero(fit.strength), 0.0)
     return fit.strength
 
 
-class _Fit:
+class _StrengthFit:
     """Strengths and what they leave of the map."""
 
     def __init__(self, target: Floats, columns: list[Column]) -> None:

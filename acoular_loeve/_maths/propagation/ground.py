@@ -58,7 +58,7 @@ class Plane:
 
 
 @dataclass(frozen=True)
-class _Accuracy:
+class _Interpolation:
     """How a request is interpolated."""
 
     nodes: int
@@ -68,8 +68,8 @@ class _Accuracy:
 
 
 # Each tolerance lies below the error of its user, which for maps is that of the table over k₂.
-_FOR_MAPS = _Accuracy(8, 1e-3, np.complex64)
-_FOR_INTEGRALS = _Accuracy(15, 3e-6, np.complex128)
+_FOR_MAPS = _Interpolation(8, 1e-3, np.complex64)
+_FOR_INTEGRALS = _Interpolation(15, 3e-6, np.complex128)
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ class GroundField(Field):
         return _PathLengths(distances(rows, mics).ravel(), reflected.ravel(), cosine.ravel())
 
     def _waves(
-        self, group: Ints, k2: Complexes, f: Floats, paths: _PathLengths, accuracy: _Accuracy
+        self, group: Ints, k2: Complexes, f: Floats, paths: _PathLengths, accuracy: _Interpolation
     ) -> Iterator[tuple[Ints, Complexes]]:
         """Yield parts of a group with their envelopes, halving it until they can be had."""
         if group.size <= 2 * accuracy.nodes or k2[group[0]] == k2[group[-1]]:
@@ -139,7 +139,7 @@ class GroundField(Field):
                 yield from self._waves(half, k2, f, paths, accuracy)
 
     def _interpolate(
-        self, k2: Complexes, f: Floats, paths: _PathLengths, accuracy: _Accuracy
+        self, k2: Complexes, f: Floats, paths: _PathLengths, accuracy: _Interpolation
     ) -> Complexes | None:
         """The envelopes at ascending wavenumbers, or None if they are not smooth enough."""
         count, size = accuracy.nodes, abs(k2)

@@ -21,19 +21,19 @@ _ADD_HEADER = "Add a header that names every column, such as 'index,x,y,z' or 'x
 
 
 @dataclass(frozen=True)
-class Column:
+class CoordinateColumn:
     """A column of coordinates."""
 
     position: int
     axis: Axis
 
 
-def coordinate_columns(table: Table) -> list[Column]:
+def coordinate_columns(table: Table) -> list[CoordinateColumn]:
     """The two or three columns of coordinates. Raises ValueError where that takes a guess."""
     if table.header is None:
         _refuse_foreign_header(table)
         positions = _unnamed_coordinates(table, None)
-        return [Column(at, Axis(i, None, True)) for i, at in enumerate(positions)]
+        return [CoordinateColumn(at, Axis(i, None, True)) for i, at in enumerate(positions)]
     names = table.header.cells
     if table.delimiter == " ":
         names = split_headings(table.header.text)
@@ -41,7 +41,7 @@ def coordinate_columns(table: Table) -> list[Column]:
         return _named_columns(table, table.header, names)
     axes = list(_axes(table, table.header, split_headings(table.header.text)).values())
     positions = _unnamed_coordinates(table, len(axes))
-    return [Column(at, axis) for at, axis in zip(positions, axes, strict=True)]
+    return [CoordinateColumn(at, axis) for at, axis in zip(positions, axes, strict=True)]
 
 
 def _lines_up(table: Table, names: list[str]) -> bool:
@@ -70,7 +70,7 @@ def _axes(table: Table, header: Row, names: list[str]) -> dict[int, Axis]:
     return axes
 
 
-def _named_columns(table: Table, header: Row, names: list[str]) -> list[Column]:
+def _named_columns(table: Table, header: Row, names: list[str]) -> list[CoordinateColumn]:
     axes = _axes(table, header, names)
     others = {i: name for i, name in enumerate(names) if i not in axes}
     channels = [i for i, name in others.items() if headings.names_channel(name)]
@@ -88,7 +88,7 @@ def _named_columns(table: Table, header: Row, names: list[str]) -> list[Column]:
                     f"column {i + 1} ({others[i]!r}) may be a third coordinate. "
                     "Name it after its axis (x, y or z), or remove it.",
                 )
-    return [Column(i, axis) for i, axis in axes.items()]
+    return [CoordinateColumn(i, axis) for i, axis in axes.items()]
 
 
 def _refuse_foreign_header(table: Table) -> None:

@@ -19,7 +19,7 @@ from acoular_loeve._readers.text import (
 from acoular_loeve._readers.workbook import chosen_sheet, is_workbook, sheet_rows
 
 from .arrays import array_positions
-from .columns import Column, coordinate_columns
+from .columns import CoordinateColumn, coordinate_columns
 from .limits import (
     MOST_CELLS,
     MOST_MICROPHONES,
@@ -127,7 +127,9 @@ def _from_table(table: Table, unit: str | None) -> Positions:
     return Positions(pos, [row.line for row in table.data], None not in units)
 
 
-def _column_units(table: Table, columns: list[Column], given: str | None) -> list[str | None]:
+def _column_units(
+    table: Table, columns: list[CoordinateColumn], given: str | None
+) -> list[str | None]:
     """A column's own unit, or else the one that all the rest of the table agrees on."""
     own = [_stated_for_column(table, column) for column in columns]
     notes = table.notes if any(own) or not table.header else [*table.notes, table.header]
@@ -140,7 +142,7 @@ def _column_units(table: Table, columns: list[Column], given: str | None) -> lis
     return [_agreed_unit(stated or general, given, table.path) for stated in own]
 
 
-def _stated_for_column(table: Table, column: Column) -> _Stated:
+def _stated_for_column(table: Table, column: CoordinateColumn) -> _Stated:
     """Units in a column's heading, in a row of units, and behind its numbers."""
     stated = _units_of([(row.line, row[column.position]) for row in table.data])
     if table.header and column.axis.unit:

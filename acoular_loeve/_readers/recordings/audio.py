@@ -63,7 +63,7 @@ def _opened(path: Path, patches: dict[int, bytes]) -> Iterator[soundfile.SoundFi
 def open_audio(path: Path) -> Contents:
     """A file with any number of channels. Integer samples are scaled to a full scale of 1."""
     is_riff = head_of(path, 4) in riff.SIGNATURES
-    layout = riff.read_layout(path) if is_riff else riff.Layout()
+    layout = riff.read_layout(path) if is_riff else riff.ChunkSummary()
     with _opened(path, layout.patches) as file:
         frames, rate, count, subtype = file.frames, file.samplerate, file.channels, file.subtype
     if subtype not in _SINGLE_PRECISION + _DOUBLE_PRECISION:
@@ -84,7 +84,7 @@ def open_audio(path: Path) -> Contents:
     return Contents([Channel(frames, dtype, float(rate), start=start)] * count, read, layout.notes)
 
 
-def _counted_flac(path: Path) -> riff.Layout:
+def _counted_flac(path: Path) -> riff.ChunkSummary:
     """The length of a FLAC stream that states none, without which libsndfile fails at its end."""
 
     def is_beyond(sample: int) -> bool:
@@ -98,7 +98,7 @@ def _counted_flac(path: Path) -> riff.Layout:
     head = head_of(path, 2**20)  # a tag may come first
     start = head.find(b"fLaC")
     field = int.from_bytes(head[start:][_FLAC_COUNT]) | frames
-    return riff.Layout(frames, patches={start + _FLAC_COUNT.start: field.to_bytes(5)})
+    return riff.ChunkSummary(frames, patches={start + _FLAC_COUNT.start: field.to_bytes(5)})
 
 
 def open_folder(path: Path) -> Contents:

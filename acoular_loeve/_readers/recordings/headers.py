@@ -11,7 +11,7 @@ from acoular_loeve._readers.containers.entries import Entry
 from . import statements
 from .matrix import open_matrix
 from .samples import Choice, Contents
-from .table import Table
+from .table import SampleTable
 from .timing import SECONDS
 from .units import is_known
 
@@ -39,7 +39,7 @@ _KNOWN_SETTINGS = (
 )
 
 
-def open_table(table: Table, choice: Choice, path: Path) -> Contents:
+def open_table(table: SampleTable, choice: Choice, path: Path) -> Contents:
     """The columns as channels, without those of times or of a count."""
     headings, units, others = _header(table, path)
     for i, heading in enumerate(headings):
@@ -70,7 +70,7 @@ def open_table(table: Table, choice: Choice, path: Path) -> Contents:
     return open_matrix(Entry.of("", values), entries, choice, path, table.decimal_mark)
 
 
-def _header(table: Table, path: Path) -> tuple[list[str], list[str], list[list[str]]]:
+def _header(table: SampleTable, path: Path) -> tuple[list[str], list[str], list[list[str]]]:
     """The heading and the unit of each column, and the other rows."""
     headings, units, others = [""] * len(table.columns), [""] * len(table.columns), []
     for cells in reversed(table.above):
@@ -124,7 +124,7 @@ def _has_setting(cells: list[str]) -> bool:
     return any(map(_names_setting, labels))
 
 
-def _settings(cells: list[str], table: Table, channels: list[int]) -> list[Entry]:
+def _settings(cells: list[str], table: SampleTable, channels: list[int]) -> list[Entry]:
     """Such as 'Sample rate: 48 kHz', 'fs = 48000, gain = 2', or a label and a value per channel."""
     label, values = cells[0].rstrip(":= "), [cell for cell in cells[1:] if cell]
     if _names_setting(label) and len(values) >= len(channels) > 1 and not _is_unit_of_value(values):

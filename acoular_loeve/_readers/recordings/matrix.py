@@ -28,7 +28,7 @@ _RISING_ROWS = 4096
 
 
 @dataclass(frozen=True)
-class _Clock:
+class _SampleTimes:
     """The time of each sample."""
 
     name: str
@@ -50,7 +50,7 @@ def open_matrix(
     clocks = _clocks(array, [each for each in timers if each.size == length > 1], others)
     first = int(not is_acoulars and _starts_with_time(matrix))
     if first:
-        clocks.append(_Clock("the first column", matrix.read((slice(None), slice(1)))[:, 0]))
+        clocks.append(_SampleTimes("the first column", matrix.read((slice(None), slice(1)))[:, 0]))
         others = [_without_first(each) if each.size == width else each for each in others]
     said = Statements(others, array, width - first, path, mark)
     stated = said.rates()
@@ -112,7 +112,7 @@ def _oriented(
     return Entry(array.name, shape, array.dtype, lambda key: array.read(key[::-1]).T), notes
 
 
-def _clocks(array: Entry, timers: Sequence[Entry], others: Sequence[Entry]) -> list[_Clock]:
+def _clocks(array: Entry, timers: Sequence[Entry], others: Sequence[Entry]) -> list[_SampleTimes]:
     """The vectors of times; only 'time_3' for the array 'p_3'."""
     number = re.findall(r"\d+", array.leaf)[-1:]
     own = [each for each in timers if number and re.findall(r"\d+", each.leaf)[-1:] == number]
@@ -120,7 +120,7 @@ def _clocks(array: Entry, timers: Sequence[Entry], others: Sequence[Entry]) -> l
     for timer in own or timers:
         units = [e for e in others if e.parent == timer.name and statements.UNIT.fullmatch(e.word)]
         unit = "".join(units[0].texts()).partition(" since")[0] if units else time_unit(timer.leaf)
-        clocks.append(_Clock(repr(timer.name), timer.read(()).ravel(), unit or ""))
+        clocks.append(_SampleTimes(repr(timer.name), timer.read(()).ravel(), unit or ""))
     return clocks
 
 
@@ -140,7 +140,7 @@ def _without_first(entry: Entry) -> Entry:
     return Entry.of(entry.name, entry.read(()).ravel()[1:], is_attribute=entry.is_attribute)
 
 
-def _start(clocks: list[_Clock], rate: float | None, path: Path) -> float | None:
+def _start(clocks: list[_SampleTimes], rate: float | None, path: Path) -> float | None:
     """The time of the first sample in s."""
     if not clocks or not rate:
         return None

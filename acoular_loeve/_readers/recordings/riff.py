@@ -18,7 +18,7 @@ _BLOCK_ALIGN, _TIME_REFERENCE = slice(12, 14), slice(338, 346)
 
 
 @dataclass
-class Layout:
+class ChunkSummary:
     """What the chunks say."""
 
     #: The number of samples in each channel.
@@ -62,11 +62,11 @@ class _Chunks:
         )
 
 
-def read_layout(path: Path) -> Layout:
+def read_layout(path: Path) -> ChunkSummary:
     """Compare the header with the file. Raises ValueError if samples are missing."""
     with path.open("rb") as file:
         chunks = _Chunks(file)
-        layout = Layout(patches={0: b"RF64"} if chunks.signature == b"BW64" else {})
+        layout = ChunkSummary(patches={0: b"RF64"} if chunks.signature == b"BW64" else {})
         bodies: dict[bytes, tuple[int, int]] = {}
         position = chunks.first
         while position + chunks.head_size <= chunks.end:
@@ -92,7 +92,12 @@ def read_layout(path: Path) -> Layout:
 
 
 def _data_size(
-    chunks: _Chunks, start: int, size: int, ds64: tuple[int, int] | None, layout: Layout, path: Path
+    chunks: _Chunks,
+    start: int,
+    size: int,
+    ds64: tuple[int, int] | None,
+    layout: ChunkSummary,
+    path: Path,
 ) -> int:
     """The bytes of samples from `start` on. Adds to `layout` if the header has another `size`."""
     present = chunks.end - start

@@ -30,7 +30,7 @@ _SWAP_MARKS = str.maketrans(".,", ",.")
 
 
 @dataclass(frozen=True)
-class Table:
+class SampleTable:
     """A block of numbers and the rows above it."""
 
     #: Shape ``(rows, len(columns))``.
@@ -96,7 +96,7 @@ def _is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _CLOCK_TIME.fullmatch(cell))
 
 
-def read_table(rows: Rows, path: Path) -> Table | None:
+def read_table(rows: Rows, path: Path) -> SampleTable | None:
     """All numbers; None if there are no rows of them. No row amid the samples is skipped."""
     head = list(islice(rows(), _HEAD_ROWS))
     layouts = [
@@ -116,7 +116,9 @@ def read_table(rows: Rows, path: Path) -> Table | None:
     clocks = [i for i in columns if _CLOCK_TIME.fullmatch(model[i])]
     mark = _decimal_mark(islice(rows(), start, None), columns, path)
     values = _values(islice(rows(), start, None), columns, clocks, mark or ".", path)
-    return Table(values, columns, clocks, len(model), [cells for _, cells in head[:start]], mark)
+    return SampleTable(
+        values, columns, clocks, len(model), [cells for _, cells in head[:start]], mark
+    )
 
 
 def _first_row(head: list[list[str]], layouts: list[tuple[int, ...]], columns: list[int]) -> int:
