@@ -1,7 +1,8 @@
-"""Moving sources' signals, and their sound at the microphones.
+"""Sources' signals, and their sound at the microphones.
 
-The `operators` map from one to the other along `rays`, for every propagation model and path.
-`separation` inverts them for each `moving_source` in an `excerpt` of a record, through the
-`normal_equations` of its frames. `emission` gives the waveform and the spectrum of each. Nothing
-here depends on the beamformer or on a grid.
+An operator maps from one to the other. `operator_base` says what a kind of source has to supply,
+and `operators` has those along `rays`, for every propagation model and path. `signal_fit` holds
+sources and their residual in an `excerpt` of a record. `separation` solves for the signals of each
+`moving_source` and of other kinds, through the `normal_equations` of its frames. `emission` gives
+the waveform and the spectrum of each. Nothing here depends on the beamformer or on a grid.
 """

@@ -76,7 +76,7 @@ class ThroughEchoes(SourceOperator):
         return room, slice(begin - self._first, end - self._first), slice(begin, end)
 
     def subtract(self, signal: Floats, samples: Floats) -> None:
-        """See `SourceOperator.subtract`."""
+        """See `Operator.subtract`."""
         hop, size, (count, bins, _) = self._hop, self._size, self._filters.shape
         pieces = sliding_window_view(np.pad(signal, (hop, 3 * hop)), 2 * hop)[::hop][:count]
         spectra = fft.rfft(pieces.astype(np.float32) * self._triangle, size)[:, :bins, None]
@@ -89,7 +89,7 @@ class ThroughEchoes(SourceOperator):
         samples[:, theirs] -= room[own].T
 
     def focus(self, samples: Floats) -> Floats:
-        """See `SourceOperator.focus`."""
+        """See `Operator.focus`."""
         hop, size, (count, bins, _) = self._hop, self._size, self._filters.shape
         room, own, theirs = self._overlap(samples)
         room[own] = samples[:, theirs].T
@@ -107,7 +107,7 @@ class ThroughEchoes(SourceOperator):
         return (pieces[:-1, hop:] + pieces[1:, :hop]).ravel()[: self.length]
 
     def excess(self, frame: int, bins: Ints) -> Complexes:
-        """See `SourceOperator.excess`. It is interpolated through χ's impulse response."""
+        """See `Operator.excess`. It is interpolated through χ's impulse response."""
         excerpt, size, known = self.rays.excerpt, self._size, self._in_frames[frame]
         # With its last value held up to half the rate, χ rings little.
         held = np.pad(known, [(0, size // 2 + 1 - len(known)), (0, 0)], "edge")

@@ -19,6 +19,8 @@ from .ray_kernel import STEP
 #: A signal reaches up to this fraction of the sampling rate. The rest is room for the differences
 #: of the Doppler shift across the array.
 BAND = 0.45
+#: The samples in a period of the highest frequency, which then lies a little inside `BAND`.
+OVERSAMPLING = 1.04 / BAND
 #: The low-pass filter falls to zero within this ratio of frequencies.
 _SKIRT = 1.08
 #: Between two frames a source moves by this fraction of its distance, which is 6° at most.
@@ -46,7 +48,7 @@ class Excerpt:
 
     @classmethod
     def of(cls, record: Record, scene: MovingPoints, highest: float) -> "Excerpt":
-        """What a record holds of the pass of a scene's points, up to an emitted frequency."""
+        """Cut the pass of a scene's points from a record, up to the `highest` emitted Hz."""
         mics = scene.mics
         across = 2 * np.linalg.norm(mics - mics.mean(axis=1, keepdims=True), axis=0).max() / scene.c
         nearest = scene.distance.mean(axis=1).min()
@@ -73,16 +75,16 @@ class Excerpt:
 
     @cached_property
     def frequencies(self) -> Floats:
-        """Of a frame's bins in Hz. Their number is a multiple of the SIMD width."""
+        """The frequencies of a frame's bins in Hz. Their number is a multiple of the SIMD width."""
         count = -(-int(2 * BAND * self.hop) // WIDTH) * WIDTH
         return np.arange(count) * self.rate / (2 * self.hop)
 
     def time(self, frame: Floats | float) -> Floats:
-        """The time at the centre of a frame, which need not be a whole one."""
+        """Return the time in s at the centre of a frame, which need not be a whole one."""
         return self.start + np.asarray(frame) * self.hop / self.rate
 
     def tapers(self, times: Floats) -> Floats:
-        """The record's tapers at some times, scaled to a mean square of 1/T; shape (K, times)."""
+        """Interpolate the record's tapers, scaled to a mean square of 1/T; shape (K, times)."""
         record = self.record
         at, last = (times - record.start) * record.sample_freq, len(record.samples) - 1
         below = at.clip(0, last - 1).astype(int)
@@ -91,14 +93,14 @@ class Excerpt:
         return values * np.sqrt(record.sample_freq)
 
     def analyse(self, signal: Floats) -> Complexes:
-        """The spectra (frames, bins) of a signal that begins one hop before its first frame."""
+        """Compute the STFT (frames, bins) of a signal that starts one hop before the first."""
         hops = signal.reshape(*signal.shape[:-1], -1, self.hop)
         frames = np.concatenate([hops[..., :-1, :], hops[..., 1:, :]], axis=-1)
         frames *= self._window
         return fft.rfft(frames)[..., : len(self.frequencies)]
 
     def synthesise(self, spectra: Complexes) -> Floats:
-        """The inverse of `analyse`, except that the first and the last hop fade."""
+        """Invert `analyse` by overlap-add, except that the first and the last hop fade."""
         frames = fft.irfft(spectra.astype(np.complex64), 2 * self.hop) * self._window
         hops = np.zeros((*frames.shape[:-2], frames.shape[-2] + 1, self.hop), dtype=np.float32)
         hops[..., :-1, :] = frames[..., : self.hop]
@@ -106,7 +108,7 @@ class Excerpt:
         return hops.reshape(*frames.shape[:-2], -1)
 
     def power(self, samples: Floats) -> Floats:
-        """The mean over the channels of |spectrum|², shape (frames, bins)."""
+        """Compute the mean over the channels of |STFT|², shape (frames, bins)."""
 
         def of_some(frames: range) -> Floats:
             piece = zero_padded(samples, (frames.start - 1) * self.hop, frames.stop * self.hop)
@@ -115,7 +117,7 @@ class Excerpt:
         return np.concatenate(parallel_map(of_some, in_batches(self.num_frames, samples, self.hop)))
 
     def as_record(self, samples: Floats) -> Record:
-        """Other samples at the same times, under one taper with the tapers' mean square."""
+        """Wrap other samples of the same times as a record, under the tapers' rms as one."""
         times = self.start + np.arange(self.length) / self.rate
         taper = np.sqrt((self.tapers(times) ** 2).mean(axis=0, keepdims=True) / self.rate)
         return Record(samples[:, : self.length].T, self.rate, self.start, taper, 0.0)
@@ -126,13 +128,13 @@ class Excerpt:
 
 
 def in_batches(frames: int, samples: Floats, hop: int) -> list[range]:
-    """Some frames of `samples` (channels, t), in runs that are transformed together."""
+    """Divide the frames of `samples` (channels, t) into runs that are transformed together."""
     size = 1 + _AT_ONCE // (len(samples) * hop)
     return [range(frames)[first : first + size] for first in range(0, frames, size)]
 
 
 def zero_padded(samples: Floats, first: int, stop: int) -> Floats:
-    """``samples[:, first:stop]``, with zeros where that is outside them."""
+    """Return ``samples[:, first:stop]``, with zeros where that is outside them."""
     if first >= 0 and stop <= samples.shape[1]:
         return samples[:, first:stop]
     out = np.zeros((len(samples), stop - first), samples.dtype)
@@ -142,24 +144,34 @@ def zero_padded(samples: Floats, first: int, stop: int) -> Floats:
 
 
 def whole_hop(samples: float) -> int:
-    """The least hop from some length on that suits the kernels and the FFT."""
+    """Round a number of samples up to a hop that suits the kernels and the FFT."""
     return WIDTH * fft.next_fast_len(int(np.ceil(max(samples, STEP) / WIDTH)), real=True)
 
 
-def _low_passed(samples: Floats, rate: float, passband: float) -> tuple[Floats, float]:
-    """Samples (t, mics) as (mics, t), at the rate at which they fill `BAND`; and that rate."""
-    length, top = len(samples), min(passband * _SKIRT, rate / 2)
-    # The padding takes up the filter's ringing, which lasts for the inverse width of its skirt.
-    size = fft.next_fast_len(length + int(2 * rate / (top * (_SKIRT - 1))), real=True)
-    new_size = fft.next_fast_len(int(size * top / rate / BAND * 1.04) + 2, real=True)
-    f = np.arange(int(top * size / rate) + 1) * rate / size
-    ramp = np.interp(f, [passband, passband * _SKIRT], [1, 0])
-    response = (smooth_step(ramp) * new_size / size).astype(np.float32)
-    out = np.empty((samples.shape[1], max(2, length * new_size // size)), dtype=np.float32)
+def band_limited(samples: Floats, size: int, response: Floats, new_size: int, count: int) -> Floats:
+    """Filter and resample `samples` (t, mics), by real FFTs of `size` and then `new_size` points.
+
+    `response` weights the first bins, and the others are dropped. Returns the shape (mics, `count`)
+    in single precision.
+    """
+    response = (response * new_size / size).astype(np.float32)
+    out = np.empty((samples.shape[1], count), dtype=np.float32)
 
     def fill(part: slice) -> None:
         spectra = fft.rfft(samples[:, part].T.astype(np.float32, order="C"), size)
-        out[part] = fft.irfft(spectra[:, : len(f)] * response, new_size)[:, : out.shape[1]]
+        out[part] = fft.irfft(spectra[:, : len(response)] * response, new_size)[:, :count]
 
     in_slices(fill, len(out), samples.size)
-    return out, rate * new_size / size
+    return out
+
+
+def _low_passed(samples: Floats, rate: float, passband: float) -> tuple[Floats, float]:
+    """Resample (t, mics) to (mics, t) so that `passband` fills `BAND`. Also returns the rate."""
+    length, top = len(samples), min(passband * _SKIRT, rate / 2)
+    # The padding takes up the filter's ringing, which lasts for the inverse width of its skirt.
+    size = fft.next_fast_len(length + int(2 * rate / (top * (_SKIRT - 1))), real=True)
+    new_size = fft.next_fast_len(int(size * top / rate * OVERSAMPLING) + 2, real=True)
+    f = np.arange(int(top * size / rate) + 1) * rate / size
+    response = smooth_step(np.interp(f, [passband, passband * _SKIRT], [1, 0]))
+    count = max(2, length * new_size // size)
+    return band_limited(samples, size, response, new_size, count), rate * new_size / size

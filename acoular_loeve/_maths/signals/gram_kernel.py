@@ -42,7 +42,7 @@ _WIDTH_IN_FREQUENCY, _WIDTH_IN_TIME = 0.5, 0.18
 class Tiles(NamedTuple):
     """The frames of all sources, one after the other. The shapes are (those frames, bins)."""
 
-    #: `Rays.in_frames`, filled up with zeros to whole lanes of microphones.
+    #: `DelayTable.in_frames`, filled up with zeros to whole lanes of microphones.
     rays: Floats
     #: Λ and P.
     loading: Floats

@@ -9,15 +9,19 @@ from acoular_loeve._base.typing import Complexes, Floats, Ints
 from acoular_loeve._maths.numerics.simd import WIDTH, empty_lanes, from_lanes, to_lanes
 
 from .gram_kernel import Tiles, solve_frames
-from .moving_source import MovingSource
+from .moving_source import TiledSource
 
 
 class NormalEquations:
-    """For at least one source. What is read of a source holds once its frames are solved."""
+    """The equations (G + Λ) step = right of at least one source, of any kinds.
 
-    def __init__(self, sources: Sequence[MovingSource]) -> None:
-        """They serve again and again, if each source is `take`n anew before."""
+    Each source's operator supplies its steering vectors. A source's results have the shape of its
+    tiles, and hold once its frames are solved. To use the equations again, `take` each source anew.
+    """
+
+    def __init__(self, sources: Sequence[TiledSource]) -> None:
         self.sources, self._excerpt = list(sources), sources[0].excerpt
+        self._has_excess = any(source.operator.has_excess for source in sources)
         ends = np.cumsum([len(source.band) for source in sources])
         self._own = [slice(end - len(s.band), end) for s, end in zip(sources, ends, strict=True)]
         count, bins, mics = ends[-1], sources[0].band.shape[1], len(self._excerpt.samples)
@@ -30,29 +34,29 @@ class NormalEquations:
         self._tiles = Tiles(rays, loading, prior, empty_lanes(count, bins // WIDTH), *results)
 
     @classmethod
-    def of(cls, sources: Sequence[MovingSource]) -> "NormalEquations":
-        """For the sources as they are, without a right-hand side."""
+    def of(cls, sources: Sequence[TiledSource]) -> "NormalEquations":
+        """Set up the equations of the sources as they are, without a right-hand side."""
         equations = cls(sources)
         for i, source in enumerate(sources):
             equations.take(i, np.zeros_like(source.spectra))
         return equations
 
     def take(self, i: int, right: Complexes) -> None:
-        """Enter a source's present rays, Λ and P, and its right-hand side."""
+        """Enter a source's present delays, gains, Λ and P, and its right-hand side."""
         source, own, tiles = self.sources[i], self._own[i], self._tiles
-        tiles.rays[own, :, : len(self._excerpt.samples)] = source.operator.rays.in_frames
+        tiles.rays[own, :, : len(self._excerpt.samples)] = source.operator.table.in_frames
         tiles.loading[own], tiles.prior[own] = source.loading, source.prior
         right = right.reshape(len(right), -1, WIDTH)
         tiles.step[own, :, 0], tiles.step[own, :, 1] = right.real, right.imag
 
     def heard_in(self, frame: int) -> Ints:
-        """The indices of the sources whose sound is in a frame."""
+        """Return the indices of the sources whose sound is in a frame."""
         return np.flatnonzero(self._index[frame] >= 0)
 
     def solve(self) -> None:
         """Solve all frames."""
         frames, bins = len(self._index), self._tiles.loading.shape[1]
-        if self._is_free:
+        if not self._has_excess:
             cost = self._tiles.loading.size * len(self._excerpt.samples) / WIDTH
             in_slices(lambda some: self._solve(some, 0), frames, cost)
         else:
@@ -63,25 +67,21 @@ class NormalEquations:
         return self._solve(slice(frame, frame + 1), len(self.heard_in(frame)))
 
     def step(self, source: int) -> Complexes:
-        """A times the right-hand side."""
+        """Return A times the right-hand side."""
         lanes = self._tiles.step[self._own[source]]
         return from_lanes(lanes).reshape(len(lanes), -1)
 
     def response(self, source: int) -> Floats:
-        """R_ℓℓ."""
+        """Return R_ℓℓ, the fraction of a source's own sound that its signal x holds."""
         return self._tiles.response[self._own[source]]
 
     def noise_gain(self, source: int) -> Floats:
-        """(A G A)_ℓℓ, the power in x of a noise with σ² = 1."""
+        """Return (A G A)_ℓℓ, the power in x of a noise with σ² = 1."""
         return self._tiles.noise_gain[self._own[source]]
 
     def leak(self, source: int) -> Floats:
-        """The power in x of the other sources."""
+        """Return the power in x of the other sources."""
         return self._tiles.leak[self._own[source]]
-
-    @property
-    def _is_free(self) -> bool:
-        return self.sources[0].operator.rays.point.field.is_free
 
     def _solve_singly(self, frames: slice) -> None:
         for frame in range(frames.start, frames.stop):
@@ -90,7 +90,7 @@ class NormalEquations:
     def _solve(self, frames: slice, resolved: int) -> Floats:
         f, mics = self._excerpt.frequencies, len(self._excerpt.samples)
         ratios = []
-        if not self._is_free:
+        if self._has_excess:
             heard = (self.sources[i] for i in self.heard_in(frames.start))
             every = np.arange(len(f))
             ratios = [s.operator.excess(frames.start - s.frames.start, every) for s in heard]

@@ -24,9 +24,9 @@ from acoular_loeve._maths.propagation.ground import GroundField
 
 from .echo_operator import ThroughEchoes
 from .excerpt import BAND, Excerpt
-from .operator_base import Slopes, SourceOperator
+from .operator_base import Operator, Slopes, SourceOperator
 from .ray_kernel import STEP, RayTable, add_advanced, correlate_delayed, ramp_of, subtract_delayed
-from .rays import Rays
+from .rays import DelayTable, Rays
 
 #: The largest error of a fractional delay, at the top of the band: −50 dB.
 _DELAY_ERROR = 3e-3
@@ -35,29 +35,29 @@ _AT_ONCE = 16
 
 
 def source_operator(point: MovingPoints, excerpt: Excerpt, frames: range) -> SourceOperator:
-    """H for a scene of one point, during some frames."""
+    """Build H for a scene of one point, during some frames of an excerpt."""
     return _kind(point)(Rays(point, excerpt, frames))
 
 
 def frames_of_pass(point: MovingPoints, excerpt: Excerpt) -> range:
-    """The frames in which a point's sound is worth taking out. There may be none."""
+    """Return the frames, if any, in which a point's sound is worth subtracting."""
     return Rays.frames_within(point, excerpt, max(_kind(point).WIDEST, point.sin_max_angle))
 
 
-def subtract_all(sounds: Sequence[tuple[SourceOperator, Floats]], samples: Floats) -> None:
+def subtract_all(sounds: Sequence[tuple[Operator, Floats]], samples: Floats) -> None:
     """Set p ← p − Σ H x, for some pairs of H and x."""
-    along_rays = [(each, signal) for each, signal in sounds if isinstance(each, _AlongRays)]
+    along_rays = [(each, signal) for each, signal in sounds if isinstance(each, DelayOperator)]
     for first in range(0, len(along_rays), _AT_ONCE):
         some = along_rays[first : first + _AT_ONCE]
         terms = parallel_map(lambda sound: (sound[0], sound[0]._terms(sound[1])), some)
 
-        def work(mics: slice, terms: list[tuple[_AlongRays, Floats]] = terms) -> None:
+        def work(mics: slice, terms: list[tuple[DelayOperator, Floats]] = terms) -> None:
             for each, own in terms:
                 each._subtract(own, samples, mics)
 
         in_slices(work, len(samples), len(samples) * sum(len(x) for _, x in some) / STEP)
     for operator, signal in sounds:
-        if not isinstance(operator, _AlongRays):
+        if not isinstance(operator, DelayOperator):
             operator.subtract(signal, samples)
 
 
@@ -68,53 +68,60 @@ def _kind(scene: MovingPoints) -> type[SourceOperator]:
     return _OverGround if is_flat else ThroughEchoes
 
 
-class _AlongRays(SourceOperator):
-    """p_n(t) = a_n(t) x(t + d_n(t))."""
+class DelayOperator(Operator):
+    """p_n(t) = a_n(t) x(t + d_n(t)), for any table: of a moving point, or of a point at rest."""
 
-    #: 82°, where a source is 17 dB weaker than at broadside.
-    WIDEST = 0.99
-
-    def __init__(self, rays: Rays, beyond: int = 0) -> None:
+    def __init__(self, table: DelayTable, beyond: int = 0) -> None:
         """The samples reach `beyond` the excerpt's by that many hops at each end."""
-        super().__init__(rays)
-        hop, first, hops = rays.excerpt.hop, rays.frames.start, rays.reached(beyond)
+        super().__init__(table)
+        hop, first, hops = table.excerpt.hop, table.frames.start, table.reached(beyond)
         nodes = slice(2 * (hops.start - first + 2), 2 * (hops.stop - first + 2) + 1)
-        delay, gain = (values[nodes].astype(np.float32) for values in (rays.delay, rays.gain))
+        delay, gain = (values[nodes].astype(np.float32) for values in (table.delay, table.gain))
         # Within the lanes of one step, the delay strays from its whole part by this much.
         reach = 0.5 + np.abs(np.diff(delay, axis=0)).max() * STEP / hop
         self._lead = hop + int(1.5 * np.abs(delay).max()) + STEP
         self._size = fft.next_fast_len(self.length + 2 * self._lead, real=True)
         self._filters = _farrow_filters(self._size, np.ceil(20 * reach) / 20)
         origin = self._lead + (hops.start - first + 1) * hop
-        self._table = RayTable((hops.start + beyond) * hop, origin, delay, gain, hop, ramp_of(hop))
+        self._nodes = RayTable((hops.start + beyond) * hop, origin, delay, gain, hop, ramp_of(hop))
 
     def _terms(self, signal: Floats) -> Floats:
+        """Filter a signal into the terms c_j of `ray_kernel`, shape (terms, samples)."""
         spectrum = fft.rfft(np.pad(signal, (self._lead, 0)), self._size)
         return fft.irfft(self._filters * spectrum, self._size)
 
     def subtract(self, signal: Floats, samples: Floats) -> None:
+        """See `Operator.subtract`."""
         subtract_all([(self, signal)], samples)
 
     def _subtract(self, terms: Floats, samples: Floats, mics: slice) -> None:
-        subtract_delayed(terms, self._table, samples, (mics.start, mics.stop))
+        subtract_delayed(terms, self._nodes, samples, (mics.start, mics.stop))
 
     def focus(self, samples: Floats) -> Floats:
+        """See `Operator.focus`."""
         terms = np.zeros((len(self._filters), self._size), dtype=np.float32)
-        add_advanced(terms, self._table, samples)
+        add_advanced(terms, self._nodes, samples)
         spectra = fft.rfft(terms)
         spectrum = (np.conj(spectra, out=spectra) * self._filters).sum(axis=0).conj()
         return fft.irfft(spectrum, self._size)[self._lead : self._lead + self.length]
 
+
+class _AlongRays(DelayOperator, SourceOperator):
+    """A moving point in free field."""
+
+    #: 82°, where a source is 17 dB weaker than at broadside.
+    WIDEST = 0.99
+
     def slopes(self, points: list[MovingPoints], rows: slice) -> Slopes:
-        """D x = Δd_n(t) a_n(t) dx/dt."""
-        part, excerpt = _AlongRays(self.rays.during(rows)), self.rays.excerpt
-        hops, omega = part.rays.hops, 2 * np.pi * excerpt.frequencies
+        """Return D from D x = Δd_n(t) a_n(t) dx/dt."""
+        part, excerpt = DelayOperator(self.rays.during(rows)), self.rays.excerpt
+        hops, omega = part.table.hops, 2 * np.pi * excerpt.frequencies
         changes = self.rays.delay_changes(points, np.array(hops) + 0.5)
 
         def match(spectra: Complexes, samples: Floats) -> Floats:
             terms = part._terms(excerpt.synthesise(spectra * (1j * omega)))
             sums = np.empty(changes.shape[1:])
-            correlate_delayed(terms, part._table, samples, sums)
+            correlate_delayed(terms, part._nodes, samples, sums)
             return np.einsum("phn,hn->p", changes, sums)
 
         def steering(frame: int, bins: Ints) -> Complexes:
@@ -127,7 +134,7 @@ class _AlongRays(SourceOperator):
 
 @lru_cache(maxsize=32)
 def _farrow_filters(size: int, reach: float) -> Complexes:
-    """C_j(ω) with e^(iωδ) ≈ Σ_j C_j δ^j for |δ| ≤ `reach`; shape (terms, bins of a real FFT).
+    """Compute C_j(ω) with e^(iωδ) ≈ Σ_j C_j δ^j for |δ| ≤ `reach`; shape (terms, FFT bins).
 
     This is the Jacobi–Anger series e^(izu) = Σ_m ε_m i^m J_m(z) T_m(u), sorted by powers of δ.
     """
@@ -165,11 +172,11 @@ class _OverGround(SourceOperator):
         # Γ acts before the record's ends cut the echo. Otherwise it would ring there, where the
         # two rays of a low source should cancel, and the fit would diverge.
         beyond = 0 if self._reflection is None else 1
-        self._direct = _AlongRays(rays)
-        self._image = _AlongRays(rays.to_microphones_of(image), beyond)
+        self._direct = DelayOperator(rays)
+        self._image = DelayOperator(rays.to_microphones_of(image), beyond)
 
     def _factors(self, image: MovingPoints) -> Complexes:
-        """Γ, shape (mics, frames, bins)."""
+        """Compute Γ, shape (mics, frames, bins)."""
         point, f = self.rays.point, self.rays.excerpt.frequencies
         sine = image.trace(self.rays.emitted[:, None]).sine.mean(axis=1)
         log_cosine, log_f = np.log1p(-(sine**2)) / 2, np.log(np.maximum(f, f[1] / 2))
@@ -205,14 +212,14 @@ class _OverGround(SourceOperator):
         return direct + self._image.focus(samples)
 
     def excess(self, frame: int, bins: Ints) -> Complexes:
-        direct, image = (each.rays.in_frames[frame] for each in (self._direct, self._image))
+        direct, image = (each.table.in_frames[frame] for each in (self._direct, self._image))
         echo = phasor(np.outer(image[0] - direct[0], self.rays.excerpt.frequencies[bins]))
         echo *= (image[1] / direct[1])[:, None]
         return 1 + (echo if self._reflection is None else echo * self._reflection[:, frame, bins])
 
 
 def _linear(values: Floats, count: int) -> tuple[Floats, Floats]:
-    """Even nodes that span `values`, and the matrix (values, nodes) that interpolates linearly."""
+    """Return even nodes over `values`, and the matrix (values, nodes) of linear interpolation."""
     nodes = np.linspace(values.min() - 1e-6, values.max(), count)
     weights = 1 - np.abs(values[:, None] - nodes) / (nodes[1] - nodes[0])
     return nodes, weights.clip(0).astype(np.float32)

@@ -9,8 +9,6 @@ arrival time and the amplitude. So
 All sources' centre signals share one time axis, and a_n and d_n change slowly.
 """
 
-from copy import copy
-
 import numpy as np
 from scipy import fft
 from scipy import signal as filters
@@ -30,21 +28,54 @@ _FADE = 64
 _AT_BROADSIDE = 0.2
 
 
-class Rays:
+class DelayTable:
+    """The delays d_n and the gains a_n of one source, during some `frames` of an excerpt.
+
+    `delay` in samples and `gain` have the shape (times, mics), at the `table_times` of the frames.
+    """
+
+    def __init__(self, excerpt: Excerpt, frames: range, delay: Floats, gain: Floats) -> None:
+        self.excerpt, self.frames, self.delay, self.gain = excerpt, frames, delay, gain
+        #: The hops whose samples the sound reaches.
+        self.hops = self.reached()
+        drift = (delay[5:-3:2] - delay[3:-5:2]) / excerpt.hop
+        #: d_n in seconds, a_n and dd_n/dt at the centre of each frame; shape (frames, 3, mics).
+        self.in_frames = np.stack(
+            [delay[4:-4:2] / excerpt.rate, gain[4:-4:2], drift], axis=1
+        ).astype(np.float32)
+
+    def reached(self, beyond: int = 0) -> range:
+        """Return the hops that the sound reaches, up to some `beyond` the excerpt's ends."""
+        last = self.excerpt.num_frames - 1 + beyond
+        return range(max(self.frames.start - 2, -beyond), min(self.frames.stop + 1, last))
+
+    def during(self, rows: slice) -> "DelayTable":
+        """Return the table of some of the frames, which are counted from the first."""
+        frames = self.frames[rows]
+        first = 2 * (frames.start - self.frames.start)
+        nodes = slice(first, first + 2 * len(frames) + 7)
+        return DelayTable(self.excerpt, frames, self.delay[nodes], self.gain[nodes])
+
+
+def table_times(excerpt: Excerpt, frames: range) -> Floats:
+    """Return the times in s of a `DelayTable`: every half hop, and two hops beyond the frames."""
+    return excerpt.time(np.arange(2 * frames.start - 4, 2 * frames.stop + 3) / 2)
+
+
+class Rays(DelayTable):
     """The rays from a scene of one point during some frames of an excerpt."""
 
     def __init__(self, point: MovingPoints, excerpt: Excerpt, frames: range) -> None:
-        self.point, self.excerpt, self.frames = point, excerpt, frames
-        #: The hops whose samples the sound reaches.
-        self.hops = self.reached()
-        emitted = point.emission_time(self._times())
+        self.point, self._rate = point, excerpt.rate
+        self._times = table_times(excerpt, frames)[:, None]
+        emitted = point.emission_time(self._times)
         nodes = np.linspace(emitted.min(), emitted.max(), len(emitted))
         ray = point.trace(nodes[:, None])
         sine, distance, delay, doppler = (values.mean(axis=1) for values in ray)
         arrival, centre = nodes + delay, amplitudes(point, ray).mean(axis=1)
         #: t̄ and Ā as functions of the emission time.
         self.centre = CubicSpline(nodes, np.column_stack([arrival, centre]))
-        self._tabulate(point, emitted)
+        super().__init__(excerpt, frames, *self._traced(point, emitted))
         #: At the centre of each frame: the emission time, the angle's sine, Ā, R and f/f̃.
         self.emitted = emitted[4:-4:2].mean(axis=1)
         self._nodes, self._sines, self._distances = nodes, sine, distance
@@ -53,47 +84,20 @@ class Rays:
             np.interp(self.emitted, nodes, values) for values in (centre, distance, doppler)
         )
 
-    def _times(self) -> Floats:
-        """Every half hop from two hops before the first frame, shape (times, 1)."""
-        halves = np.arange(2 * self.frames.start - 4, 2 * self.frames.stop + 3)
-        return self.excerpt.time(halves[:, None] / 2)
+    def _traced(self, point: MovingPoints, emitted: Floats) -> tuple[Floats, Floats]:
+        """Compute d_n in samples and a_n from the emission times (times, mics)."""
+        arrival, centre = np.moveaxis(self.centre(emitted), -1, 0)
+        return (arrival - self._times) * self._rate, amplitudes(
+            point, point.trace(emitted)
+        ) / centre
 
-    def _tabulate(self, point: MovingPoints, emitted: Floats) -> None:
-        excerpt, at_centre = self.excerpt, self.centre(emitted)
-        #: d_n in samples and a_n at `_times`, shape (times, mics).
-        self.delay = (at_centre[..., 0] - self._times()) * excerpt.rate
-        self.gain = amplitudes(point, point.trace(emitted)) / at_centre[..., 1]
-        drift = (self.delay[5:-3:2] - self.delay[3:-5:2]) / excerpt.hop
-        #: d_n in seconds, a_n and dd_n/dt at the centre of each frame; shape (frames, 3, mics).
-        self.in_frames = np.stack(
-            [self.delay[4:-4:2] / excerpt.rate, self.gain[4:-4:2], drift], axis=1
-        ).astype(np.float32)
-
-    def to_microphones_of(self, point: MovingPoints) -> "Rays":
-        """The same centre signal on its way to other microphones nearby."""
-        other = copy(self)
-        other._tabulate(point, point.emission_time(self._times()))
-        return other
-
-    def reached(self, beyond: int = 0) -> range:
-        """The hops that the sound reaches, up to some `beyond` the excerpt's ends."""
-        last = self.excerpt.num_frames - 1 + beyond
-        return range(max(self.frames.start - 2, -beyond), min(self.frames.stop + 1, last))
-
-    def during(self, rows: slice) -> "Rays":
-        """The rays in some of the frames, counted from the first."""
-        part = copy(self)
-        part.frames = self.frames[rows]
-        part.hops = part.reached()
-        first = 2 * (part.frames.start - self.frames.start)
-        nodes = slice(first, first + 2 * len(part.frames) + 7)
-        part.delay, part.gain = self.delay[nodes], self.gain[nodes]
-        for name in ("in_frames", "emitted", "sine", "amplitude", "distance", "doppler"):
-            setattr(part, name, getattr(self, name)[rows])
-        return part
+    def to_microphones_of(self, point: MovingPoints) -> DelayTable:
+        """Tabulate the same centre signal's way to the microphones of another scene nearby."""
+        emitted = point.emission_time(self._times)
+        return DelayTable(self.excerpt, self.frames, *self._traced(point, emitted))
 
     def delay_changes(self, others: list[MovingPoints], frames: Floats) -> Floats:
-        """By how much d_n is greater for points nearby, in seconds; shape (others, frames, mics).
+        """Compute the change of d_n in s for points nearby; shape (others, frames, mics).
 
         The part that all microphones share is left out, since it only delays the centre signal.
         """
@@ -104,17 +108,17 @@ class Rays:
 
     @staticmethod
     def frames_within(point: MovingPoints, excerpt: Excerpt, sine: float) -> range:
-        """The frames in which a point's sound arrives from up to an angle. There may be none."""
+        """Return the frames, if any, in which a point is heard from angles up to a `sine`."""
         first, last = (point.passing(sine) - excerpt.start) * excerpt.rate / excerpt.hop
         return range(max(int(first), 0), min(int(np.ceil(last)) + 1, excerpt.num_frames))
 
     def weight(self, emitted: Floats) -> Floats:
-        """The beamformer's weight w(θ)/R² of the sound emitted at some times."""
+        """Return the beamformer's weight w(θ)/R² of the sound emitted at some times."""
         distance = np.interp(emitted, self._nodes, self._distances)
         return window(self.sine_at(emitted), self.point.sin_max_angle) / distance**2
 
     def sine_at(self, emitted: Floats) -> Floats:
-        """The sine of the mean angle at some emission times."""
+        """Return the sine of the mean angle from broadside at some emission times."""
         # On a bend the sign may change at any angle.
         size = np.interp(emitted, self._nodes, np.abs(self._sines))
         signed = np.interp(emitted, self._nodes, self._sines)
@@ -126,19 +130,19 @@ class Rays:
         return float(self._nodes[0]), float(self._nodes[-1])
 
     def emitted_signal(self, centre_signal: Floats, emitted: Floats) -> Floats:
-        """s(τ) = x(t̄(τ))/Ā at emission times within `emission_span`."""
+        """Return s(τ) = x(t̄(τ))/Ā at emission times within `emission_span`."""
         arrival, amplitude = self.centre(emitted).T
         first = self.excerpt.time(self.frames.start - 1)
         return resampled(centre_signal, (arrival - first) * self.excerpt.rate) / amplitude
 
 
 def amplitudes(point: MovingPoints, ray: Ray) -> Floats:
-    """A_n along some rays."""
+    """Return the amplitudes A_n in 1/m along some rays, shape (times, mics)."""
     return ray.doppler**point.exponent / ray.distance
 
 
 def resampled(signal: Floats, at: Floats) -> Floats:
-    """A band-limited signal between its samples, and zero beyond them."""
+    """Interpolate a band-limited signal `at` fractional indices. It is zero beyond its ends."""
     first = int(np.clip(at.min(initial=len(signal)) - 2 * _FADE, 0, len(signal) - 1))
     stop = int(np.clip(at.max(initial=0) + 2 * _FADE, first + 1, len(signal)))
     # Where the signal goes on, the piece fades, so that its ends do not ring.

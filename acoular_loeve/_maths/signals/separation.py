@@ -19,13 +19,14 @@ from scipy import ndimage
 
 from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Complexes, Floats
+from acoular_loeve._base.warnings import warn
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.numerics.phasors import squared
 
 from .excerpt import Excerpt
-from .moving_source import MovingSource
+from .moving_source import MovingSource, TiledSource
 from .normal_equations import NormalEquations
-from .operators import subtract_all
+from .signal_fit import SignalFit
 
 #: The least Λ as a fraction of G_ℓℓ. Frames give G's eigenvalues no more exactly than that.
 LEAST_LOADING = 1e-3
@@ -48,14 +49,15 @@ _SAME_MODE = 0.5
 _ROUNDING = 1e-12
 
 
-class Separation:
-    """The sources of one excerpt, and the residual that they leave."""
+class Separation(SignalFit[MovingSource]):
+    """The Wiener estimate of the signals of the moving `sources` and of any `others`."""
 
     def __init__(self, excerpt: Excerpt, edges: Floats) -> None:
-        #: `edges` bound the bands of emitted frequency within which a source's density is even.
-        self.excerpt, self.edges = excerpt, edges
-        self.sources: list[MovingSource] = []
-        self.residual = excerpt.samples.copy()
+        super().__init__(excerpt)
+        #: They bound the bands of emitted frequency, in Hz, within which a density is even.
+        self.edges = edges
+        #: Sources of other kinds, such as one at rest. They take their part of the sound.
+        self.others: list[TiledSource] = []
         power = excerpt.power(self.residual)
         self._least_noise = max(_ROUNDING * float(power.max()), 1e-30)
         #: σ² in each tile.
@@ -64,33 +66,47 @@ class Separation:
         self._equations: NormalEquations | None = None
 
     def candidate(self, point: MovingPoints) -> MovingSource:
-        """A source whose spectra are the beam's output on the residual, not yet subtracted."""
+        """Make a source at a scene's one point, and `start` it. It is not yet in the fit."""
         source = MovingSource(point, self.excerpt, self.edges)
+        self.start(source)
+        return source
+
+    def start(self, source: TiledSource) -> None:
+        """Set a new source's spectra and density from its beam on the residual."""
         gain = source.gain()
         loaded = gain + LEAST_LOADING * source.free_gain
         source.spectra[:] = source.focused(self.residual) / loaded
         source.response[:] = gain / loaded
         source.interference[:] = self.noise[source.frames] * gain / loaded**2
         source.learn_density(source.spectra, source.response)
-        return source
 
     def settle(self) -> None:
-        """Take steps until the residual no longer falls."""
+        """Take steps until the levels stay and the residual no longer falls.
+
+        Warns if the levels still change at the last step. The residual alone may go on falling in
+        a record without noise, which changes no result.
+        """
         for _ in range(_MOST_STEPS):
-            before = self.noise
-            if self.step() and np.log(before / self.noise).mean() < _SETTLED:
+            before, stayed = self.noise, self.step()
+            if stayed and np.log(before / self.noise).mean() < _SETTLED:
                 return
+        if not stayed:
+            warn(
+                f"The sources' signals were still changing after {_MOST_STEPS} steps of their "
+                "fit, so their levels may be off. Sources may be too close to be told apart, or "
+                "the motion or the propagation model may be wrong. Check those, or separate fewer "
+                "sources."
+            )
 
     def step(self) -> bool:
         """Improve all signals, and update the residual. Returns whether their levels stayed."""
-        stayed = self._improve() if self.sources else True
+        stayed = self._improve() if self.sources or self.others else True
         self.update_residual()
         self.noise = self._measured_noise()
         return stayed
 
-    def _in_order(self) -> list[MovingSource]:
-        """The sources as they pass, so that each finds its samples in the cache."""
-        return sorted(self.sources, key=lambda source: source.frames.start)
+    def _in_order(self) -> list[TiledSource]:
+        return sorted([*self.sources, *self.others], key=lambda source: source.frames.start)
 
     def _improve(self) -> bool:
         sources = self._in_order()
@@ -109,7 +125,7 @@ class Separation:
             pairs = (old, source.step), (old, old), (source.step, source.step)
             return np.array([(a.conj() * b).real.sum(axis=0) for a, b in pairs])
 
-        def advance(source: MovingSource) -> bool:
+        def advance(source: TiledSource) -> bool:
             before, change = source.energy(), source.step * self._relaxation
             source.signal += self.excerpt.synthesise(change)
             source.spectra += change
@@ -119,8 +135,8 @@ class Separation:
         self._adapt_relaxation(parallel_map(take_over, range(len(sources))))
         return all(parallel_map(advance, sources))
 
-    def _gradient(self, source: MovingSource) -> Complexes:
-        """Hᵀ r − Λ x, after P and Λ have been renewed."""
+    def _gradient(self, source: TiledSource) -> Complexes:
+        """Renew P and Λ, and return Hᵀ r − Λ x in each tile."""
         gain, noise = source.free_gain, self.noise[source.frames]
         in_beam = source.in_bands(source.window / gain * noise)
         in_beam /= np.maximum(source.in_bands(source.window * source.unit), 1e-300)
@@ -142,19 +158,11 @@ class Separation:
         c = np.where(cross**2 > _SAME_MODE**2 * old * new, cross / old, 0)
         self._relaxation[:] = np.clip(self._relaxation / (1 - c.clip(-4, 0.5)), 0.01, 1)
 
-    def update_residual(self) -> None:
-        """Set r = p − H x."""
-        self.residual[:] = self.excerpt.samples
-        subtract_all(
-            [(source.operator, source.signal) for source in self._in_order()], self.residual
-        )
-        self.residual[:, self.excerpt.length :] = 0
-
     def _measured_noise(self) -> Floats:
-        """σ², which counts the degrees of freedom that the fit has taken out of the residual."""
+        """Estimate σ² in each tile, allowing for the degrees of freedom that the fit has taken."""
         fitted, along = np.zeros((2, *self.noise.shape), dtype=np.float32)
         mics = len(self.residual)
-        for source in self.sources:
+        for source in (*self.sources, *self.others):
             fitted[source.frames] += source.response
             # At the solution, hᴴr = Λx.
             held_back = squared(source.loading * source.spectra) / (mics * source.free_gain)
@@ -170,7 +178,7 @@ class Separation:
 
 
 def band_edges(excerpt: Excerpt, highest: float) -> Floats:
-    """Edges from 0 Hz to `highest` of third octaves, joined where they hold under two bins."""
+    """Return the edges in Hz of third octaves up to `highest`, joined to hold two bins each."""
     edges, least = [highest], 2 * excerpt.frequencies[1]
     for edge in 1000 * 2 ** ((np.arange(np.floor(3 * np.log2(highest / 1000)), -30, -1) - 0.5) / 3):
         if min(edges[-1] - edge, edge) >= least:
