@@ -16,10 +16,11 @@ from scipy import fft
 
 import acoular_loeve as al
 from acoular_loeve._maths.check import survey
-from acoular_loeve._maths.check.layout import Layout, Spot
+from acoular_loeve._maths.check.layout import PassByLayout, SourcePosition
 from acoular_loeve._maths.check.outliers import off_the_plane, stands_out
 from acoular_loeve._maths.check.shift import advanced
 from acoular_loeve._maths.check.wiring import Wiring
+from acoular_loeve._maths.model.travel import pose_table
 from acoular_loeve.cli import main
 
 MICS = ac.MicGeom(pos_total=VOGEL.pos[:, ::2] + [[0.1], [-0.05], [0.0]])
@@ -245,6 +246,31 @@ def test_the_calibration_of_one_pass_by_serves_a_campaign(in_folder, capsys):
         next(al.ArrayCalibration.load("array.h5", held(clean()[:, :8])).result())
 
 
+@pytest.mark.parametrize(("limit", "value"), [("_TRIES", 1), ("_MOST_STEPS", 1)])
+def test_a_check_that_ends_at_a_limit_says_so(monkeypatch, limit, value):
+    monkeypatch.setattr(survey, limit, value)
+    monkeypatch.setattr(survey, "_EARLY_TRIES", 0)
+    data = clean() * np.where(N == 5, -1, 1) if limit == "_TRIES" else simulate(places=1.5 * PLACES)
+    with pytest.warns(al.LoeveWarning, match="still changing at its limit"):
+        calibrated(data)
+
+
+def test_a_ring_is_not_rewired_into_a_turned_one():
+    angles = np.arange(24) * np.pi / 12
+    ring = ac.MicGeom(pos_total=0.6 * np.array([np.cos(angles), np.sin(angles), 0 * angles]))
+    data = simulate(replace(SCENE, mics=ring))
+    assert not mapped(data + 0.3 * data.std() * noise(9, *data.shape), ring).warnings
+
+
+@pytest.mark.slow
+def test_loud_sound_at_rest_does_not_hide_the_pass_by():
+    ranges = np.linalg.norm(MICS.pos.T - [2.0, 1.0, 8.0], axis=1)
+    machine = later(30 * noise(3, len(clean()), 1), ranges / 343 * RATE) / ranges
+    with pytest.warns(al.LoeveWarning, match="A source at rest towards"):
+        result = mapped(clean() + machine, exact=False, speed=None, direction=None)
+    assert (result.speed, result.direction) == (pytest.approx(30, rel=0.02), -1)
+
+
 def test_noise_calibrates_nothing():
     with pytest.raises(ValueError, match="cannot be calibrated"):
         calibrated(noise(6, 4000, COUNT))
@@ -293,15 +319,15 @@ def test_a_band_without_a_level_leaves_a_loud_sources_interval_finite(monkeypatc
 
 @given(speed=st.floats(5, 100), seed=st.integers(0, 1000), moves=st.booleans())
 def test_the_changes_of_the_rays_are_their_differences(speed, seed, moves):
-    def pose(times):
-        return np.outer(times, [speed, 0, 0]), np.broadcast_to(np.eye(3), (len(times), 3, 3))
-
     rng, z = np.random.default_rng(seed), np.eye(3)[2]
-    layout = Layout(MICS.pos, 343.0, np.array([0.02, 0, 0.01]), pose, 5 * z, z)
-    spot = Spot(np.array([0.7, -0.4, 5.0]) if moves else np.array([0.3, 0.1, 0.6]), moves)
+    motion = pose_table(np.outer([0, speed], [1, 0, 0]), 0, 1, 343.0, np.array([0.02, 0, 0.01]))
+    layout = PassByLayout(MICS.pos, motion, 5 * z, z)
+    position = SourcePosition(
+        np.array([0.7, -0.4, 5.0]) if moves else np.array([0.3, 0.1, 0.6]), moves
+    )
     other = replace(layout, errors=rng.normal(0, 1e-4, 6))
-    moved = replace(spot, values=spot.values + rng.normal(0, 1e-4, 3))
+    moved = replace(position, values=position.values + rng.normal(0, 1e-4, 3))
     times = np.linspace(-5, 5, 11) / speed
-    expected = other.rays(moved, times)[0] - layout.rays(spot, times)[0]
-    found = layout.changes(spot, times, [(other, moved)])[..., 0]
+    expected = other.rays(moved, times)[0] - layout.rays(position, times)[0]
+    found = layout.changes(position, times, [(other, moved)])[..., 0]
     np.testing.assert_allclose(found, expected, atol=0.01 * np.abs(expected).max())

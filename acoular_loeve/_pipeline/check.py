@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acoular_loeve._adapters.layout import layout_of
-from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import collected_warnings, warn
 from acoular_loeve._maths.check.images import Imager
-from acoular_loeve._maths.check.layout import Layout
+from acoular_loeve._maths.check.layout import PassByLayout
 from acoular_loeve._maths.check.rest import take_out
-from acoular_loeve._maths.check.stretch import Stretch, centred
-from acoular_loeve._maths.check.survey import LEAST_MICS, Survey, survey, survey_at_rest
+from acoular_loeve._maths.check.stretch import WhitenedStretch, centred
+from acoular_loeve._maths.check.survey import LEAST_MICS, ArraySurvey, survey, survey_at_rest
 from acoular_loeve._maths.check.wiring import is_scrambled, sharpest_wiring
 from acoular_loeve.array.calibration import summed_up
 from acoular_loeve.array.check import SelfCheck
@@ -31,7 +30,7 @@ class CheckReport:
     #: The motion that it followed. If faults hid the pass-by, it was found with those mended.
     motion: GridMotion
     #: The fit, and its results by channel; None if no source stands out.
-    survey: Survey | None = None
+    survey: ArraySurvey | None = None
     check: SelfCheck | None = None
 
 
@@ -52,34 +51,36 @@ def check_array(passby: PassBy) -> CheckReport:
     return CheckReport(passby.motion, found, check)
 
 
-def _examine(passby: PassBy) -> tuple[PassBy, Survey | None]:
+def _examine(passby: PassBy) -> tuple[PassBy, ArraySurvey | None]:
     """Survey the record along the motion, or along a better one where faults hide the pass-by."""
     if passby.array.num_mics < LEAST_MICS:
         return passby, None
-    if isinstance(error := passby.found_motion, ValueError):
-        if again := _second_try(passby):
-            return again
-        if _is_scrambled(passby):
+    error = passby.found_motion if isinstance(passby.found_motion, ValueError) else None
+    found = None if error else _survey(passby)
+    if found and found.is_exact:
+        return passby, found
+    # A miswired array or loud sound at rest hides the pass-by, or gives it a wrong motion.
+    if error or not passby.settings.exact:
+        passby, found = _second_try(passby) or (passby, found)
+    if not (found and (found.is_exact or found.wiring.changes_samples)) and _is_scrambled(passby):
+        if error:
             raise ValueError(f"No pass-by was found. {findings.SCRAMBLED}") from error
+        warn(findings.SCRAMBLED)
+        return passby, None
+    if error and not found:
         raise error
-    found = _survey(passby)
-    if found is None or not found.is_exact:
-        if not passby.settings.exact and (again := _second_try(passby)):
-            return again
-        if not (found and found.wiring.changes_samples) and _is_scrambled(passby):
-            warn(findings.SCRAMBLED)
-            return passby, None
     return passby, found
 
 
-def _survey(passby: PassBy) -> Survey | None:
+def _survey(passby: PassBy) -> ArraySurvey | None:
+    """Fit the record along the pass-by's motion; None if no source stands out."""
     with collected_warnings():  # the map gives them again
         steer = steering(passby)
     layout = layout_of(steer, passby.record)
-    return survey(Stretch.of(passby.record, layout), layout)
+    return survey(WhitenedStretch.of(passby.record, layout), layout)
 
 
-def _second_try(passby: PassBy) -> tuple[PassBy, Survey] | None:
+def _second_try(passby: PassBy) -> tuple[PassBy, ArraySurvey] | None:
     """Find the motion after the repairs that need no motion, if there are any, and survey."""
     record, (stretch, layout) = passby.record, _standing(passby)
     wiring = sharpest_wiring(Imager(stretch, layout), stretch.excerpt.samples)
@@ -96,18 +97,14 @@ def _second_try(passby: PassBy) -> tuple[PassBy, Survey] | None:
 
 
 def _is_scrambled(passby: PassBy) -> bool:
+    """Test, without a motion, whether the channels' order has nothing to do with the table."""
     stretch, layout = _standing(passby)
     return is_scrambled(stretch.excerpt.samples, layout.mics, stretch.chance)
 
 
-def _standing(passby: PassBy) -> tuple[Stretch, Layout]:
-    """The loudest stretch, and a layout with a vehicle that stands."""
-
-    def pose(times: Floats) -> tuple[Floats, Floats]:
-        return np.zeros((len(times), 3)), np.broadcast_to(np.eye(3), (len(times), 3, 3))
-
-    record, z = passby.record, np.eye(3)[2]
-    anchor, c = passby.given_distance * z, passby.settings.sound_speed
-    layout = Layout(np.array(passby.array.pos), c, np.zeros(3), pose, anchor, z)
-    layout = centred(record, layout, anchor[None])
-    return Stretch.of(record, layout), layout
+def _standing(passby: PassBy) -> tuple[WhitenedStretch, PassByLayout]:
+    """Return the loudest stretch, and a layout with a vehicle that stands."""
+    record, mics = passby.record, np.array(passby.array.pos)
+    layout = PassByLayout.standing(mics, passby.given_distance, passby.settings.sound_speed)
+    layout = centred(record, layout, layout.anchor[None])
+    return WhitenedStretch.of(record, layout), layout

@@ -9,7 +9,7 @@ from acoular_loeve._base.listing import runs, span
 from acoular_loeve._base.typing import Floats, Ints
 from acoular_loeve._maths.check.layout import PACE
 from acoular_loeve._maths.check.stretch import TYPICAL
-from acoular_loeve._maths.check.survey import Survey
+from acoular_loeve._maths.check.survey import ArraySurvey
 from acoular_loeve._maths.check.verdict import microphones, unevenness
 from acoular_loeve.array.check import SelfCheck
 from acoular_loeve.results import MapResult
@@ -33,8 +33,8 @@ SCRAMBLED = (
 )
 
 
-def of_the_channels(found: Survey, check: SelfCheck, settings: MapSettings) -> Iterator[str]:
-    """A message for each kind of fault."""
+def of_the_channels(found: ArraySurvey, check: SelfCheck, settings: MapSettings) -> Iterator[str]:
+    """Yield a warning for each kind of fault of the channels, with its cost and remedy."""
     if not found.is_clear and not found.wiring.changes_samples:
         return
     state, mended = microphones(found), settings.self_calibrate
@@ -62,7 +62,7 @@ def of_the_channels(found: Survey, check: SelfCheck, settings: MapSettings) -> I
 def _fault(
     name: str, check: SelfCheck, chosen: Ints, rate: float, settings: MapSettings
 ) -> tuple[str, str]:
-    """What is wrong with the `chosen` channels, and the remedy."""
+    """Describe the fault `name` of the `chosen` channels. Returns that text and the remedy."""
     numbers = runs(check.channels[chosen])
     who = f"Channel {numbers}" if len(chosen) == 1 else f"Channels {numbers}"
     verb, has = ("is", "has") if len(chosen) == 1 else ("are", "have")
@@ -102,7 +102,7 @@ def _reorder(order: Ints, settings: MapSettings) -> str:
 
 
 def of_the_geometry(
-    found: Survey, check: SelfCheck, settings: MapSettings, floor: float | None
+    found: ArraySurvey, check: SelfCheck, settings: MapSettings, floor: float | None
 ) -> Iterator[str]:
     """Say where the record contradicts the settings, or a ground at y = `floor`."""
     ratio = check.distance / settings.distance
@@ -156,12 +156,12 @@ def of_the_geometry(
 
 
 def _is_off(error: float, harmless: float, uncertainty: float) -> bool:
-    """False for NaN."""
+    """Test whether an `error` is surely more than `harmless`. It is not if it is NaN."""
     return bool(abs(error) > harmless + _SURE * uncertainty)
 
 
 def of_sound_at_rest(check: SelfCheck, distance: float, unit: str) -> Iterator[str]:
-    """A message for each source that does not move."""
+    """Yield a warning for each source that does not move."""
     for place, level in zip(check.at_rest, check.at_rest_levels, strict=True):
         where = "({:z.1f}, {:z.1f}, {:z.1f}) m".format(*place)
         if (length := np.linalg.norm(place)) > _FAR * distance:
@@ -182,7 +182,7 @@ def of_sound_at_rest(check: SelfCheck, distance: float, unit: str) -> Iterator[s
 
 
 def of_the_misfit(bands: Floats, explained: Floats) -> Iterator[str]:
-    """A message for the bands in which the list is not the whole story."""
+    """Yield a warning for the bands in which the listed sources explain little of the sound."""
     if (little := explained < _LITTLE).any():
         yield (
             f"The listed sources explain only {span(100 * explained[little], '.0f')} % of the "
@@ -193,7 +193,7 @@ def of_the_misfit(bands: Floats, explained: Floats) -> Iterator[str]:
 
 
 def summary(result: MapResult) -> Iterator[str]:
-    """The lines of the command's overview."""
+    """Yield the check's lines in the command's overview."""
     if (check := result.check) is not None and check.is_clear:
         fitted = (
             ("yaw {:z.1f} ± {:.1f}°", check.yaw, check.yaw_uncertainty),

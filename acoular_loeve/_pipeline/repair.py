@@ -13,7 +13,7 @@ from acoular_loeve._base.levels import level
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
 from acoular_loeve._maths.check.rest import take_out
-from acoular_loeve._maths.check.survey import Survey
+from acoular_loeve._maths.check.survey import ArraySurvey
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve.array.calibration import ArrayCalibration, require_clear
 from acoular_loeve.array.check import SelfCheck
@@ -73,11 +73,11 @@ def _corrected(record: Record, calibration: SelfCheck) -> Record:
     return replace(record, samples=np.concatenate(blocks))
 
 
-def _without_sound_at_rest(record: Record, found: Survey) -> tuple[Record, Floats]:
+def _without_sound_at_rest(record: Record, found: ArraySurvey) -> tuple[Record, Floats]:
     """Subtract the steady sources at rest. Also returns each one's dB(A), NaN if it was left."""
     levels = []
     for index, source in enumerate(found.fit.sources):
-        if source.spot.moves:
+        if source.position.moves:
             continue
         if (parts := take_out(record, found, index)) is None:
             levels.append(np.nan)

@@ -16,11 +16,12 @@ from acoular_loeve._adapters.copies import KeepsSamples
 from acoular_loeve._adapters.layout import layout_of
 from acoular_loeve._base.files import atomic_path
 from acoular_loeve._base.typing import Floats
+from acoular_loeve._base.warnings import warn
 from acoular_loeve._cache.digest import digest_property
 from acoular_loeve._maths.check.layout import SCALE, SOUND, YAW
 from acoular_loeve._maths.check.shift import advanced
-from acoular_loeve._maths.check.stretch import LOWEST, Stretch
-from acoular_loeve._maths.check.survey import LEAST_MICS, Survey, survey
+from acoular_loeve._maths.check.stretch import LOWEST, WhitenedStretch
+from acoular_loeve._maths.check.survey import LEAST_MICS, ArraySurvey, survey
 from acoular_loeve._maths.check.verdict import microphones, mirror_plane
 from acoular_loeve._version import __version__
 from acoular_loeve.ground import Ground
@@ -140,7 +141,7 @@ class ArrayCalibration(ac.TimeOut, KeepsSamples):
     def load(
         cls, path: str | os.PathLike[str], source: ac.SamplesGenerator | None = None
     ) -> "ArrayCalibration":
-        """The calibration that `save` wrote, or that in a mapping's result file, for a `source`."""
+        """Read a calibration that `save` wrote, or that in a result file, for a `source`."""
         path = Path(path).expanduser()
         if not path.is_file():
             raise FileNotFoundError(f"{path}: there is no such calibration file. Check the path.")
@@ -212,12 +213,12 @@ def calibrate_array(
     found = None
     if source.num_channels >= LEAST_MICS:
         layout = layout_of(steer, record)
-        found = survey(Stretch.of(record, layout), layout)
+        found = survey(WhitenedStretch.of(record, layout), layout)
     check = summed_up(require_clear(found), steer.mics)
     return ArrayCalibration(source=source, check=check)
 
 
-def require_clear(found: Survey | None) -> Survey:
+def require_clear(found: ArraySurvey | None) -> ArraySurvey:
     """Refuse to calibrate with a survey that could not test the channels."""
     if found is None or not found.is_clear:
         raise ValueError(
@@ -228,8 +229,17 @@ def require_clear(found: Survey | None) -> Survey:
     return found
 
 
-def summed_up(found: Survey, mics: ac.MicGeom) -> SelfCheck:
-    """A survey's results by channel. `mics` may be in axes that are turned about z."""
+def summed_up(found: ArraySurvey, mics: ac.MicGeom) -> SelfCheck:
+    """Sort a survey's results by channel, and warn if its fit was cut short.
+
+    `mics` may be in axes that are turned about z against the survey's.
+    """
+    if found.is_cut_short:
+        warn(
+            "The self-check's fit was still changing at its limit of steps, so its findings and a "
+            "calibration from it are doubtful. There may be many faults at once, or a wrong "
+            "motion. Correct what is known, or use a pass-by with one clear source."
+        )
     fit, wiring, state = found.fit, found.wiring, microphones(found)
     layout, of_channel = fit.layout, np.argsort(wiring.order)
     errors, margins = found.geometry
@@ -240,7 +250,7 @@ def summed_up(found: Survey, mics: ac.MicGeom) -> SelfCheck:
     # The matrix from the layout's axes to those of `mics`.
     turn = (mics.pos[0] + 1j * mics.pos[1]) @ (layout.mics[0] - 1j * layout.mics[1])
     back = Rotation.from_euler("z", np.angle(turn)).as_matrix()
-    at_rest = [layout.at_rest(s.spot.values) for s in fit.sources if not s.spot.moves]
+    at_rest = [layout.at_rest(s.position.values) for s in fit.sources if not s.position.moves]
     mirror = mirror_plane(fit)
     return SelfCheck(
         channels=np.delete(np.arange(mics.pos_total.shape[1]), mics.invalid_channels),

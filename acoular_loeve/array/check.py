@@ -97,7 +97,7 @@ class SelfCheck:
         return f"<SelfCheck: {len(self.channels)} channels, {faulty} of them faulty>"
 
     def _corrected(self, name: Literal["distance", "sound_speed"], given: float) -> float:
-        """The fitted value if the given one lies outside its interval, and else the given one."""
+        """Return the fitted value if the `given` one is outside its interval, or else that."""
         fitted, uncertainty = getattr(self, name), getattr(self, f"{name}_uncertainty")
         return fitted if abs(fitted - given) > uncertainty else given
 
@@ -112,7 +112,7 @@ def write_check(file: h5py.File, check: SelfCheck) -> None:
 
 
 def read_check(file: h5py.File) -> SelfCheck | None:
-    """The check in a file, if it has one."""
+    """Read the check in a file; None if it has none."""
     if GROUP not in file:
         return None
     values = {each.name: file[GROUP][each.name][()] for each in fields(SelfCheck)}

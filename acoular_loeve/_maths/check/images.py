@@ -1,141 +1,140 @@
-"""Where the sound comes from: beams in short frames, summed along a path or over time.
+"""Candidates for sources: short-time beams, summed along a path on the vehicle or over time.
 
-    B_j(u) = Σ_f (|Σ_n p_jn(f) e^(2πif T_n(u))|² − Σ_n |p_jn(f)|²) / (N − 1)
-
-is the energy of frame j that a source in the direction u would explain.
+With the beam power B_j(u) of `stft.beams`, B_j(u)/(N − 1) is the energy of frame j that a source
+in the direction u would explain.
 """
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import ndimage
 
 from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Bools, Complexes, Floats, Ints
-from acoular_loeve._maths.numerics.phasors import unit_wave
+from acoular_loeve._maths.numerics.phasors import squared
+from acoular_loeve._maths.stft.beams import FixedBeams, sine_lattice
+from acoular_loeve._maths.stft.frames import frame_length, hann, stft
 
-from .layout import Layout, Spot
-from .stretch import LOWEST, Stretch
+from .layout import PassByLayout, SourcePosition
+from .stretch import LOWEST, WhitenedStretch
 
-_FRAMES, _FREQUENCIES = 24, 14
-#: The sine of the widest angle, and the step of the sines as a part of the narrowest beam λ/D.
+#: The frames and the bins that are steered, which set the time taken, and a frame's least samples.
+_FRAMES, _FREQUENCIES, _SHORTEST_FRAME = 24, 14, 48
+#: Frames leave out this fraction of the stretch at each end, and bins this fraction of the band at
+#: its top. The sound fades there.
+_FADED_TIME, _FADED_BAND = 0.04, 0.05
+#: The sine of the widest angle, and the step of the sines as a fraction of the narrowest beam λ/D.
 _WIDEST, _STEP = 0.9, 0.55
+#: A beam counts as at most this wide, or a small array would have only a few directions.
+_WIDEST_BEAM = 0.25
 #: Points on the vehicle are tried this many distances along and across it.
 _ALONG, _ACROSS = 2.0, 0.9
-#: Sound is at rest if it is there in all but this part of the frames ...
+#: The σ in points over which their map is smoothed, since each takes its nearest direction.
+_BLUR = 0.6
+#: Sound is at rest if it is there in all but this fraction of the frames ...
 _ABSENT = 0.15
 #: ... and is this much stronger than two beam widths to either side, which a long vehicle is not.
 _CONTRAST = 4.0
+#: The fit of a source at rest starts from this ratio of the plane's distance to its own.
+_NEARNESS = 0.7
 
 
 @dataclass(frozen=True)
-class Peak:
-    """A likely source, with the part of the stretch's energy that it would explain."""
+class SourceCandidate:
+    """A likely source, with the fraction of the stretch's energy that it would explain."""
 
-    spot: Spot
+    position: SourcePosition
     share: float
 
 
 class Imager:
-    """Beams towards a lattice of directions, focused on the vehicle's plane."""
+    """Delay-and-sum beams towards a lattice of directions, focused on the vehicle's plane."""
 
-    def __init__(self, stretch: Stretch, layout: Layout) -> None:
+    def __init__(self, stretch: WhitenedStretch, layout: PassByLayout) -> None:
         excerpt = stretch.excerpt
         #: The narrowest beam's width, as a change of the sine.
-        self.beam = min(layout.c / stretch.top / layout.size, 0.25)
-        self._step = _STEP * self.beam
-        self._half = int(_WIDEST / self._step)
-        sines = np.arange(-self._half, self._half + 1) * self._step
-        u, v = np.meshgrid(sines, sines, indexing="ij")
+        self.beam = min(layout.c / stretch.top / layout.size, _WIDEST_BEAM)
+        self._sines = sine_lattice(_WIDEST, _STEP * self.beam)
+        u, v = np.meshgrid(self._sines, self._sines, indexing="ij")
         self._inside = np.hypot(u, v) <= _WIDEST
         u, v = u[self._inside], v[self._inside]
         places = np.column_stack([u, v, np.sqrt(1 - u**2 - v**2)])
         travel = layout.travel(places / places[:, 2:] @ layout.axes * layout.depth)[0]
 
         crossing = layout.size / layout.c * excerpt.rate
-        length = fft.next_fast_len(int(min(max(2.5 * crossing, 48), excerpt.length / 3)), True)
+        length = frame_length(crossing, _SHORTEST_FRAME, excerpt.length / 3)
         count = min(_FRAMES, 2 * excerpt.length // length - 1)
-        margin = min(excerpt.length // 25, (excerpt.length - length) // 4)
-        starts = np.linspace(margin, excerpt.length - length - margin, count).astype(int)
-        self._cuts = starts[:, None] + np.arange(length)
-        self._window = signal.windows.hann(length, sym=False).astype(np.float32)
-        self._times = excerpt.start + (starts + length / 2) / excerpt.rate
-        top = 0.95 * stretch.top * length / excerpt.rate
+        margin = min(int(_FADED_TIME * excerpt.length), (excerpt.length - length) // 4)
+        self._starts = np.linspace(margin, excerpt.length - length - margin, count).astype(int)
+        self._window = hann(length)
+        self._times = excerpt.start + (self._starts + length / 2) / excerpt.rate
+        top = (1 - _FADED_BAND) * stretch.top * length / excerpt.rate
         self._bins = np.unique(np.linspace(LOWEST * top + 1, top, _FREQUENCIES).astype(int))
-        omega = (2 * np.pi * self._bins * excerpt.rate / length).astype(np.float32)
-        late = (travel[:, 1:] - travel[:, :1]).T.astype(np.float32, order="C")
-        self._steering = parallel_map(lambda each: unit_wave(each * late), omega)
-        self._energy = _energy(self.spectra(excerpt.samples)).sum() + 1e-30
+        self._beams = FixedBeams(self._bins * excerpt.rate / length, travel[:, 1:], keep=True)
+        self._energy = squared(self.spectra(excerpt.samples)).sum() + 1e-30
 
     def spectra(self, samples: Floats) -> Complexes:
-        """Of the frames, shape (frequencies, frames, mics)."""
-        frames = fft.rfft(samples[:, self._cuts] * self._window)[..., self._bins]
-        return np.ascontiguousarray(frames.T)
+        """Compute the STFT (frames, mics, bins) of `samples` (mics, samples) of the stretch."""
+        return stft(samples.T, self._starts, self._window, self._bins)
 
-    def beams(self, spectra: Complexes, used: Bools | None = None) -> Floats:
-        """B as a part of the stretch's energy, shape (frames, directions)."""
-        mics = spectra.shape[2]
-        count = mics if used is None else int(used.sum())
-        spectra = spectra if used is None else spectra * used
+    def beams(self, spectra: Complexes, used: Bools) -> Floats:
+        """Compute the fraction of the stretch's energy in each beam; shape (frames, directions)."""
+        count = int(used.sum())
+        scale = len(used) / count / max(count - 1, 1) / self._energy
+        return self._beams.power(spectra * used[:, None]) * float(scale)
 
-        def squares(bins: Ints) -> Floats:
-            beams = (spectra[f] @ self._steering[f] for f in bins)
-            return reduce(np.add, (np.square(each.view(np.float32)) for each in beams))
-
-        total = np.add(*parallel_map(squares, np.array_split(np.arange(len(spectra)), 2)))
-        coherent = total[:, ::2] + total[:, 1::2] - _energy(spectra)[:, None]
-        return coherent * float(mics / count / max(count - 1, 1) / self._energy)
-
-    def moving(self, beams: Floats, layout: Layout) -> list[Peak]:
-        """The peaks on the vehicle, the highest first."""
-        step = self.beam / 2
-        along, across = (np.arange(-int(r / step), int(r / step) + 1) for r in (_ALONG, _ACROSS))
-        lattice = np.stack(np.meshgrid(along, across, indexing="ij"), axis=-1) * step * layout.depth
+    def moving(self, beams: Floats, layout: PassByLayout) -> list[SourceCandidate]:
+        """Sum `beams` along the paths of points on the vehicle. Lists the peaks, highest first."""
+        along, across = (sine_lattice(reach, self.beam / 2) for reach in (_ALONG, _ACROSS))
+        lattice = np.stack(np.meshgrid(along, across, indexing="ij"), axis=-1) * layout.depth
         points = layout.opposite + lattice @ layout.vehicle_axes[:2]
-        # Each point is seen where it was when the sound left, a little further back if it is far.
-        emitted = self._times - layout.depth / layout.c
         images = np.pad(self._as_images(beams), [(0, 0), (1, 1), (1, 1)])
 
         def at_points(frames: Ints) -> Floats:
-            times = emitted[frames]
-            places, ahead = (layout.seen(points, times + dt).astype(np.float32) for dt in (0, 1e-2))
-            extra = (_length(places) - np.float32(layout.depth)) / np.float32(layout.c * 1e-2)
-            places -= (ahead - places) * extra[..., None]
-            sines = places @ layout.axes[:2].T.astype(np.float32) / _length(places)[..., None]
-            pixels = np.rint(sines / np.float32(self._step)).astype(int) + self._half + 1
-            pixels = pixels.clip(0, 2 * self._half + 2)
+            sines = _sines(layout, points, self._times[frames])
+            pixels = np.rint(sines / np.float32(_STEP * self.beam)).astype(int)
+            pixels = (pixels + images.shape[1] // 2).clip(0, images.shape[1] - 1)
             return images[frames[:, None, None], pixels[..., 0], pixels[..., 1]]
 
         halves = parallel_map(at_points, np.array_split(np.arange(len(beams)), 2))
-        total = ndimage.gaussian_filter(np.concatenate(halves).sum(axis=0), 0.6)
+        total = ndimage.gaussian_filter(np.concatenate(halves).sum(axis=0), _BLUR)
         # Of equal values, as a line of microphones gives, that which is level with the array wins.
-        total *= 1 - 1e-3 * np.abs(across) / len(across)
-        tops = np.argwhere((total == ndimage.maximum_filter(total, 3)) & (total > 0))
-        peaks = [Peak(Spot(points[i, j]), float(total[i, j])) for i, j in tops]
+        total *= 1 - 5e-4 * np.abs(across) / _ACROSS
+        tops = (total == ndimage.maximum_filter(total, 3)) & (total > 0)
+        peaks = map(SourceCandidate, map(SourcePosition, points[tops]), total[tops].tolist())
         return sorted(peaks, key=lambda peak: -peak.share)
 
-    def resting(self, beams: Floats) -> Peak | None:
-        """The strongest compact sound that stays in one direction."""
+    def resting(self, beams: Floats) -> SourceCandidate | None:
+        """Find the strongest compact sound in `beams` that stays in one direction, if any."""
         steady = self._as_images(np.quantile(beams, _ABSENT, axis=0)[None])[0] * len(beams)
         i, j = np.unravel_index(steady.argmax(), steady.shape)
         gap = round(2 / _STEP)
         sides = [steady[k, j] for k in (i - gap, i + gap) if 0 <= k < len(steady)]
         if steady[i, j] <= max(_CONTRAST * max(sides, default=np.inf), 0):
             return None
-        sines = (np.array([i, j]) - self._half) * self._step
-        nearness = 0.7 * np.sqrt(1 - sines @ sines)
-        return Peak(Spot(np.append(sines, nearness), moves=False), float(steady[i, j]))
+        sines = self._sines[[i, j]]
+        values = np.append(sines, _NEARNESS * np.sqrt(1 - sines @ sines))
+        return SourceCandidate(SourcePosition(values, moves=False), float(steady[i, j]))
 
     def _as_images(self, beams: Floats) -> Floats:
+        """Put `beams` (frames, directions) on the square lattice of sines, with zeros around."""
         images = np.zeros((len(beams), *self._inside.shape), dtype=np.float32)
         images[:, self._inside] = beams
         return images
 
 
-def _energy(spectra: Complexes) -> Floats:
-    """Of each frame."""
-    return (np.abs(spectra) ** 2).sum(axis=(0, 2))
+def _sines(layout: PassByLayout, points: Floats, times: Floats) -> Floats:
+    """Compute the directions from which `points` (..., 3) are heard at `times`; (times, ..., 2).
+
+    Each point is moved back from where it is one depth's travel time earlier, by the rest of its
+    own travel time. That is exact enough to find peaks. With `model.travel.emitted_at` for each
+    point, the check of 12 scenes took 1.2 times the CPU time.
+    """
+    emitted, dt = times - layout.depth / layout.c, 1e-2
+    places, ahead = (layout.paths(points, emitted + t).astype(np.float32) for t in (0, dt))
+    extra = (_length(places) - np.float32(layout.depth)) / np.float32(layout.c * dt)
+    places -= (ahead - places) * extra[..., None]
+    return places @ layout.axes[:2].T.astype(np.float32) / _length(places)[..., None]
 
 
 def _length(vectors: Floats) -> Floats:

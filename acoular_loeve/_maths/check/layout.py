@@ -1,6 +1,9 @@
-"""The geometry of a pass-by as it was given, and the errors that the check may find in it."""
+"""The geometry of a pass-by as it was given, and the errors that the check may find in it.
 
-from collections.abc import Callable, Iterable
+The poses of the vehicle, the travel times and the emission times are those of `model`.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,27 +11,34 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from acoular_loeve._base.typing import Floats
+from acoular_loeve._maths.model.path_kernel import PoseTable, places_at
+from acoular_loeve._maths.model.travel import emitted_at, pose_table, travel_times
+from acoular_loeve._maths.stft.beams import array_size
 
-#: The places in `Layout.errors`. The array is turned about the vehicle's upright (yaw) and about
-#: the line of sight (roll), in radians. The whole scene is larger by the fraction SCALE, which
-#: changes only the curvature of the wave fronts, and the sound is faster by SOUND. The vehicle is
-#: ahead on its path by the time PACE · u + SURGE · u²/2, where u counts from `Layout.middle`.
+#: The indices in `PassByLayout.errors`. The array is turned about the vehicle's upright (YAW) and
+#: about the line of sight (ROLL), in radians. The whole scene is larger by the fraction SCALE,
+#: which changes only the curvature of the wave fronts, and the sound is faster by the fraction
+#: SOUND. The vehicle is ahead on its path by the time PACE · u + SURGE · u²/2, where u counts from
+#: `PassByLayout.middle`.
 YAW, ROLL, SCALE, SOUND, PACE, SURGE = range(6)
-#: A source at rest is at most this many times as far away as the vehicle.
+#: A source at rest is at most this many times as far away as the vehicle. Plane waves would
+#: otherwise put it at infinity, or behind the array.
 _FARTHEST = 1000.0
+#: Microphones whose spread across the track is below this fraction of that along it are a line.
+#: They cannot tell a source's height from its distance, and would give a false distance or ground.
+_LINE = 0.1
 #: The seconds over which a rate of change is taken.
 _MOMENT = 1e-4
-
-#: For times (t,): the vehicle's origin (t, 3), and the matrices (t, 3, 3) that turn its points.
-Pose = Callable[[Floats], tuple[Floats, Floats]]
+#: The times at which a point's fitted path is tabulated for its emission times.
+_NODES = 128
 
 
 @dataclass(frozen=True)
-class Spot:
-    """Where a source is.
+class SourcePosition:
+    """Where a source is, as three `values`.
 
-    One that moves has three coordinates on the vehicle. One at rest has the sines of its direction
-    along the first two of `Layout.axes`, and the vehicle's distance divided by its own.
+    One that `moves` has its coordinates on the vehicle in m. One at rest has the sines of its
+    direction along the first two of `PassByLayout.axes`, and the vehicle's distance over its own.
     """
 
     values: Floats
@@ -36,40 +46,52 @@ class Spot:
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The microphones, the air, and a plane on the vehicle in which the sources lie."""
+class PassByLayout:
+    """The microphones, the motion, the air, and a plane on the vehicle in which the sources lie."""
 
-    #: Shape (3, mics).
+    #: In m, shape (3, mics).
     mics: Floats
-    c: float
-    #: The wind's Mach vector.
-    wind: Floats
-    pose: Pose
+    #: As it was given, with the speed of sound and the wind.
+    motion: PoseTable
     #: In the vehicle's coordinates: a point of the plane, and its normal.
     anchor: Floats
     normal: Floats
-    #: The emission time in the middle of the stretch that is looked at.
+    #: The emission time in s in the middle of the stretch that is checked.
     middle: float = 0.0
     errors: Floats = field(default_factory=lambda: np.zeros(6))
 
+    @classmethod
+    def standing(cls, mics: Floats, distance: float, c: float) -> "PassByLayout":
+        """Make the layout of a vehicle that stands at z = `distance`, for want of a motion."""
+        z = np.eye(3)[2]
+        return cls(mics, pose_table(np.zeros((2, 3)), 0, 1, c, np.zeros(3)), distance * z, z)
+
+    @property
+    def c(self) -> float:
+        """The speed of sound in m/s, as it was given."""
+        return self.motion.c
+
     @cached_property
     def centre(self) -> Floats:
-        """The middle of the array."""
+        """The mean position of the microphones."""
         return self.mics.mean(axis=1)
 
     @cached_property
     def size(self) -> float:
-        """The array's greatest aperture: the diameter of a disc of the same spread."""
-        return 4 * float(np.linalg.eigvalsh(np.cov(self.mics, bias=True))[-1]) ** 0.5
+        """The array's greatest aperture in m."""
+        return array_size(self.mics)
 
     @cached_property
     def _in_the_middle(self) -> tuple[Floats, Floats, Floats]:
-        origins, turns = self.pose(self.middle + np.array([0, -1e-3, 1e-3]))
-        return origins[0], turns[0], (origins[2] - origins[1]) / 2e-3
+        """The vehicle's origin, the matrix that turns its points, and its velocity, as given."""
+        times = self.middle + np.array([0, -0.5, 0.5]) * self.motion.step
+        *tips, origins = (places_at(self.motion, tuple(p), times) for p in np.eye(4, 3))
+        turn = (np.array(tips)[:, 0] - origins[0]).T
+        return origins[0], turn, (origins[2] - origins[1]) / self.motion.step
 
     @property
     def speed(self) -> float:
-        """As it was given."""
+        """The vehicle's speed in m/s at the time `middle`, as it was given."""
         return float(np.linalg.norm(self._in_the_middle[2]))
 
     @cached_property
@@ -86,23 +108,23 @@ class Layout:
 
     @cached_property
     def offsets(self) -> Floats:
-        """The microphones along and across the track, from their middle; shape (2, mics)."""
+        """The microphones along and across the track, in m from their centre; shape (2, mics)."""
         return self.axes[:2] @ (self.mics - self.centre[:, None])
 
     @property
     def tells_height(self) -> bool:
         """Whether the microphones are more than a line along the track."""
         along, across = self.offsets.std(axis=1)
-        return bool(across > 0.1 * along)
+        return bool(across > _LINE * along)
 
     @cached_property
     def vehicle_axes(self) -> Floats:
-        """`axes` in the vehicle's coordinates."""
+        """The rows of `axes` in the vehicle's coordinates."""
         return self.axes @ self._in_the_middle[1]
 
     @cached_property
     def depth(self) -> float:
-        """The distance from the array's middle to the plane, as it was given."""
+        """The distance in m from the array's centre to the plane, as it was given."""
         origin, turn, _ = self._in_the_middle
         return max(float(self.axes[2] @ (origin + turn @ self.anchor - self.centre)), 1e-3)
 
@@ -113,72 +135,72 @@ class Layout:
         return (self.centre + self.depth * self.axes[2] - origin) @ turn
 
     @cached_property
-    def turn(self) -> Floats:
-        """The matrix that turns the array, about its middle, from as given to as fitted."""
+    def _turn(self) -> Floats:
+        """The matrix that turns the array, about its centre, from as given to as fitted."""
         return Rotation.from_rotvec(self.errors[[YAW, ROLL]] @ self.axes[1:]).as_matrix()
 
-    def seen(self, points: Floats, emitted: Floats) -> Floats:
-        """The vehicle's `points` (..., 3) in the array's axes, from its middle; (times, ..., 3)."""
+    def path(self, position: SourcePosition, emitted: Floats) -> Floats:
+        """Return a source's fitted positions at emission times, from the array's centre; (t, 3)."""
+        if not position.moves:
+            return np.tile(self.at_rest(position.values), (len(emitted), 1))
         u = emitted - self.middle
-        origins, turns = self.pose(emitted + self.errors[PACE] * u + self.errors[SURGE] * u**2 / 2)
-        places = np.reshape(points, (-1, 3)) @ (turns.swapaxes(1, 2) @ self.turn)
-        places += ((origins - self.centre) @ self.turn)[:, None]
-        return (places * (1 + self.errors[SCALE])).reshape(len(emitted), *np.shape(points))
+        ahead = emitted + self.errors[PACE] * u + self.errors[SURGE] * u**2 / 2
+        given = places_at(self.motion, tuple(position.values), ahead)
+        return (given - self.centre) @ self._turn * (1 + self.errors[SCALE])
+
+    def paths(self, points: Floats, emitted: Floats) -> Floats:
+        """Return the `path` of many `points` (..., 3) on the vehicle; shape (t, ..., 3)."""
+        *tips, origin = (self.path(SourcePosition(p), emitted)[:, None] for p in np.eye(4, 3))
+        places = np.reshape(points, (-1, 3)) @ (np.hstack(tips) - origin) + origin
+        return places.reshape(len(emitted), *np.shape(points))
 
     def at_rest(self, values: Floats) -> Floats:
-        """The place of a source at rest with a `Spot`'s values, from the array's middle."""
+        """Convert the `values` of a source at rest to its position in m from the array's centre."""
         direction = np.append(values[:2], np.sqrt(np.maximum(1 - values[:2] @ values[:2], 1e-4)))
         return direction @ self.axes * self.depth / max(values[2], 1 / _FARTHEST)
 
     def travel(self, places: Floats) -> tuple[Floats, Floats]:
-        """Travel times and distances from `places` (t, 3) to the array's middle and the mics.
+        """Compute travel times in s and distances in m from `places` (t, 3), as `path` gives them.
 
-        With the offset d and the wind M, T = (√((M·d)² + β² |d|²) − M·d) / (β² c), β² = 1 − M².
-        The shapes are (t, 1 + mics).
+        The shapes are (t, 1 + mics): first to the array's centre, and then to each microphone.
         """
         ends = np.column_stack([np.zeros(3), self.mics - self.centre[:, None]])
-        squares = (places**2).sum(axis=1)[:, None] - 2 * places @ ends + (ends**2).sum(axis=0)
-        down, squeeze = self.wind @ ends - (places @ self.wind)[:, None], 1 - self.wind @ self.wind
-        reach = np.sqrt(down**2 + squeeze * np.maximum(squares, 1e-6))
-        return (reach - down) / (squeeze * self.c * (1 + self.errors[SOUND])), reach
+        return travel_times(places, ends, *self._air)
 
-    def emission(self, point: Floats, times: Floats) -> Floats:
-        """When a point of the vehicle emitted what reaches the array's middle at `times`."""
-        emitted = times - self.depth / self.c
-        for _ in range(2):  # the first pass finds the span, and the second its inside
-            nodes = np.linspace(emitted[0], emitted[-1], 64) + np.linspace(-1, 1, 64) * 0.01
-            arrivals = nodes + self.travel(self.seen(point, nodes))[0][:, 0]
-            rates = np.diff(nodes)[[0, -1]] / np.diff(arrivals)[[0, -1]]
-            beyond = np.minimum(times - arrivals[0], 0), np.maximum(times - arrivals[-1], 0)
-            emitted = np.interp(times, arrivals, nodes) + rates @ beyond
-        return emitted
+    def emission(self, position: SourcePosition, times: Floats) -> Floats:
+        """Compute when a source emitted what reaches the array's centre at ascending `times`."""
+        first, last = times[0] - 2 * self.depth / self.c, times[-1]
+        path = self.path(position, np.linspace(first, last, _NODES))
+        fitted = pose_table(path, first, last, *self._air)
+        return emitted_at(fitted, np.zeros(3), np.zeros((3, 1)), times)[:, 0]
 
-    def rays(self, spot: Spot, times: Floats) -> tuple[Floats, Floats]:
-        """How much later and stronger than the array's middle each microphone hears a source.
+    def rays(self, position: SourcePosition, times: Floats) -> tuple[Floats, Floats]:
+        """Compute each microphone's delay in s and its gain, against the array's centre.
 
-        `times` ascend, and are those at the array's middle. The shapes are (times, mics).
+        `times` ascend, and are those at the array's centre. The shapes are (times, mics).
         """
-        travel, reach = self._heard(spot, self._emitted(spot, times))
+        travel, reach = self.travel(self.path(position, self.emission(position, times)))
         return travel[:, 1:] - travel[:, :1], reach[:, :1] / reach[:, 1:]
 
-    def changes(self, spot: Spot, times: Floats, others: Iterable[tuple["Layout", Spot]]) -> Floats:
-        """By how much later the `rays` of some layouts and spots nearby are; (times, mics, others).
+    def changes(
+        self,
+        position: SourcePosition,
+        times: Floats,
+        others: Iterable[tuple["PassByLayout", SourcePosition]],
+    ) -> Floats:
+        """Compute how the delays of `rays` change for `others` nearby; shape (times, mics, others).
 
-        Each is traced from the same emission times. Its sound then reaches the middle later by δ,
+        Each is traced from the same emission times. Its sound then reaches the centre later by δ,
         in which time the delay Δ of a microphone has changed by δ dΔ/dt.
         """
-        emitted = self._emitted(spot, times)
-        here, later = (self._heard(spot, emitted + step)[0] for step in (0, _MOMENT))
+        emitted = self.emission(position, times)
+        here, later = (self.travel(self.path(position, emitted + dt))[0] for dt in (0, _MOMENT))
         drift = (later - here)[:, 1:] - (later - here)[:, :1]
         drift /= _MOMENT + (later - here)[:, :1]
-        change = np.stack([layout._heard(own, emitted)[0] - here for layout, own in others], -1)
+        change = np.stack([lay.travel(lay.path(own, emitted))[0] - here for lay, own in others], -1)
         return change[:, 1:] - change[:, :1] * (1 + drift[..., None])
 
-    def _emitted(self, spot: Spot, times: Floats) -> Floats:
-        return self.emission(spot.values, times) if spot.moves else times
-
-    def _heard(self, spot: Spot, emitted: Floats) -> tuple[Floats, Floats]:
-        """`travel` of the sound that a source emits at some times."""
-        if spot.moves:
-            return self.travel(self.seen(spot.values, emitted))
-        return self.travel(np.tile(self.at_rest(spot.values), (len(emitted), 1)))
+    @property
+    def _air(self) -> tuple[float, Floats]:
+        """The fitted speed of sound, and the wind's Mach vector."""
+        return self.c * (1 + self.errors[SOUND]), np.array(self.motion.wind)

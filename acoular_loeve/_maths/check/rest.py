@@ -1,4 +1,4 @@
-"""Takes the sound of a source at rest out of a record.
+"""The removal of the sound of a source at rest from a record.
 
 Its signal is the output y of a beam, without what the fitted moving sources put into that beam as
 they cross it. Each channel then loses the part that it has in common with y.
@@ -13,35 +13,44 @@ from acoular_loeve._base.typing import Complexes, Floats, Ints
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.numerics.phasors import phasor
 
-from .fit import Fit
+from .fit import ArrayFit
 from .stretch import LOWEST, cut
-from .survey import Survey
+from .survey import ArraySurvey
 
 #: Each sweep narrows the angle within which a crossing source cannot be told from that at rest.
+#: With two, the samples that are left differ by 0.2 dB.
 _SWEEPS = 8
-#: The moving sources are followed for this many stretches, and up to this many times their top.
+#: The moving sources are followed for this many stretches, and up to this many times the band's
+#: top. Beyond those, their sound in the beam counts as that of the source at rest.
 _LONGER, _WIDER = 3, 1.5
 #: The frames in s, and the tiles (frequencies, frames) over which the beam's power is averaged.
 _FRAME, _TILES = 0.032, (5, 5)
-#: Where the beam holds more than this many times its usual power, the rest is the vehicle's.
+#: A record has at least this many frames, or the beam would have no usual power.
+_LEAST_FRAMES = 8
+#: Where the beam holds more than this many times its usual power, the rest is the vehicle's, and
+#: would be taken out with the source.
 _USUAL = 2.0
-#: Sound is steady if, in nine tenths of the record, it has this part of its power in the stretch.
-_STEADY = 0.25
+#: Sound is steady if, in all but the second fraction of the record, it has the first fraction of
+#: its power in the stretch. Otherwise a rail's sound or an echo would be taken out.
+_STEADY, _QUIETEST = 0.25, 0.1
+#: Samples of padding beyond the delays, for the ringing of their fractions.
+_RINGING = 64
 #: A channel's response to the source is fitted in bands of this ratio, and at least this many bins.
 _BAND_RATIO, _LEAST_BINS = 2 ** (1 / 3), 200
 
 
-def take_out(record: Record, survey: Survey, index: int) -> tuple[Floats, Floats] | None:
-    """The samples without the survey's source `index`, and its sound at the array's middle.
+def take_out(record: Record, survey: ArraySurvey, index: int) -> tuple[Floats, Floats] | None:
+    """Subtract the survey's source `index`, which is at rest, from a whole record.
 
-    None if that sound comes and goes with the vehicle, as that of a rail or an echo does.
+    Returns the samples (samples, channels) that are left, and the source's sound (samples,) at the
+    array's centre. Returns None if that sound comes and goes, as that of a rail or an echo does.
     """
     fit, wiring, rate = survey.fit, survey.wiring, record.sample_freq
-    late, gain = (row[0] for row in fit.layout.rays(fit.sources[index].spot, np.zeros(1)))
+    late, gain = (row[0] for row in fit.layout.rays(fit.sources[index].position, np.zeros(1)))
     late, gain = late + fit.delays + fit.lags, gain * fit.gains
     levels = survey.stretch.levels[wiring.order] + 1e-30
     count = len(record.samples)
-    size = fft.next_fast_len(count + int(2 * np.abs(late).max() * rate) + 64, real=True)
+    size = fft.next_fast_len(count + int(2 * np.abs(late).max() * rate) + _RINGING, real=True)
     f = fft.rfftfreq(size, 1 / rate)
 
     def aligned(n: int) -> Complexes:
@@ -70,35 +79,35 @@ def take_out(record: Record, survey: Survey, index: int) -> tuple[Floats, Floats
     return samples, steady * np.median((levels * fit.gains)[fit.used])
 
 
-def _crossing(record: Record, survey: Survey, index: int) -> tuple[int, Floats]:
-    """What the moving sources give in the beam: the record's sample where it begins, and itself."""
+def _crossing(record: Record, survey: ArraySurvey, index: int) -> tuple[int, Floats]:
+    """Compute the moving sources' sound in the beam. Returns its first sample's index, and it."""
     known = survey.fit
     top = min(_WIDER * survey.stretch.top, record.sample_freq / 2)
-    no_errors = np.zeros_like(known.layout.errors)
-    excerpt = cut(record, replace(known.layout, errors=no_errors), top, _LONGER)
+    excerpt = cut(record, known.layout, top, _LONGER)
     samples = (excerpt.samples / (survey.stretch.levels[:, None] + 1e-30)).astype(np.float32)
     samples = replace(survey.wiring, lags=known.lags * excerpt.rate).apply(samples)
-    fit = Fit(replace(excerpt, samples=samples), known.layout, known.used)
+    fit = ArrayFit(replace(excerpt, samples=samples), known.layout, known.used)
     fit.gains, fit.delays, fit.drifts = known.gains, known.delays, known.drifts
+    # The first source in a sweep takes most of what two have in common.
     order = sorted(range(len(known.sources)), key=lambda k: -known.share(known.sources[k]))
     for k in order:
-        fit.add(known.sources[k].spot)
+        fit.add(known.sources[k].position)
     for _ in range(_SWEEPS):
         fit.sweep()
     sound = np.zeros_like(fit.residual)
-    for source in fit.sources:
-        if source.spot.moves:
-            source.operator.subtract(-source.signal, sound)
-    rays = fit.sources[order.index(index)].operator
-    beam = rays.focus(sound * fit.used[:, None]) / (rays.rays.gain[0, fit.used] ** 2).sum()
-    beam = beam[excerpt.hop :][: excerpt.length]
+    for source in fit.moving:
+        source.operator.subtract(-source.signal, sound)
+    beam = fit.beam(fit.sources[order.index(index)], sound)[excerpt.hop :][: excerpt.length]
     beam = signal.resample(beam, round(excerpt.length * record.sample_freq / excerpt.rate))
     return round((excerpt.start - record.start) * record.sample_freq), beam
 
 
 def _steady_part(beam: Floats, rate: float, stretch: Floats, top: float) -> Floats | None:
-    """A Wiener filter for the sound that is always there; None if there is none."""
-    length = 2 * int(min(_FRAME * rate, len(beam) / 8) / 2)
+    """Filter a `beam` down to the sound that is always there; None if there is none.
+
+    `stretch` holds the check's first and last second in the beam, and `top` its top in Hz.
+    """
+    length = 2 * int(min(_FRAME * rate, len(beam) / _LEAST_FRAMES) / 2)
     transform = signal.ShortTimeFFT(signal.windows.hann(length, sym=False), length // 2, rate)
     spectra = transform.stft(beam)
     power = ndimage.uniform_filter(np.abs(spectra) ** 2, _TILES, mode="nearest").clip(1e-60)
@@ -106,13 +115,13 @@ def _steady_part(beam: Floats, rate: float, stretch: Floats, top: float) -> Floa
     course = (power / usual)[(transform.f > LOWEST * top) & (transform.f < top)].mean(axis=0)
     first, last = (stretch / transform.delta_t).astype(int)
     during = course[first : last + 1]
-    if np.quantile(course, 0.1) < _STEADY * np.median(during):
+    if np.quantile(course, _QUIETEST) < _STEADY * np.median(during):
         return None
     return transform.istft(spectra * np.minimum(_USUAL * usual / power, 1), k1=len(beam))
 
 
 def _edges(bins: int) -> Ints:
-    """The first bin of each band."""
+    """Return the first bin of each band in which a channel's response is fitted."""
     edges = [0]
     while (edge := max(int(edges[-1] * _BAND_RATIO), edges[-1] + _LEAST_BINS)) < bins - _LEAST_BINS:
         edges.append(edge)

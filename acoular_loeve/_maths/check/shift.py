@@ -15,9 +15,9 @@ _LONGEST, _MOST_DRIFT = 8192 - 2 * _MARGIN, 0.04
 
 
 def advanced(blocks: Iterable[Floats], lags: Floats, drifts: Floats) -> Iterator[Floats]:
-    """y_n(k) = x_n(k + lag_n + drift_n k) for a stream of blocks (samples, channels).
+    """Yield y_n(k) = x_n(k + lag_n + drift_n k) for a stream of blocks (samples, channels).
 
-    It is as long as the stream, which counts as zero beyond its ends.
+    `lags` are in samples. The result is as long as the stream, which is zero beyond its ends.
     """
     step = int(np.clip(_MOST_DRIFT / (np.abs(drifts).max() + 1e-12), 16, _LONGEST))
     size = fft.next_fast_len(step + 2 * _MARGIN, real=True)

@@ -8,28 +8,43 @@ from scipy import fft, ndimage, signal
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.model.scene import smooth_step
-from acoular_loeve._maths.numerics.simd import WIDTH
-from acoular_loeve._maths.signals.excerpt import BAND, Excerpt, whole_hop
-from acoular_loeve._maths.signals.operators import SourceOperator, _AlongRays
-from acoular_loeve._maths.signals.rays import Rays
+from acoular_loeve._maths.signals.excerpt import OVERSAMPLING, Excerpt, band_limited, whole_hop
 
-from .layout import Layout
+from .layout import PassByLayout
 
-#: The band's top in wavelengths over the array's size, and its bottom as a part of that.
+#: The band's top in wavelengths over the array's size, and its bottom as a fraction of that.
+#: Above it, millimetres and turbulence spoil the coherence. Below it, the beams are too wide.
 _WAVELENGTHS, LOWEST = 18.0, 1 / 6
-#: The root mean square of the band's frequencies, as a part of its top.
+#: The root mean square of the band's frequencies, as a fraction of its top.
 TYPICAL = ((1 + LOWEST + LOWEST**2) / 3) ** 0.5
 #: The vehicle travels this many distances in each half of the stretch: 54° from broadside.
 _REACH = 1.4
-#: The stretch is divided into this many hops, and has at most this many periods of the band's top.
-_HOPS, _MOST_PERIODS = 32, 12_000
-#: Whitening lifts no part of the band by more than this against its loud parts.
-_GREATEST_LIFT = 30.0
+#: The stretch is divided into this many hops, of at least this many samples so that each gives a
+#: delay. It has at most this many periods of the band's top, which bounds the time taken.
+_HOPS, _SHORTEST_HOP, _MOST_PERIODS = 32, 32, 12_000
+#: The band's top is at most this fraction of the sampling rate, below a recorder's filter.
+_BELOW_NYQUIST = 0.47
+#: The band fades in and out between these fractions of its top, so that its filter does not ring.
+_CORNERS = (0.7 * LOWEST, LOWEST, 0.92, 1)
+#: Whitening follows the spectrum as smoothed over this fraction of the bins. It lifts none by more
+#: than this against that quantile of them, since an empty part of the band holds only noise.
+_SMOOTHING, _GREATEST_LIFT, _LOUD = 1 / 24, 30.0, 0.8
+#: This fraction of a stretch is faded, half at each end, where sound of other times would be cut.
+_FADED = 0.1
+#: The loudness is that of this many channels in this many blocks of the record.
+_SOME_CHANNELS, _BLOCKS = 8, 200
+#: A stretch's middle is sought while the grid is within this factor of its least distance. A louder
+#: moment elsewhere is another vehicle's.
+_NEAR = 1.1
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """Whitened samples, in which each channel has the same power."""
+class WhitenedStretch:
+    """Band-passed samples around the loudest moment, in which each channel has a power of 1.
+
+    All channels pass one whitening filter and stay signals in time, so that their gains and delays
+    can be fitted. `stft.whitening` scales each channel's bins on their own, which hides the gains.
+    """
 
     excerpt: Excerpt
     #: The factor by which each channel was divided.
@@ -38,19 +53,19 @@ class Stretch:
     top: float
 
     @classmethod
-    def of(cls, record: Record, layout: Layout) -> "Stretch":
-        """The stretch around the layout's `middle`."""
+    def of(cls, record: Record, layout: PassByLayout) -> "WhitenedStretch":
+        """Cut the stretch around the layout's `middle` out of a record, and whiten it."""
         top = band_top(record, layout)
         excerpt = cut(record, layout, top)
-        spectra, f = (
-            fft.rfft(excerpt.samples),
-            fft.rfftfreq(len(excerpt.samples.T), 1 / excerpt.rate),
-        )
-        ramp = np.interp(f / top, [0.7 * LOWEST, LOWEST, 0.92, 1], [0, 1, 1, 0])
+        spectra = fft.rfft(excerpt.samples)
+        f = fft.rfftfreq(excerpt.samples.shape[1], 1 / excerpt.rate)
+        ramp = np.interp(f / top, _CORNERS, [0, 1, 1, 0])
         power = np.abs(spectra) ** 2
         power /= power[:, ramp > 0].mean(axis=1, keepdims=True) + 1e-30
-        typical = ndimage.uniform_filter1d(power.mean(axis=0, dtype=float), len(f) // 24 + 1)
-        floor = np.quantile(typical[ramp > 0], 0.8) / _GREATEST_LIFT + 1e-30
+        typical = ndimage.uniform_filter1d(
+            power.mean(axis=0, dtype=float), int(_SMOOTHING * len(f)) + 1
+        )
+        floor = np.quantile(typical[ramp > 0], _LOUD) / _GREATEST_LIFT + 1e-30
         response = smooth_step(ramp) / np.sqrt(np.maximum(typical, floor))
         samples = fft.irfft(spectra * response.astype(np.float32), excerpt.samples.shape[1])
         levels = np.sqrt(np.square(samples, dtype=float).mean(axis=1))
@@ -59,7 +74,7 @@ class Stretch:
 
     @property
     def duration(self) -> float:
-        """In seconds."""
+        """The stretch's length in seconds."""
         return self.excerpt.length / self.excerpt.rate
 
     @property
@@ -68,73 +83,51 @@ class Stretch:
         return float((2 * self.top * (1 - LOWEST) * self.duration) ** -0.5)
 
 
-def band_top(record: Record, layout: Layout) -> float:
-    """The highest frequency that the check uses."""
-    return min(0.47 * record.sample_freq, _WAVELENGTHS * layout.c / layout.size)
+def band_top(record: Record, layout: PassByLayout) -> float:
+    """Return the highest frequency in Hz that the check uses."""
+    return min(_BELOW_NYQUIST * record.sample_freq, _WAVELENGTHS * layout.c / layout.size)
 
 
-def half_length(record: Record, layout: Layout) -> float:
-    """Half the duration of a stretch that the record does not cut short."""
+def half_length(record: Record, layout: PassByLayout) -> float:
+    """Return half the duration in s of a stretch that the record does not cut short."""
     sweep = _REACH * layout.depth / max(layout.speed, 1e-9)
     return min(sweep, _MOST_PERIODS / 2 / band_top(record, layout))
 
 
-def centred(record: Record, layout: Layout, points: Floats) -> Layout:
-    """The layout with its `middle` where it is loudest while some `points` (n, 3) pass."""
-    length = max(len(record.samples) // 200, 2)
-    channels = record.samples[:, :: max(record.samples.shape[1] // 8, 1)]
+def centred(record: Record, layout: PassByLayout, points: Floats) -> PassByLayout:
+    """Move the layout's `middle` to the loudest moment at which some `points` (n, 3) pass."""
+    length = max(len(record.samples) // _BLOCKS, 2)
+    channels = record.samples[:, :: max(record.samples.shape[1] // _SOME_CHANNELS, 1)]
     blocks = channels[: len(channels) // length * length].reshape(-1, length, channels.shape[1])
     # The difference of two samples leaves out wind and rumble.
     power = np.median(np.square(np.diff(blocks, axis=1), dtype=float).mean(axis=1), axis=1)
     times = record.start + (np.arange(len(power)) + 0.5) * length / record.sample_freq
     emitted = times - replace(layout, middle=times[len(times) // 2]).depth / layout.c
-    distances = np.linalg.norm(layout.seen(points, emitted), axis=-1).min(axis=1)
-    near = distances <= 1.1 * distances.min()
+    distances = np.linalg.norm(layout.paths(points, emitted), axis=-1).min(axis=1)
+    near = distances <= _NEAR * distances.min()
     half = half_length(record, replace(layout, middle=emitted[distances.argmin()]))
     width = min(half / 2, record.duration / 4) * record.sample_freq / length
     loudness = ndimage.gaussian_filter1d(np.sqrt(power), max(width, 0.1), mode="constant")
     return replace(layout, middle=float(emitted[near][loudness[near].argmax()]))
 
 
-def cut(record: Record, layout: Layout, top: float, stretches: int = 1) -> Excerpt:
-    """The samples around the layout's `middle` up to `top` Hz, with their ends faded.
+def cut(record: Record, layout: PassByLayout, top: float, stretches: int = 1) -> Excerpt:
+    """Cut out the samples around the layout's `middle` up to `top` Hz, and fade their ends.
 
-    They are as long as some `stretches`, if the record is.
+    They are as long as some `stretches`, if the record is. The rate is such that they fill whole
+    hops.
     """
     rate, total = record.sample_freq, len(record.samples)
     length = min(int(2 * stretches * half_length(record, layout) * rate) + 2, total)
     middle = (layout.middle + layout.depth / layout.c - record.start) * rate
     begin = int(np.clip(middle - length / 2, 0, total - length))
-    piece = record.samples[begin : begin + length].T
-    piece = (piece - piece.mean(axis=1, keepdims=True)).astype(np.float32, order="C")
+    piece = record.samples[begin : begin + length]
+    fade = signal.windows.tukey(length, _FADED).astype(np.float32)[:, None]
     size = fft.next_fast_len(length, real=True)
-    spectra = fft.rfft(piece * signal.windows.tukey(length, 0.1).astype(np.float32), size)
-    needed = size * top / rate / BAND * 1.04
-    hops = int(np.clip(needed // (4 * WIDTH), 2, stretches * _HOPS))
-    hop = whole_hop(needed / hops)
-    samples = fft.irfft(spectra[:, : int(top * size / rate) + 1], hops * hop) * (hops * hop / size)
+    needed = size * top / rate * OVERSAMPLING
+    hops = int(np.clip(needed // _SHORTEST_HOP, 2, stretches * _HOPS))
+    count = hops * whole_hop(needed / hops)
+    passed = np.ones(int(top * size / rate) + 1)
+    samples = band_limited((piece - piece.mean(axis=0)) * fade, size, passed, count, count)
     start = record.start + begin / rate
-    return Excerpt(samples, hops * hop, rate * hops * hop / size, start, hop, record)
-
-
-def nodes(excerpt: Excerpt) -> Floats:
-    """The times at which `operator` takes the rays: every half hop, and a little beyond."""
-    return excerpt.time(np.arange(-4, 2 * excerpt.num_frames + 3) / 2)
-
-
-def operator(excerpt: Excerpt, late: Floats, gain: Floats) -> SourceOperator:
-    """H for a source that the microphones hear `late` and with a `gain`, each (`nodes`, mics)."""
-    return _AlongRays(_Tables(excerpt, late, gain))
-
-
-class _Tables(Rays):
-    """Rays that are known as tables, for all frames of an excerpt."""
-
-    def __init__(self, excerpt: Excerpt, late: Floats, gain: Floats) -> None:
-        self.excerpt, self.gain = excerpt, gain
-        self.frames, self.hops = range(excerpt.num_frames), range(excerpt.num_frames - 1)
-        # From the time at the array's middle to that at the microphone: d(t) = −late(t + d).
-        step = excerpt.hop / excerpt.rate / 2
-        slope = np.gradient(late, step, axis=0)
-        bend = np.gradient(slope, step, axis=0)
-        self.delay = -(late + bend * late**2 / 2) / (1 + slope) * excerpt.rate
+    return Excerpt(samples, count, rate * count / size, start, count // hops, record)

@@ -5,8 +5,8 @@ A sound m that comes later than the model says by a small time Δ leaves the res
     Δ_kjn = −Σ r ṁ / Σ ṁ²,    with the weight w_kjn = Σ ṁ² / σ_j²,
 
 for source k, hop j and microphone n. A weighted least-squares fit of these gives one Gauss–Newton
-step of all places, of the layout's errors and of the delays. A channel's delay is the same from all
-angles and an error of the geometry is not, which is how a pass-by tells them apart.
+step of all positions, of the layout's errors and of the delays. A channel's delay is the same from
+all angles and an error of the geometry is not, which is how a pass-by tells them apart.
 """
 
 from dataclasses import replace
@@ -18,28 +18,35 @@ from scipy import fft
 from acoular_loeve._base.typing import Floats, Ints
 from acoular_loeve._maths.numerics.phasors import unit_wave
 
-from .fit import Fit, dot
-from .layout import PACE, SCALE, SOUND, SURGE, YAW, Spot
+from .fit import ArrayFit, dot
+from .layout import PACE, SCALE, SOUND, SURGE, YAW, SourcePosition
 from .outliers import off_the_plane, stands_out
 
 #: The errors of a layout that would be no surprise, as standard deviations. SURGE's is in units of
 #: speed/distance.
 _EXPECTED = np.array([0.2, 0.1, 0.5, 0.03, 0.2, 0.1])
-#: No step of an error is greater than this part of that.
+#: No step of an error is greater than this fraction of that, where the linear model fails.
 _LONGEST_STEP = 0.5
-#: σ² counts as at least this part of the sound's power, since no model is better.
+#: The range of each error but SURGE. At −1 the scene, the speed or the speed of sound would vanish.
+_RANGE = (-0.7, 2.0)
+#: The change of a source's position that would be no surprise: in distances, or as a sine. The
+#: second is that of the nearness of a source at rest, of which an array tells little.
+_EXPECTED_MOVE, _EXPECTED_NEARNESS = 0.1, 0.5
+#: The weight that holds the delays' mean and tilt at zero, against that of all delays together.
+_GAUGE_WEIGHT = 1e3
+#: σ² counts as at least this fraction of the sound's power, since no model is better.
 _LEAST_MISFIT = 1e-3
-#: A channel within this many samples of the others is an ordinary one.
+#: A channel within this many samples of the others is an ordinary one, however even those are.
 _ON_TIME = 0.1
 #: The air's eddies are tried as this many waves, whose lengths in distances span this range.
 _EDDIES, _EDDY_SIZES = 24, (20.0, 0.3)
 
 
 class Timing:
-    """The times Δ that a fit leaves, and the step that they ask for."""
+    """The errors Δ of the arrival times that a fit leaves, and the Gauss–Newton step from them."""
 
-    def __init__(self, fit: Fit, of_the_array: bool) -> None:
-        """Unless it is `of_the_array`, the step changes only the places and the motion."""
+    def __init__(self, fit: ArrayFit, of_the_array: bool) -> None:
+        """Unless it is `of_the_array`, the step changes only the positions and the motion."""
         self._fit, excerpt, layout = fit, fit.excerpt, fit.layout
         self._times = excerpt.time(np.arange(excerpt.num_frames - 1) + 0.5)
         self.late, self.weights = _measure(fit)
@@ -61,7 +68,7 @@ class Timing:
 
         delays = off_the_plane(fit.delays + fit.lags, layout.offsets, fit.used)
         self._is_late = stands_out(delays, fit.used, _ON_TIME / excerpt.rate)
-        gauge = self._gauge() * np.trace(self._normal[count:, count:]) * 1e3
+        gauge = self._gauge() * np.trace(self._normal[count:, count:]) * _GAUGE_WEIGHT
         self._system = self._normal + np.eye(count + mics)
         self._system[count:, count:] += gauge
         pull = np.zeros(count + mics)
@@ -77,20 +84,20 @@ class Timing:
         return float(np.sqrt(self.step @ self._normal @ self.step / (self.weights.sum() + 1e-30)))
 
     def apply(self) -> None:
-        """Take the step. `Fit.update` has to follow."""
+        """Take the step. `ArrayFit.update` has to follow."""
         fit = self._fit
         step = self.step / max(np.abs(self.step[: self._count]).max() / _LONGEST_STEP, 1)
         errors = fit.layout.errors + step[:6] * self._units
         fit.layout = replace(
-            fit.layout, errors=np.where(np.arange(6) == SURGE, errors, errors.clip(-0.7, 2))
+            fit.layout, errors=np.where(np.arange(6) == SURGE, errors, errors.clip(*_RANGE))
         )
         for source, move in zip(fit.sources, step[6 : self._count].reshape(-1, 3), strict=True):
-            values = source.spot.values + move @ self._moves(source.spot)
-            source.spot = replace(source.spot, values=values)
+            values = source.position.values + move @ self._moves(source.position)
+            source.position = replace(source.position, values=values)
         fit.delays = fit.delays + step[self._count :] / fit.excerpt.rate
 
     def drifts(self) -> Floats:
-        """For each channel, the slope over time of what the step leaves."""
+        """Fit each channel's drift in s/s to the Δ that the step leaves; shape (mics,)."""
         weights = self.weights.sum(axis=0) + 1e-30
         lag = self._times[:, None] - self._times @ weights / weights.sum(axis=0)
         moment = ((self.weights * self._left).sum(axis=0) * lag).sum(axis=0)
@@ -98,7 +105,7 @@ class Timing:
 
     @cached_property
     def spreads(self) -> tuple[Floats, Floats]:
-        """The standard deviations of the layout's errors; and if only the motion were fitted.
+        """The σ (6,) of the layout's errors, and their σ if only the motion were fitted.
 
         To what noise gives, it adds what each microphone's own misfit would do (a sandwich
         estimate), and turbulence. The fit takes most of that for geometry, but leaves the tilts of
@@ -125,13 +132,13 @@ class Timing:
         return spread(np.arange(len(self.step))), spread(np.arange(PACE, self._count))
 
     def _eddies(self) -> Floats:
-        """The delays of waves with Kolmogorov's spectrum in a screen half way to the sources."""
-        layout, places = self._fit.layout, []
-        for source in self._fit.sources:
-            values = source.spot.values
-            emitted = self._times - layout.depth / layout.c
-            at_rest = np.tile(layout.at_rest(values), (len(emitted), 1))
-            places.append(layout.seen(values, emitted) if source.spot.moves else at_rest)
+        """Compute the delays of Kolmogorov waves in a screen half way to the sources.
+
+        The shape is (sources, hops, mics, waves), and the scale is arbitrary.
+        """
+        layout = self._fit.layout
+        emitted = self._times - layout.depth / layout.c
+        places = [layout.path(source.position, emitted) for source in self._fit.sources]
         crossings = (np.array(places)[:, :, None] + layout.mics.T) / 2 @ layout.axes[:2].T
         k = 2 * np.pi / (layout.depth * np.geomspace(*_EDDY_SIZES, _EDDIES))
         angles = np.pi * (3 - np.sqrt(5)) * np.arange(len(k))
@@ -155,42 +162,41 @@ class Timing:
         known = found @ self._normal @ found / (self.weights.sum() + 1e-30)
         return float(np.sqrt(max(left, 0) + max(known, 0))), float(np.sqrt(max(left, 0)))
 
-    def _moves(self, spot: Spot) -> Floats:
-        """The three changes of a spot's values that count as one unit each.
+    def _moves(self, position: SourcePosition) -> Floats:
+        """Return the three changes of a position's values that count as one unit each, as rows.
 
         The first source that moves stays in the plane. The others may lie before it or behind it.
         """
-        if not spot.moves:
-            return np.diag([0.1, 0.1, 0.5])
+        if not position.moves:
+            return np.diag([_EXPECTED_MOVE, _EXPECTED_MOVE, _EXPECTED_NEARNESS])
         layout = self._fit.layout
-        is_first = spot is next(s.spot for s in self._fit.sources if s.spot.moves)
-        sizes = np.array([0.1, 0.1, 0.0 if is_first else 0.1])
+        sizes = _EXPECTED_MOVE * np.array([1, 1, position is not self._fit.moving[0].position])
         return layout.vehicle_axes * layout.depth * sizes[:, None]
 
     def _slopes(self) -> Floats:
-        """∂T/∂(errors, places), shape (sources, hops, mics, unknowns)."""
+        """Compute ∂T/∂(errors, positions) in s, shape (sources, hops, mics, unknowns)."""
         fit, times, small = self._fit, self._times, 1e-3
         layout = fit.layout
         nearby = [replace(layout, errors=layout.errors + e) for e in small * np.diag(self._units)]
         slopes = np.zeros((*self.late.shape, 6 + 3 * len(fit.sources)))
         for k, source in enumerate(fit.sources):
-            spot = source.spot
-            free = np.flatnonzero(self._units * spot.moves).tolist()
-            others = {i: (nearby[i], spot) for i in free}
-            for i, move in enumerate(self._moves(spot), 6 + 3 * k):
-                others[i] = layout, replace(spot, values=spot.values + small * move)
-            slopes[k][..., list(others)] = layout.changes(spot, times, others.values())
+            position = source.position
+            free = np.flatnonzero(self._units * position.moves).tolist()
+            others = {i: (nearby[i], position) for i in free}
+            for i, move in enumerate(self._moves(position), 6 + 3 * k):
+                others[i] = layout, replace(position, values=position.values + small * move)
+            slopes[k][..., list(others)] = layout.changes(position, times, others.values())
         return slopes / small
 
     def _centred(self, values: Floats) -> Floats:
-        """Without the mean over the microphones, which a source's signal takes up."""
+        """Subtract the weighted mean over the microphones, which a source's signal takes up."""
         shares = self.weights / (self.weights.sum(axis=2, keepdims=True) + 1e-30)
         return values - shares[:, :, None] @ values
 
     def _gauge(self) -> Floats:
-        """The projection on what the ordinary channels' delays must be free of: mean and tilt.
+        """Build the projection (mics, mics) on the mean and tilt of ordinary channels' delays.
 
-        A tilt would move all sources alike, and no recording tells it from their true places.
+        A tilt would move all sources alike, and no recording tells it from their true positions.
         """
         fit = self._fit
         usual = fit.used & ~self._is_late
@@ -198,8 +204,8 @@ class Timing:
         return np.linalg.pinv(basis, 1e-2) @ basis
 
 
-def _measure(fit: Fit) -> tuple[Floats, Floats]:
-    """Δ and w, each of the shape (sources, hops, mics)."""
+def _measure(fit: ArrayFit) -> tuple[Floats, Floats]:
+    """Measure Δ in s and its weights w, each of the shape (sources, hops, mics)."""
     excerpt = fit.excerpt
     shape = len(fit.used), -1, excerpt.hop
     residual, samples = fit.residual.reshape(shape), excerpt.samples.reshape(shape)

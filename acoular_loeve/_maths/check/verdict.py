@@ -9,17 +9,20 @@ from scipy import fft
 from acoular_loeve._base.typing import Bools, Floats
 from acoular_loeve._maths.signals.rays import resampled
 
-from .fit import Fit, Source, correlation, dot
+from .fit import ArrayFit, ReferenceSource, correlation, dot
+from .layout import SourcePosition
 from .outliers import about_the_usual, stands_out
 from .stretch import LOWEST, TYPICAL
-from .survey import HARMLESS, Survey
+from .survey import HARMLESS, ArraySurvey
 
 #: A gain within this many dB of the others is never called a fault.
 _HARMLESS_GAIN = 3.0
-#: From this part of the sound on, what is not fitted may mislead the regression.
+#: A fault's cost is given down to this fraction of a beam's amplitude, which is 20 dB.
+_LEAST_BEAM = 0.1
+#: From this fraction of the sound on, what is not fitted may mislead the regression.
 _MUCH = 0.2
-#: A mirror image lies within this slope of straight below its source, has at least this part of
-#: its power, and at least this correlation with it.
+#: A mirror image lies within this slope of straight below its source, has at least this fraction
+#: of its power, and at least this correlation with it. Otherwise any low source would be one.
 _BELOW, _FAINTEST_IMAGE, _ALIKE = 0.25, 0.05, 0.6
 
 
@@ -36,8 +39,8 @@ class Microphones:
     faults: dict[str, tuple[Bools, float]]
 
 
-def microphones(survey: Survey) -> Microphones:
-    """The channels' gains and delays, and their faults."""
+def microphones(survey: ArraySurvey) -> Microphones:
+    """Derive each channel's gain, delay, coherence and faults from a survey."""
     fit, wiring, stretch = survey.fit, survey.wiring, survey.stretch
     used, sound, every = fit.used, fit.sound, np.arange(len(fit.used))
     coherence = np.maximum(correlation(fit.excerpt.samples, fit.from_the_others()), 0) ** 2
@@ -62,15 +65,15 @@ def microphones(survey: Survey) -> Microphones:
         "coherence": (~used, 0.0),
     }
     faults = {
-        name: (chosen, float(-20 * np.log10(max(np.where(chosen, factor, 1).mean(), 0.1))))
+        name: (chosen, float(-20 * np.log10(max(np.where(chosen, factor, 1).mean(), _LEAST_BEAM))))
         for name, (chosen, factor) in effects.items()
         if chosen.any()
     }
     return Microphones(gain, delay, coherence, faults)
 
 
-def _gains(fit: Fit, levels: Floats, unexplained: float) -> Floats:
-    """In dB, by regression. If much is `unexplained`, only as far as the channels' power agrees.
+def _gains(fit: ArrayFit, levels: Floats, unexplained: float) -> Floats:
+    """Estimate the gains in dB by regression; if much is `unexplained`, as far as power agrees.
 
     Sound that is not fitted, as of a long vehicle, lowers the regression towards the array's rim.
     Noise raises the power. Neither misleads both.
@@ -79,7 +82,7 @@ def _gains(fit: Fit, levels: Floats, unexplained: float) -> Floats:
     times = excerpt.time(np.arange(-1, excerpt.num_frames) + 0.5)
     for source in fit.sources:
         hops = source.signal.reshape(-1, excerpt.hop)
-        power += dot(hops, hops) @ fit.layout.rays(source.spot, times)[1] ** 2
+        power += dot(hops, hops) @ fit.layout.rays(source.position, times)[1] ** 2
     by_power = (levels + 1e-30) / np.sqrt(power)
     both = 20 * np.log10([(levels + 1e-30) * fit.gains, by_power])
     both -= np.median(both[:, fit.used], axis=1, keepdims=True)
@@ -87,8 +90,8 @@ def _gains(fit: Fit, levels: Floats, unexplained: float) -> Floats:
     return both[0] + (agreed - both[0]) * min(unexplained / _MUCH, 1) ** 2
 
 
-def unevenness(survey: Survey, state: Microphones) -> tuple[float, float, float]:
-    """The ordinary channels' σ in dB and in s, and the part of their sound that these scatter."""
+def unevenness(survey: ArraySurvey, state: Microphones) -> tuple[float, float, float]:
+    """Return the ordinary channels' σ in dB and in s, and the fraction of a beam that is lost."""
     used = survey.fit.used
     gain, delay = (_ordinary_spread(values, used) for values in (state.gain, state.delay))
     omega = 2 * np.pi * survey.stretch.top * TYPICAL
@@ -101,17 +104,17 @@ def _ordinary_spread(values: Floats, used: Bools) -> float:
     return float(values[ordinary].std()) if ordinary.any() else 0.0
 
 
-def mirror_plane(fit: Fit) -> Floats | None:
-    """A point half way between a source and its mirror image, in the microphones' coordinates.
+def mirror_plane(fit: ArrayFit) -> Floats | None:
+    """Find a point half way between a source and its mirror image, in the microphones' axes.
 
     An image lies straight below its source, and emits the same signal at the same time.
     """
     layout, found = fit.layout, []
     lowest = (layout.axes[1] @ layout.mics).min()
-    for source, image in permutations([s for s in fit.sources if s.spot.moves], 2):
-        along, down, _ = layout.vehicle_axes @ (source.spot.values - image.spot.values)
-        middle = (source.spot.values + image.spot.values) / 2
-        middle = layout.centre + layout.seen(middle, np.array([layout.middle]))[0]
+    for source, image in permutations(fit.moving, 2):
+        along, down, _ = layout.vehicle_axes @ (source.position.values - image.position.values)
+        middle = (source.position.values + image.position.values) / 2
+        middle = layout.centre + layout.path(SourcePosition(middle), np.array([layout.middle]))[0]
         is_below = abs(along) < _BELOW * down and layout.axes[1] @ middle < lowest
         is_heard = fit.share(image) > _FAINTEST_IMAGE * fit.share(source)
         if is_below and is_heard and _likeness(fit, source, image) > _ALIKE:
@@ -119,11 +122,11 @@ def mirror_plane(fit: Fit) -> Floats | None:
     return max(found, key=lambda each: each[0])[1] if found and layout.tells_height else None
 
 
-def _likeness(fit: Fit, source: Source, image: Source) -> float:
-    """The envelope of the correlation of what two sources emit, within a sample of no lag."""
+def _likeness(fit: ArrayFit, source: ReferenceSource, image: ReferenceSource) -> float:
+    """Correlate what two sources emit. Returns the envelope's peak within a sample of no lag."""
     excerpt = fit.excerpt
     times = excerpt.time(-1) + np.arange(len(source.signal)) / excerpt.rate
-    emitted, mirrored = (fit.layout.emission(s.spot.values, times) for s in (source, image))
+    emitted, mirrored = (fit.layout.emission(s.position, times) for s in (source, image))
     echo = resampled(image.signal, np.interp(emitted, mirrored, np.arange(len(times))))
     cross = fft.rfft(source.signal) * fft.rfft(echo).conj()
     turns = np.outer([-1, -0.5, 0, 0.5, 1], fft.rfftfreq(len(echo)))
