@@ -265,6 +265,12 @@ def test_a_slow_drone_in_loud_noise():
     assert velocity_of(estimate(data, scene, 25.0)) == pytest.approx(-8, rel=0.01)
 
 
+def test_a_source_above_the_usual_band():
+    scene = drive(30.0, 0.6, SMALL, sample_freq=24_000.0)
+    data = record(scene, 5.0, [(0.0, 0.3)], signal=lambda seed: scene.in_band(seed, (5500, 8000)))
+    assert velocity_of(estimate(data, scene, 5.0)) == pytest.approx(30, rel=0.01)
+
+
 def test_sources_high_above_the_axis():
     """Their slant range is 17 % more than the distance, and their angle changes more slowly."""
     scene = drive(40.0, 0.5)

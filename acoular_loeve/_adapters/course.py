@@ -35,7 +35,11 @@ _SLACK = 0.02
 
 @dataclass(frozen=True)
 class Course:
-    """A grid point p is at ``poses[i] @ (*p, 1)`` at ``times[i]``."""
+    """A trajectory's poses in the microphones' axes, and whether they are straight or uniform.
+
+    That decides between a `Scene` and a `PathScene`, and sets their track coordinates. A grid point
+    p is at ``poses[i] @ (*p, 1)`` at ``times[i]``. `motion` converts to the model's `PoseTable`.
+    """
 
     times: Floats
     poses: Floats
@@ -44,7 +48,7 @@ class Course:
     #: The pose that track coordinates are those of, and their x axis.
     pose: Floats
     direction: Floats
-    #: That of the grid in that pose.
+    #: The grid's velocity in that pose.
     velocity: Floats
     #: Whether the grid keeps its attitude on a line; and whether also its speed.
     is_straight: bool
@@ -54,7 +58,7 @@ class Course:
     def of(
         cls, trajectory: ac.Trajectory, rvec: Floats, grid: Floats, mics: Floats, tolerance: float
     ) -> Self:
-        """The `uniform` course if there is one, and otherwise the `general` one."""
+        """Return the `uniform` course if there is one, and otherwise the `general` one."""
         uniform = cls.uniform(trajectory, rvec, grid, tolerance)
         return uniform or cls.general(trajectory, rvec, grid, mics, tolerance)
 
@@ -62,7 +66,7 @@ class Course:
     def uniform(
         cls, trajectory: ac.Trajectory, rvec: Floats, grid: Floats, tolerance: float
     ) -> Self | None:
-        """The course of a `grid` (3, points), if it is straight and uniform."""
+        """Return the course of a `grid` (3, points) if it is uniform within `tolerance` metres."""
         origin, velocity, miss = straight_fit(trajectory)
         speed, times = float(np.linalg.norm(velocity)), knot_times(trajectory)
         if miss > tolerance or speed < max(
@@ -79,7 +83,7 @@ class Course:
     def general(
         cls, trajectory: ac.Trajectory, rvec: Floats, grid: Floats, mics: Floats, tolerance: float
     ) -> Self:
-        """Any course of a `grid` (3, points) past `mics` (3, n)."""
+        """Tabulate any course of a `grid` (3, points) past `mics` (3, n)."""
         first, last = knot_times(trajectory)[[0, -1]]
         times = np.linspace(first, last, int((last - first) / _STEP) + 2)
         poses = poses_at(trajectory, times, rvec)
@@ -97,7 +101,7 @@ class Course:
 
     @property
     def speed(self) -> float:
-        """The greatest of any point, in m/s."""
+        """The greatest speed of any grid point, in m/s."""
         return float(np.linalg.norm(self.velocities, axis=2).max())
 
     @property
@@ -109,11 +113,11 @@ class Course:
         return np.union1d(first, [len(self.times) - 1])
 
     def place(self, grid: Floats) -> Floats:
-        """Where points (3, n) are in `pose`."""
+        """Return the positions (3, n) that the points `grid` (3, n) have in `pose`."""
         return self.pose[:, :3] @ grid + self.pose[:, 3:]
 
     def above(self, normal: Floats) -> Self:
-        """The same course, with an x axis that is parallel to a ground."""
+        """Return the course with an x axis that is parallel to a ground with this `normal`."""
         axes = np.vstack([self.direction, self.pose[:, :3].T])
         axes -= np.outer(axes @ normal, normal / (normal @ normal))
         lengths = np.linalg.norm(axes, axis=1)
@@ -121,7 +125,7 @@ class Course:
         return replace(self, direction=axes[first] / lengths[first], is_straight=False)
 
     def motion(self, frame: Floats, c: float, wind: Floats) -> PoseTable:
-        """The poses of points in track coordinates, whose axes are the rows of `frame`."""
+        """Convert the poses to track coordinates, whose axes are the rows of `frame`."""
         turn = frame @ self.poses[:, :, :3] @ self.pose[:, :3].T
         shift = self.poses[:, :, 3] @ frame.T - turn @ self.pose[:, 3]
         return pose_table(shift, self.times[0], self.times[-1], c, frame @ wind, turn @ frame.T)
@@ -144,20 +148,20 @@ class Course:
 
 
 def _box(grid: Floats) -> Floats:
-    """The corners of a box around a grid, with a last row of ones; shape (4, 8)."""
+    """Return the corners of a box around a grid, with a last row of ones; shape (4, 8)."""
     return np.reshape(
         np.meshgrid(*np.column_stack([grid.min(axis=1), grid.max(axis=1)]), 1), (4, 8)
     )
 
 
 def poses_at(trajectory: ac.Trajectory, times: Floats, rvec: Floats) -> Floats:
-    """Shape (times, 3, 4), for ascending `times`. A grid point p is at ``pose @ (*p, 1)``."""
+    """Compute poses (times, 3, 4) at ascending `times`. A grid point p is at ``pose @ (*p, 1)``."""
     spline = spline_of(trajectory)
     return np.dstack([_attitudes(times, spline(times, 1), rvec), spline(times)])
 
 
 def _attitudes(times: Floats, velocities: Floats, rvec: Floats) -> Floats:
-    """The grid's axes as columns, shape (times, 3, 3). Through a hover they turn evenly."""
+    """Compute the grid's axes as columns, shape (times, 3, 3). Through a hover they turn evenly."""
     if not np.isfinite(rvec).all():
         raise ValueError("rvec must be three finite numbers, or zeros if the grid does not turn.")
     if not rvec.any():

@@ -30,7 +30,11 @@ _FINE_STEP = 0.1
 
 @dataclass(frozen=True)
 class Track:
-    """Places (times, 3) in the microphones' coordinates, at times from the first sample."""
+    """The fixes of a file: positions (times, 3) in the microphones' coordinates, in metres.
+
+    Times count from the first sample. A track is read, smoothed and aligned, and then becomes an
+    Acoular trajectory.
+    """
 
     path: Path
     times: Floats
@@ -53,7 +57,7 @@ class Track:
         tilt: float | None,
         sheet: str | None,
     ) -> "Track":
-        """The fixes as they are. See `load_trajectory`."""
+        """Read the fixes, without smoothing. The arguments are those of `load_trajectory`."""
         file = Path(path).expanduser()
         fixes = read_fixes(file, geodetic=origin is not None, sheet=sheet)
         if not fixes.is_geodetic and any(each is not None for each in (origin, bearing, tilt)):
@@ -70,7 +74,7 @@ class Track:
         return make_interp_spline(self.times, self.places, min(3, len(self.times) - 1))
 
     def smoothed(self, window: tuple[float, float] = (-np.inf, np.inf)) -> "Track":
-        """A smooth path through the fixes around a `window` of time, which they must reach."""
+        """Smooth the fixes around a `window` of time, which they must reach."""
         if self.times[0] >= window[1] or self.times[-1] <= window[0]:
             raise ValueError(
                 f"{self.path}: the track lasts from {self.times[0]:.9g} to {self.times[-1]:.9g} s, "
@@ -96,12 +100,12 @@ class Track:
         return Track(self.path, path.times, path.places, is_rough, path.scatter)
 
     def nearest(self, side: Trackside, start: float) -> float:
-        """The emission time of the closest approach within a record that begins at `start`."""
+        """Find the emission time of the closest approach in a record that begins at `start`."""
         tau = np.linspace(start, start + side.duration, 2001).clip(*self.times[[0, -1]])
         return float(tau[np.linalg.norm(self.spline(tau) - side.centre, axis=1).argmin()])
 
     def aligned(self, side: Trackside, start: float) -> "Track":
-        """Aligned with a record that begins at `start`, or with a warning as it is."""
+        """Align the track with a record that begins at `start`, or warn and return it as it is."""
         place = self.spline(self.nearest(side, start)) - side.centre
         if place[2] <= 0.1 * np.linalg.norm(place):
             raise ValueError(
@@ -147,7 +151,7 @@ def _local(
     tilt: float | None,
     path: Path,
 ) -> Floats:
-    """Geodetic fixes in the microphones' coordinates."""
+    """Convert geodetic fixes to the microphones' coordinates, shape (fixes, 3)."""
     from pymap3d import geodetic2enu
 
     if origin is None or bearing is None:
@@ -174,7 +178,7 @@ def _local(
 
 
 def _zero(fixes: Fixes, start: float | str | datetime | time | None, path: Path) -> float:
-    """The time of the first sample on the track's clock, in seconds."""
+    """Return the time of the first sample on the track's clock, in seconds."""
     if start is None:
         if fixes.clock == "own":
             return 0.0

@@ -214,7 +214,7 @@ def estimate_motion(
 
 
 def fit_trajectory(trajectory: ac.Trajectory) -> FittedTrajectory:
-    """The straight, uniform motion that is nearest to a trajectory, by least squares.
+    """Fit a straight, uniform motion to a trajectory, by least squares.
 
     Parameters
     ----------

@@ -15,7 +15,7 @@ _DIRECTION_DECIMALS, _ROW_DECIMALS = 13, 11
 
 
 def fit_line(times: Floats, positions: Floats) -> tuple[Floats, Floats, float]:
-    """The uniform motion nearest to `positions` (3, times): origin, velocity, largest miss."""
+    """Fit a uniform motion to `positions` (3, times). Returns origin, velocity and largest miss."""
     lag = times - times.mean()
     offsets = positions - positions[:, :1]
     velocity = offsets @ lag / (lag @ lag)
@@ -25,7 +25,7 @@ def fit_line(times: Floats, positions: Floats) -> tuple[Floats, Floats, float]:
 
 
 def cross_section_frame(direction: Floats) -> tuple[Floats, Floats]:
-    """An axis (3,) and a basis (2, 3) of the plane across it, the same for ±`direction`."""
+    """Choose an axis (3,) and a basis (2, 3) of the plane across it, the same for ±`direction`."""
     direction = np.round(direction, _DIRECTION_DECIMALS)
     main = int(np.argmax(np.abs(direction)))
     axis = direction * np.sign(direction[main]) / np.linalg.norm(direction) + 0.0
@@ -36,7 +36,7 @@ def cross_section_frame(direction: Floats) -> tuple[Floats, Floats]:
 
 
 def find_rows(positions: Floats) -> tuple[Floats, Ints]:
-    """The distinct ones among `positions` (2, points), and each point's index among them."""
+    """Find the distinct rows (2, rows) among `positions` (2, points), and each point's row."""
     cells = np.floor(positions / _SAME_ROW + _OFF_ROUND)
     _, first, row = np.unique(cells[0] + 1j * cells[1], return_index=True, return_inverse=True)
     return np.round(positions[:, first], _ROW_DECIMALS) + 0.0, row

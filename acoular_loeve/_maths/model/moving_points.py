@@ -67,9 +67,9 @@ class MovingPoints(ABC):
         return np.ascontiguousarray(np.column_stack([self.x, self.rows.T[self.row]]))
 
     def resolution(self, f: float) -> Floats:
-        """For each row, the Rayleigh distance of a disc as wide as the array, where it is nearest.
+        """Compute each row's Rayleigh distance in metres at `f` Hz, at its closest approach.
 
-        It is 1.22 λ r/D. Points that fill a disc of the diameter D have the variance D²/8.
+        It is 1.22 λ r/D, where a disc of the diameter D has the microphones' variance, D²/8.
         """
         diameter = max(np.sqrt(8 * self.mics.var(axis=1).sum()), 1e-3)
         return 1.22 * self.c / f * self.distance.mean(axis=1) / diameter
@@ -80,24 +80,24 @@ class MovingPoints(ABC):
         return self.ref_distance[self.row]
 
     def at(self, x: Floats, positions: Floats) -> Self:
-        """The same pass-by for other points, each in its own row at `positions` (2, points)."""
+        """Return the pass-by for other points, each in its own row at `positions` (2, points)."""
         return replace(self, x=x, row=np.arange(len(x)), rows=positions)
 
     def only(self, points: Ints | Bools) -> Self:
-        """The same pass-by for some of its points, without the rows of the others."""
+        """Return the pass-by for some of its points, without the rows of the others."""
         rows, row = np.unique(self.row[points], return_inverse=True)
         return replace(self, x=self.x[points], row=row, rows=self.rows[:, rows])
 
     def common_fields(self) -> dict[str, Any]:
-        """The fields that every kind of motion has, from which to make another kind."""
+        """Return the fields that every kind of motion has, from which to make another kind."""
         return {field.name: getattr(self, field.name) for field in fields(MovingPoints)}
 
     def point(self, index: int) -> Self:
-        """The same pass-by for one of its points."""
+        """Return the pass-by for one of its points."""
         return self.at(self.x[[index]], self.rows[:, self.row[[index]]])
 
     def during(self, first: float, last: float) -> Self:
-        """The pass-by as it is recorded between two times."""
+        """Return the pass-by as it is recorded from the time `first` to `last`."""
         return self
 
     @property
@@ -127,16 +127,16 @@ class MovingPoints(ABC):
 
     @abstractmethod
     def heard(self, sine: float) -> tuple[float, float]:
-        """The first and the last time at which any point's sound arrives from up to an angle."""
+        """Find the first and last arrival of any point's sound from within the angle of `sine`."""
 
     @abstractmethod
     def passing(self, sine: float) -> Floats:
-        """As `heard`, for the first point alone and in the mean over the microphones."""
+        """Find the times of `heard` for the first point, in the mean over the microphones; (2,)."""
 
     @abstractmethod
     def trace(self, emitted: Floats) -> Ray:
-        """The sound that the first point emits at some times (times, mics or 1)."""
+        """Trace the sound that the first point emits at the times `emitted` (times, mics or 1)."""
 
     @abstractmethod
     def emission_time(self, time: Floats) -> Floats:
-        """When the first point emitted what arrives at `time` (times, 1); shape (times, mics)."""
+        """Find when the first point emitted what arrives at `time` (times, 1); (times, mics)."""

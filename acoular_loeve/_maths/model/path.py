@@ -53,7 +53,7 @@ class PathScene(MovingPoints):
 
     @property
     def centre(self) -> Floats:
-        """That of the array, shape (1, 3)."""
+        """The mean position of the microphones, shape (1, 3)."""
         return self.mics.mean(axis=1)[None]
 
     @property
@@ -82,7 +82,7 @@ class PathScene(MovingPoints):
         return times[some], self.motion.poses[self.corners[some]]
 
     def _least_distances(self, poses: Floats, points: Floats, targets: Floats) -> Floats:
-        """Between `points` (p, 3) and `targets` (n, 3), shape (p, n)."""
+        """Compute how near `points` (p, 3) come to `targets` (n, 3) in metres, shape (p, n)."""
         if self.has_broadside:
             return distances(points.T[1:], targets.T[1:])
         return approach(poses, points, np.ascontiguousarray(targets), np.zeros(len(points)))[0]
@@ -125,7 +125,7 @@ class PathScene(MovingPoints):
         return float(2 * slope * self.distance.max() + np.ptp(self.mic_x))
 
     def passes(self, sine: float) -> Floats:
-        """The first and the last time at which each point emits within an angle; (2, points).
+        """Find the first and last time at which each point emits within an angle; (2, points).
 
         They are equal for a point that never does during the span.
         """
@@ -137,11 +137,11 @@ class PathScene(MovingPoints):
 
     @cached_property
     def window_times(self) -> Floats:
-        """`passes` for the greatest angle."""
+        """The times of `passes` for the greatest angle, shape (2, points)."""
         return self.passes(self.sin_max_angle)
 
     def to_centre(self, emitted: Floats, points: Ints | slice = slice(None)) -> Ray:
-        """The rays from `points` to the array's centre, for times of the shape (points, times)."""
+        """Trace rays from `points` to the array's centre at the times `emitted` (points, t)."""
         times = np.ascontiguousarray(emitted, dtype=float)[:, :, None]
         delay, distance, doppler = trace_rays(
             self.motion, self.positions[points], self.centre, times
@@ -158,7 +158,7 @@ class PathScene(MovingPoints):
         return Ray(np.where(doppler < 1, -sine, sine), distance, delay, doppler)
 
     def _spread_over(self, points: Ints) -> Ints:
-        """Some of `points` from all over the grid, with the outermost ones."""
+        """Select a few of `points` from all over the grid, with the outermost ones."""
         places = self.positions[points]
         corners = places @ (np.indices((2, 2, 2)).reshape(3, -1) - 0.5)
         some = np.random.default_rng(0).integers(len(points), size=_PROBES)
@@ -219,12 +219,12 @@ class PathScene(MovingPoints):
         return emission_times(self.motion, self.positions[:1], self.mics.T.copy(), times)[0]
 
     def places(self, emitted: Floats) -> Floats:
-        """Where the first point is at some times, shape (times, 3)."""
+        """Return the first point's positions at the times `emitted`, shape (times, 3)."""
         return places_at(self.motion, tuple(self.positions[0]), np.ascontiguousarray(emitted))
 
 
 def as_path(scene: MovingPoints, first: float, last: float) -> PathScene:
-    """A scene in still air as one on a path, if it is not yet; between two times of emission."""
+    """Convert a scene in still air to a `PathScene` from the emission time `first` to `last`."""
     if isinstance(scene, PathScene):
         return scene
     origins = np.outer([first, last], [scene.speed, 0, 0])

@@ -106,7 +106,7 @@ def flight_table(wind: Triple, c: float, places: Floats, receivers: Floats, out:
 
 @inline
 def ray(motion: PoseTable, offset: Triple, velocity: Triple) -> tuple[float, float, float]:
-    """The travel time T, the distance R, and the Doppler factor 1/(1 + dT/dτ)."""
+    """Return the travel time T, the distance R, and the Doppler factor 1/(1 + dT/dτ)."""
     path, distance = flight(motion.wind, offset)
     # The wave front's normal points along d − m c T.
     closing = dot(minus(offset, motion.wind, path), velocity) / max(distance, 1e-9)
@@ -130,7 +130,7 @@ def emission(
 
 @kernel
 def emission_times(motion: PoseTable, points: Floats, receivers: Floats, times: Floats) -> Floats:
-    """`emission` for `points` (p, 3), `receivers` (n, 3) and `times` (p, t); shape (p, t, n)."""
+    """Solve `emission` for `points` (p, 3), `receivers` (n, 3) and `times` (p, t); (p, t, n)."""
     out = np.empty((*times.shape, len(receivers)))
     for p in range(len(points)):
         for n in range(len(receivers)):
@@ -158,7 +158,7 @@ def trace_rays(motion: PoseTable, points: Floats, receivers: Floats, times: Floa
 
 @kernel
 def places_at(motion: PoseTable, point: Triple, times: Floats) -> Floats:
-    """A point's places, shape (times, 3)."""
+    """Return a point's positions at some `times`, shape (times, 3)."""
     out = np.empty((len(times), 3))
     for i, time in enumerate(times):
         out[i, 0], out[i, 1], out[i, 2] = locate(motion, point, time)[0]
@@ -167,7 +167,7 @@ def places_at(motion: PoseTable, point: Triple, times: Floats) -> Floats:
 
 @kernel
 def approach(poses: Floats, points: Floats, targets: Floats, reach: Floats) -> Floats:
-    """How near `points` (p, 3) come to `targets` (n, 3), on straight steps between `poses`.
+    """Find how near `points` (p, 3) come to `targets` (n, 3), on straight steps between `poses`.
 
     Returns shape (3, p, n): the least distance; the first pose from which, and the last up to
     which, a point comes within its `reach`. Those two are equal if it never does.

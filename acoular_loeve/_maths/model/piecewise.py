@@ -25,7 +25,7 @@ class PiecewiseUniform:
 
     @classmethod
     def of(cls, scene: MovingPoints) -> Self | None:
-        """None unless the vehicle passes in one direction, in still air if its speed changes."""
+        """Wrap a scene; None unless it passes one way, and in still air if its speed changes."""
         if isinstance(scene, Scene):
             return cls(scene)
         if not isinstance(scene, PathScene) or not scene.has_broadside or any(scene.motion.wind):
@@ -37,13 +37,13 @@ class PiecewiseUniform:
         return cls(Scene(**common, wind=0.0, crosswind=np.zeros(2)), scene)
 
     def heard(self) -> Floats:
-        """The x_ℓ + vt between which a point may be within the greatest angle; (rows, 2)."""
+        """Return the range of x_ℓ + vt in which a point is within the greatest angle; (rows, 2)."""
         scene, edge = self.scene, self.scene.sin_max_angle
         first = scene.arrival(edge) if self.path is None else scene.x_source(edge)
         return np.column_stack([first.mean(axis=1), scene.arrival(-edge).mean(axis=1)])
 
     def motion(self, times: Floats) -> tuple[Floats, Floats]:
-        """The vt and the v of the uniform motion that fits what arrives at some times."""
+        """Return vt in m and v in m/s of the uniform motion that fits what arrives at `times`."""
         if self.path is None:
             return self.scene.speed * times, np.full(len(times), float(self.scene.speed))
         poses, step = self.path.motion.poses[:, 0, 3], self.path.motion.step
@@ -54,7 +54,7 @@ class PiecewiseUniform:
         return travelled + speed * (times - emitted), speed
 
     def known(self, times: Floats) -> slice:
-        """Those of ascending times at which sound from broadside left during the trajectory."""
+        """Select the ascending `times` whose sound from broadside left during the trajectory."""
         first, last = (-np.inf, np.inf) if self.path is None else self.path.interval
         return slice(
             times.searchsorted(first + self._delay), times.searchsorted(last + self._delay, "right")

@@ -126,7 +126,7 @@ class Scene(MovingPoints):
         return self.mic_x - self.distance * slope + self.wind * self.pair_drift
 
     def ray(self, x_source: Floats, dtype: type = float) -> tuple[Floats, Floats, Floats]:
-        """The direct sound from points at x = `x_source` (..., rows, mics or 1) to the microphones.
+        """Trace the direct sound from points at x = `x_source` (..., rows, mics or 1).
 
         Returns the angle's sine, the distance that sets the amplitude, and the travel time. In
         still air they are Δx/R, R and R/c, with Δx = x_n − `x_source` and R² = Δx² + r².
@@ -139,7 +139,7 @@ class Scene(MovingPoints):
         return still.beta * slope / (1 - still.wind * slope), distance, path / still.c
 
     def emission_time(self, time: Floats | float) -> Floats:
-        """When the first point emitted what arrives at `time` (..., 1); shape (..., mics)."""
+        """See `MovingPoints.emission_time`. Uniform motion needs no Newton steps for it."""
         along, r2, cross_term = self.offsets[self.row[0]]
         along = along - self.x[0] - self.speed * time
         return time - travel(self.mach_numbers, along, r2, cross_term)[0] / self.c

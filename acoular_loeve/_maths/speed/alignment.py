@@ -44,6 +44,7 @@ _FOLLOWS = 0.4
 #: The frames in which the source must be in view.
 _FEWEST_FRAMES = 6
 #: The search prefers a lesser change by this fraction of the power at `MOST_LAG` or `MOST_OFFSET`.
+#: On a straight, uniform path, a lag and a shift along it are equally good.
 _LEAST_CHANGE = 0.02
 #: Its first round has at most this many steps to each side, which bounds its time.
 _MOST_OFFSETS = 15

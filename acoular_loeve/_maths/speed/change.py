@@ -29,22 +29,19 @@ from .vehicle import Vehicle, sources_along
 _SKEW, _DEPTHS = math.radians(5), 0.4
 #: A change is significant beyond this many half widths of its 90 % interval.
 _SIGNIFICANT = 2.0
-#: A change that moves the sources by less than this part of a peak's width blurs no map.
-_NOTICEABLE = 0.1
+#: The most accelerations that are fitted. A train that begins to brake needs more than one.
 _MOST_PIECES = 6
 #: Fewer microphones hear a vehicle as one source that wanders from its front to its rear.
 _FEWEST_MICS = 4
 #: The greatest acceleration in m/s² that is searched for: that of a car's emergency stop.
 _HARDEST = 10.0
 #: The gentlest changes the speed by this fraction within the window, and the trials between the two
-#: differ by this in their logarithm.
+#: differ by this in their logarithm. Without these trials, a train that brakes hard is misread.
 _GENTLEST, _RATE_STEP = 0.05, 0.25
-#: The speed at each time is then varied by these fractions in turn.
+#: The speed at each time is then varied by these fractions in turn, for a change that begins late.
 _SPEED_STEPS = 0.2, 0.1, 0.1, 0.05, 0.05, 0.02
 #: A change must sharpen the map by this factor, so that the speed stays where nothing is heard.
 _SHARPER = 1.002
-#: The least and the greatest speed of a trial, against that of the first source.
-_SLOWEST, _FASTEST = 1 / 50, 4.0
 
 
 def changing_vehicle(lead: Vehicle, beams: BeamHistory) -> Vehicle | None:
@@ -62,8 +59,7 @@ def changing_vehicle(lead: Vehicle, beams: BeamHistory) -> Vehicle | None:
     for count in dict.fromkeys([most, 1]):
         if (fit := settled_fit(side, paths.in_pieces(*heard, count))) is None:
             continue
-        if not (vehicle := Vehicle(side, fit, strength)).passage.is_like(lead.passage):
-            continue
+        vehicle = Vehicle(side, fit, strength)
         if _accelerates(vehicle) if count == 1 else _acceleration_changes(vehicle):
             return replace(vehicle, doubt=_doubt(vehicle))
         paths = fit.paths
@@ -81,8 +77,7 @@ def _coarse_motion(lead: Vehicle, beams: BeamHistory) -> Paths:
     times = np.linspace(tau[0], tau[-1], count + 1)
 
     def through(speeds: Floats) -> Paths:
-        speeds = speeds.clip(_SLOWEST * speed, _FASTEST * speed)
-        return Paths.through(times, np.sign(own.motion[0]) * speeds)
+        return Paths.through(times, np.sign(own.motion[0]) * speeds.clip(0))
 
     def sharpness(speeds: Floats) -> float:
         paths = through(speeds)
@@ -105,28 +100,18 @@ def _coarse_motion(lead: Vehicle, beams: BeamHistory) -> Paths:
 def _acceleration_changes(vehicle: Vehicle) -> bool:
     """Tell whether the fitted motion differs significantly from every steady acceleration."""
     tau = np.linspace(*vehicle.heard, 40)
-    misses = np.array([_miss(paths, tau, 2) for paths in vehicle.fit.resampled])
-    miss, margin = misses.mean(axis=0), np.linalg.norm([*map(half_width, misses.T)])
-    return bool(np.linalg.norm(miss) > _SIGNIFICANT * margin) and _is_noticeable(miss, vehicle)
-
-
-def _miss(paths: Paths, tau: Floats, degree: int) -> Floats:
-    """Return the metres by which `paths` miss the nearest polynomial motion at the times `tau`."""
-    travelled = paths.travelled(tau)
-    return travelled - np.polynomial.Polynomial.fit(tau, travelled, degree)(tau)
-
-
-def _is_noticeable(change: Floats, vehicle: Vehicle) -> bool:
-    """Tell whether a `change` of the positions, in metres, would blur the vehicle's peaks."""
-    return bool(np.abs(change).max() > _NOTICEABLE * np.median(vehicle.fit.peaks.width))
+    travelled = np.transpose([paths.travelled(tau) for paths in vehicle.fit.resampled])
+    parabolas = np.linalg.qr(np.vander(tau - tau.mean(), 3))[0]
+    misses = travelled - parabolas @ (parabolas.T @ travelled)
+    margin = np.linalg.norm([*map(half_width, misses)])
+    return bool(np.linalg.norm(misses.mean(axis=1)) > _SIGNIFICANT * margin)
 
 
 def _accelerates(vehicle: Vehicle) -> bool:
     """Tell whether the fitted acceleration is beyond what noise, a skew or depths explain."""
     a, scatter, fault = _estimates(vehicle)
     least = np.sign(vehicle.passage.acceleration) * a - _SIGNIFICANT * scatter
-    bend = _miss(vehicle.fit.paths, np.linspace(*vehicle.heard, 9), 1)
-    return _is_noticeable(bend, vehicle) and bool(least.min() > np.ptp(a) or (least > fault).any())
+    return bool(least.min() > np.ptp(a) or (least > fault).any())
 
 
 def _doubt(vehicle: Vehicle) -> float:

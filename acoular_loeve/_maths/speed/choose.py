@@ -20,8 +20,7 @@ _SPEED_RANGE, _HEADING_RANGE = 2.0, math.radians(10)
 _SPEED_DOUBT, _HEADING_DOUBT = 0.1, math.radians(2)
 #: A heading within this angle of the x axis, or within twice its interval, is taken to be on it.
 _ALONG_X = math.radians(1)
-#: A track with less than this part of the best one's contrast is taken for its echo or side lobe.
-_RIVAL = 1 / 3
+#: The window grows up to this many times. A long train's loudest part would pass for all of it.
 _MOST_WINDOWS = 3
 
 
@@ -110,9 +109,8 @@ def _distinct(sightings: list[Sighting], first: Vehicle) -> list[Sighting]:
     """Keep one sighting of each vehicle. They come clearest first, and `first` is the first's."""
     kept = sightings[:1]
     for each in sightings[1:]:
-        is_clear = each.evidence.contrast >= _RIVAL * kept[0].evidence.contrast
         is_new = not any(other.passage.is_like(each.passage) for other in kept)
-        if is_clear and is_new and each.stands_out_from(first):
+        if is_new and each.stands_out_from(first):
             kept.append(each)
     return kept
 
@@ -176,7 +174,7 @@ def _refusal(sightings: list[Sighting], stated: Stated) -> str:
         return (
             f"No pass-by was found: the sound shifts {_words(motion)}, but it failed the test of a "
             f"steady speed. That scatters by {best.lead.fit.scatter:.0%}, and "
-            f"{best.evidence.allowed_scatter:.0%} are allowed on so short a path. The window is "
+            f"{best.evidence.allowed_scatter:.0%} are allowed. The window is "
             "too short, or these are sources at rest whose levels change."
         )
     return (

@@ -17,14 +17,15 @@ A bang or a source that is switched on does differ between two times, but only a
 path. So the best third of a long path is left out.
 
 That leaves sources at rest of which one fades while the next swells. Within a beam they are heard
-as one source that moves, and between beams as one that jumps. They cannot fill a path of many beam
-widths. On a shorter one they give themselves away by a speed that differs along the path, mostly
-with a stretch of no contrast at all, so there the speed must also be steady.
+as one source that moves, and between beams as one that jumps. They give themselves away by a speed
+that differs along the path, mostly with a stretch of no contrast at all, so the speed must also be
+steady.
 
 A path that crosses the sources of a vehicle one after the other passes this test on their sound.
-So a second vehicle is tested on what the first leaves. In each frame, the powers S_k of the known
-sources are fitted to the beams on them, and Σ_k S_k G(x, x_k) is subtracted from B(t, x), where G
-is the array's point spread function.
+So a second vehicle is tested on what the first leaves. In each frame, powers S_k are fitted to the
+beams on the known sources and on x₁ and x₂ together. The known sources' Σ_k S_k G(x, x_k) is then
+subtracted from B(t, x), where G is the array's point spread function. If they were fitted alone,
+they would also take the sound of a real source that passes close to them.
 """
 
 from collections.abc import Callable
@@ -46,14 +47,14 @@ NEEDED = 5.0
 #: The path is cut into blocks, unless that would leave less than a beam width to each. A sudden
 #: change falls into one of them, and that many of the stretches are left out.
 _BLOCKS, _STRETCHES = 3, 6
-#: The parts of a stretch whose scatter shows bursts.
+#: The parts of a stretch whose scatter shows bursts. Without them, a burst passes for a further
+#: source, and lengthens the vehicle.
 _BURSTS = 6
-#: On a path of fewer beam widths than this, the speed must be steady.
-_LONG_PATH = 15.0
-#: The scatter of the speed (90 %, relative) that is allowed there, and up to twice this for an
-#: even contrast. Road vehicles heard by a pair scatter by 2 to 8 %, sources at rest by over 10 %.
+#: The scatter of the speed (90 %, relative) that is allowed, and up to twice this for an even
+#: contrast. Road vehicles heard by a pair scatter by 2 to 8 %, sources at rest by over 10 %.
 _STEADY = 0.08
-#: Known sources that differ by less than this fraction of their beams' power are fitted as one.
+#: Sources that differ by less than this fraction of their beams' power are fitted as one. Where
+#: two paths cross, the fit would be singular.
 _DISTINCT = 1e-3
 
 #: From times at the array's centre (t,) to the travel times of the sound that arrives then from
@@ -67,8 +68,6 @@ class MotionEvidence:
 
     #: The greater z of the low band and the whole one.
     z: float
-    #: The mean contrast, which is in proportion to the source's share of the sound.
-    contrast: float
     #: The greatest relative scatter of the speed with which the path counts as motion.
     allowed_scatter: float
 
@@ -84,18 +83,18 @@ def evidence(
     length = side.frame_at(path.speed)
     hop = length / 2 / side.sample_freq
     if not last - first > 2 * hop:
-        return MotionEvidence(0.0, 0.0, 0.0)
+        return MotionEvidence(0.0, 0.0)
     widths = path.speed * (last - first) / max(width, 1e-9)
-    blocks = _BLOCKS if widths > _BLOCKS and last - first > 4 * _BLOCKS * hop else 1
+    blocks = _BLOCKS if widths > _BLOCKS else 1
     # The first half of each block is paired with its second, so no frame is in two pairs.
     lag = (last - first) / (2 * blocks)
     early = first + np.add.outer(2 * lag * np.arange(blocks), np.arange(0, lag, hop)).ravel()
     some = np.linspace(0, len(early) - 1, min(len(early), side.most_frames // 2)).astype(int)
     contrasts = _contrasts(side, path, early[some] + np.array([[0], [lag]]), length, known)
-    whole = _score(contrasts, blocks)
-    z, _, evenness = max(whole, _score(contrasts[:, : _low_bins(contrasts)], blocks))
-    allowed = _STEADY * (1 + evenness) if widths < _LONG_PATH else np.inf
-    return MotionEvidence(z, whole[1], allowed)
+    z, evenness = max(
+        _score(contrasts, blocks), _score(contrasts[:, : _low_bins(contrasts)], blocks)
+    )
+    return MotionEvidence(z, _STEADY * (1 + evenness))
 
 
 def _contrasts(
@@ -122,15 +121,16 @@ def _leakage(focus: MovingFocus, sources: Floats, foci: Floats) -> Floats:
     Both are given by their travel times, shape (points, frames, mics). Each source has one power
     in the low band and one above it.
     """
-    travel = np.concatenate([sources, foci]).transpose(1, 0, 2)
-    delays, count = (travel - travel.mean(axis=2, keepdims=True)).astype(np.float32), len(sources)
+    points, count = np.concatenate([sources, foci]), len(sources)
+    delays = (points - points.mean(axis=2, keepdims=True)).astype(np.float32).swapaxes(0, 1)
     steering = (unit_wave(2 * np.pi * f * delays) for f in focus.freqs)
-    spread = np.array([squared(each @ each[:, :count].conj().swapaxes(1, 2)) for each in steering])
-    spread -= travel.shape[2]
-    beams, leaks = np.array([focus.power(each) for each in sources]).T, []
+    spread = np.array([squared(each @ each.conj().swapaxes(1, 2)) for each in steering])
+    spread -= points.shape[2]
+    beams, leaks = np.array([focus.power(each) for each in points]).T[..., None], []
     for band in np.split(np.arange(len(beams)), [_low_bins(focus.own)]):
-        inverse = np.linalg.pinv(spread[band, :, :count].sum(axis=0), _DISTINCT, hermitian=True)
-        leaks.append(spread[band, :, count:] @ inverse @ beams[band].sum(axis=0)[..., None])
+        inverse = np.linalg.pinv(spread[band].sum(axis=0), _DISTINCT, hermitian=True)
+        powers = inverse @ beams[band].sum(axis=0)
+        leaks.append(spread[band, :, count:, :count] @ powers[:, :count])
     return np.concatenate(leaks)[..., 0].T
 
 
@@ -146,8 +146,8 @@ def _variance(contrasts: Floats) -> float:
     return max(BIN_WIDTH * (contrasts**2).sum(), scatter * len(bursts) / max(len(bursts) - 1, 1))
 
 
-def _score(contrasts: Floats, blocks: int) -> tuple[float, float, float]:
-    """Return z and the mean contrast without the best stretches, and the contrast's evenness.
+def _score(contrasts: Floats, blocks: int) -> tuple[float, float]:
+    """Return z without the best stretches, and the contrast's evenness.
 
     That is the weakest stretch's contrast over the mean of all, between 0 and 1.
     """
@@ -157,8 +157,5 @@ def _score(contrasts: Floats, blocks: int) -> tuple[float, float, float]:
     left_out = len(parts) // blocks if blocks > 1 else 0
     kept = np.argsort(-sums / np.sqrt(squares))[left_out:]
     means = sums / sizes
-    return (
-        sums[kept].sum() / np.sqrt(squares[kept].sum()),
-        means[kept].mean(),
-        max(means.min(), 0) / max(means.mean(), 1e-30),
-    )
+    evenness = max(means.min(), 0) / max(means.mean(), 1e-30)
+    return sums[kept].sum() / np.sqrt(squares[kept].sum()), evenness

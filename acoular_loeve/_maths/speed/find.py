@@ -27,9 +27,11 @@ from .vehicle import Passage, Vehicle
 _FASTEST, _FASTEST_STATED = 0.6, 0.95
 #: The least angle, in radians, by which a source that is searched for turns within the window.
 _LEAST_TURN = 0.02
-#: A source that crosses fewer cells than this is part of the beams' background.
+#: A source that crosses fewer cells than this is part of the beams' background. It is looked
+#: for in a second search, in beams that keep their background.
 _CREEPING = 12
 #: The band is doubled for a second try if the sampling rate leaves it this factor to grow by.
+#: Without that try, a source of high frequencies alone is missed.
 _WIDER_BAND = 1.2
 
 
@@ -65,7 +67,8 @@ def find_sightings(side: Trackside, top_speed: float) -> Iterator[list[Sighting]
         beams = form_beams(band, spectra)
         span = (window[1] - window[0]) / side.sample_freq
         slowest, creeping = _LEAST_TURN * side.depth / span, _CREEPING * beams.cell / span
-        # A faster source would slip through between the frames of a long window.
+        # A faster source would slip through between the frames of a long window, and its map's
+        # length would grow without bound.
         high = min(fastest, side.depth * len(beams.times) / span)
         low_band = replace(band, wavelengths=LOW_BAND * band.highest * band.size / band.c)
         views = parallel_map(_along_axes, [beams, form_beams(low_band, spectra)])

@@ -15,22 +15,21 @@ from .motion import Paths
 _LEAST_FRAMES = 4
 #: All sources together get this many times `Trackside.most_frames`, which bounds the time.
 _FRAMES_OF_ALL = 1.5
-#: A fit that moves the paths by less than this, in half beam widths, is not made again.
+#: A fit that moves the paths by less than this, in half beam widths, is not made again. With one
+#: pass alone, the passing time of a tone is off by metres.
 _SETTLED, _MOST_PASSES = 1.0, 3
-#: The greatest speed of a fit, against the speed of sound.
-_SUBSONIC = 0.98
-#: The unit of the fit's steps is half a beam width, but at most this fraction of the distance.
-_WIDEST_UNIT = 0.1
-#: A slight pull towards the start settles what the data leave open.
+#: A slight pull towards the start settles what the data leave open, where the Hessian is singular.
 _PULL_TO_START = 1e-6
 #: The jackknife leaves out one of this many stretches of time.
 _STRETCHES = 12
 #: Sources of the spread σ within one beam appear nearer to broadside by this times σ² x/R²: by 2
 #: because the nearer ones are louder, and by 1.5 because they take up more of the angle.
 _PULL = 3.5
-#: Frequencies lose weight where that would change the speed by more than this fraction.
+#: Frequencies lose weight where that would change the speed by more than this fraction. Otherwise
+#: a few microphones, which merge the sources, give a far rougher passing time.
 _TOLERATED_BIAS = 0.005
 #: A frequency counts by what its power has beyond this many standard deviations of the noise.
+#: Otherwise the empty bins beside a tone double the interval of its speed.
 _ABOVE_NOISE = 2.0
 
 
@@ -91,7 +90,7 @@ def settled_fit(side: Trackside, paths: Paths) -> PathFit | None:
             return None
         fit = fit_paths(side, paths, side.tells_height)
         paths = fit.paths
-        if paths.speed >= _SUBSONIC * side.sonic:
+        if paths.speed >= side.sonic:
             return None
         if fit.step < _SETTLED:
             break
@@ -153,7 +152,7 @@ class _NearbyPaths:
         # A change of the motion leaves each source's mean place alone, so the two are independent.
         basis = paths.basis(self.tau)[:, :2]
         pivot = np.tensordot(self.members / frames, basis, (0, 0))
-        width = side.depth * np.minimum(side.steps[:2], _WIDEST_UNIT)
+        width = side.depth * side.steps[:2]
         lever = (basis - pivot[source]) / width[:, None]
         free = np.array([True, sideways] + [True] * paths.pieces)
         units = free / np.sqrt((lever**2).sum(axis=1).mean(axis=0))

@@ -27,6 +27,7 @@ from .frames import Trackside
 from .moments_kernel import moments
 
 #: A frame or a bin is lifted to the level of the others only down to this fraction of their mean.
+#: Without it, quiet ones add so much noise that a faint vehicle at a pair is missed.
 QUIET = 0.1
 #: The fit stops at this slope of P, which is about 1 at its peak, or after this many steps. No step
 #: is longer than this many half beam widths, or it could land on a side lobe.

@@ -23,10 +23,11 @@ FIRST_BIN = 2
 _USABLE = 0.48
 #: Half the Rayleigh width of a beam, in wavelengths over the aperture.
 _HALF_BEAM = 0.6
-#: A source may turn by this angle, in radians, within a frame that follows it.
+#: A source may turn by this angle, in radians, within a frame that follows it. In longer frames its
+#: peak smears, and the intervals widen.
 _TURN = 0.1
-#: Such a frame keeps this fraction of a fixed beam's frame, and this many samples.
-_SHORTEST, _FEWEST_SAMPLES = 1 / 3, 24
+#: Such a frame keeps this fraction of a fixed beam's frame, or a fast source close by has few bins.
+_SHORTEST = 1 / 3
 #: One step takes at most this many frames, which bounds its time. A small array gains less from
 #: each, and takes up to this many frames times microphones.
 _MOST_FRAMES, _MOST_SPECTRA = 400, 10_000
@@ -111,7 +112,7 @@ class Trackside:
     def frame_at(self, speed: float) -> int:
         """Return the samples in a frame that is cut for a focus that moves at `speed` m/s."""
         turning = _TURN * self.depth / max(speed, 1e-9) * self.sample_freq
-        length = min(max(turning, _SHORTEST * self.frame, _FEWEST_SAMPLES), self.frame)
+        length = min(max(turning, _SHORTEST * self.frame), self.frame)
         return fft.next_fast_len(int(length), real=True)
 
     def on_plane(self, x: Floats | float, y: Floats | float) -> Floats:
@@ -135,7 +136,7 @@ class Trackside:
         freqs = fft.rfftfreq(length, 1 / self.sample_freq)
         return freqs[FIRST_BIN : max(FIRST_BIN + 1, freqs.searchsorted(self.highest))]
 
-    def spectra(self, starts: Ints, length: int, mics: slice = slice(None)) -> Complexes:
+    def spectra(self, starts: Ints, length: int, mics: Ints | slice = slice(None)) -> Complexes:
         """Return the `stft` of Hann frames at their `frequencies`, shape (frames, mics, bins)."""
         bins = slice(FIRST_BIN, FIRST_BIN + len(self.frequencies(length)))
         return stft(self.samples[:, mics], starts, hann(length), bins)

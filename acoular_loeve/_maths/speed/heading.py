@@ -17,7 +17,8 @@ from .search import BeamHistory
 _POINTS = 40
 #: Trial axes in half a turn. Their step of 3° keeps the ends of a path within the beam.
 _AXES = 60
-#: A wave number loses its equal vote below this fraction of the mean power.
+#: A wave number loses its equal vote below this fraction of the mean power, or the noise of empty
+#: ones points to false axes.
 _FAINT = 0.01
 
 

@@ -26,7 +26,7 @@ class Edge:
 
 
 def first_edge(signal: Floats, sample_freq: float) -> Edge | None:
-    """The first step from the level at the start, or None if there is no clean one."""
+    """Find a signal's first step from its level at the start; None if there is no clean one."""
     rise = max(round(_RISE * sample_freq), 2)
     signal = ndimage.median_filter(signal.astype(float), _SPIKE)
     swing = np.abs(signal - np.median(signal[:rise]))

@@ -28,31 +28,33 @@ from .slant_stack_kernel import add_along_paths
 ALIGNED = 0.055
 #: The sine of the greatest angle above or below the array's axis.
 _HIGHEST = 0.75
-#: Rows of beams are this many half beam widths apart.
+#: Rows of beams are this many half beam widths apart. A source between two is still found.
 _ROW_STEP = 1.4
 #: Along the track, beams are half a beam width apart, and their sines differ by at most this.
+#: Otherwise a small array has too few for a slow source to move from one to the next.
 _WIDEST_STEP = 0.05
-#: The noise of a frame counts as at least this fraction of the mean, so that silence scores 0.
-_LEAST_NOISE = 1e-3
-#: The quantile of the frames that counts as quiet.
+#: The quantile of the frames that counts as quiet. A long vehicle fills more than half of them.
 _QUIET = 0.2
-#: Standard deviations of the noise by which a source must stand out.
+#: Standard deviations of the noise by which a source must stand out. A map has so many points that
+#: noise alone comes near to it.
 _SIGNIFICANT = 6.0
-#: Trial speeds differ by this fraction.
+#: Trial speeds differ by this fraction, which the fit then makes up.
 _SPEED_STEP = 0.1
 #: The most velocities that are followed up, and how far one must rise above its neighbours, as a
-#: fraction of the strongest.
+#: fraction of the strongest. With one alone, or if ripples take their places, a second vehicle is
+#: missed.
 _MOST_VELOCITIES, _PROMINENT = 3, 0.1
-#: The level of a long record is taken at this many microphones, and as the median of this many
-#: frames.
+#: The level of a long record is the median over this many microphones and frames. Otherwise a bad
+#: channel or a run of clicks is the loudest event.
 _LEVEL_MICS, _LEVEL_FRAMES = 7, 5
 #: A loud frame exceeds the quiet ones by this fraction of the greatest rise, and by this many times
-#: their own scatter.
+#: their own scatter. Otherwise a vehicle's faint approach, or gusts, make the window so long that
+#: the pass-by slips through between its frames.
 _LOUD_RISE, _LOUD_SCATTER = 0.03, 6.0
-#: A pause in the sound of fewer frames than this does not end a loud event.
+#: A pause of fewer frames than this does not end a loud event. Otherwise a train loses its ends.
 _PAUSE = 200
-#: A source leaks into those within this many distances. Its side lobes are averaged over these
-#: tangents of the angle from broadside.
+#: A source leaks into those within this many distances. Its side lobes, which would pass for
+#: sources, are averaged over these tangents of the angle from broadside.
 _LEAK_REACH, _LEAK_TANGENTS = 2.0, np.linspace(-1.05, 1.05, 5)
 
 
@@ -169,8 +171,7 @@ def loud_window(side: Trackside) -> tuple[int, int]:
         return 0, total
     mics = np.unique(np.linspace(0, side.mics.shape[1] - 1, _LEVEL_MICS).astype(int))
     starts = np.arange(0, total - length, length)
-    spectra = np.hstack([side.spectra(starts, length, slice(n, n + 1)) for n in mics])
-    powers = squared(spectra).astype(float)
+    powers = squared(side.spectra(starts, length, mics)).astype(float)
     background = np.median(powers, axis=0) + 1e-6 * powers.mean() + 1e-60
     level = np.median((powers / background).mean(axis=2), axis=1)
     level = ndimage.median_filter(level, _LEVEL_FRAMES)
@@ -196,8 +197,7 @@ def form_beams(side: Trackside, spectra: WindowSpectra) -> BeamHistory:
     foci = side.on_plane(x, side.centre[1] + side.depth * rises[:, None])
     travel = side.travel(foci)
     power = FixedBeams(freqs, travel).power(whitened * np.sqrt(share)).swapaxes(0, 1).copy()
-    noise = np.sqrt(BIN_WIDTH * ((own * share) ** 2).sum(axis=1))[:, None]
-    noise += np.float32(_LEAST_NOISE * noise.mean() + 1e-30)
+    noise = np.sqrt(BIN_WIDTH * ((own * share) ** 2).sum(axis=1))[:, None] + 1e-30
     return BeamHistory(side, spectra, foci, travel.mean(axis=2), power, noise, power / noise)
 
 

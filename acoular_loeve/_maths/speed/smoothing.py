@@ -44,7 +44,7 @@ class SmoothPath:
 
 
 def smooth(times: Floats, places: Floats) -> SmoothPath:
-    """The path through fixes, shape (times, 3), whose times rise."""
+    """Smooth fixes, shape (times, 3), whose times rise."""
     fresh = ~_held(times, places)
     times, places = times[fresh], places[fresh]
     if len(times) < _FEWEST:
@@ -61,7 +61,7 @@ def smooth(times: Floats, places: Floats) -> SmoothPath:
 
 
 def _held(times: Floats, places: Floats) -> Bools:
-    """The rows that only repeat a fix. If most rows are new, or a place lasts, it is at rest."""
+    """Mark rows that only repeat a fix. If most rows are new, or a place lasts, it is at rest."""
     repeats = np.r_[False, (places[1:] == places[:-1]).all(axis=1)]
     runs = np.cumsum(~repeats) - 1
     lasts = np.diff(np.r_[times[~repeats], times[-1]])[runs]
@@ -70,7 +70,7 @@ def _held(times: Floats, places: Floats) -> Bools:
 
 
 def _jumps(times: Floats, places: Floats) -> Bools:
-    """The fixes that lie far from where the usual velocity of their neighbours leads."""
+    """Mark fixes that lie far from where the usual velocity of their neighbours leads."""
     velocity = np.diff(places, axis=0) / np.diff(times)[:, None]
     usual = ndimage.median_filter(velocity, (_NEIGHBOURHOOD, 1), mode="nearest")
     rest = places - np.cumsum(np.vstack([np.zeros(3), usual * np.diff(times)[:, None]]), axis=0)
@@ -80,7 +80,7 @@ def _jumps(times: Floats, places: Floats) -> Bools:
 
 
 def _curve(times: Floats, y: Floats) -> tuple[Floats, float]:
-    """One coordinate's f and σ."""
+    """Fit one coordinate's smooth function f and its noise σ."""
     line = np.polynomial.Polynomial.fit(times, y, 1)(times)
     t, d = times / np.median(np.diff(times)), sparse.eye_array(len(y), format="csr")
     for order, power in (1, 1.0), (2, 1.0), (3, 0.5):  # the last weights by the step in time

@@ -20,10 +20,13 @@ from .search import ALIGNED, BeamHistory, find_candidates, without_side_lobes
 
 #: Sources count towards the vehicle's extent down to this share of the strongest one's power.
 _SHARE = 0.1
-#: A source within this factor of that share may or may not count.
+#: A source within this factor of that share may or may not count, which widens the passing time's
+#: interval.
 _DOUBT = 1.5
+#: The most sources that are fitted, which bounds the time.
 _MOST_SOURCES = 12
-#: The velocities of a vehicle's sources differ by up to this part, as their distances do.
+#: The velocities of a vehicle's sources differ by up to this fraction, as their distances do.
+#: Without it, one vehicle would be reported as several.
 _ALIKE = 0.15
 
 
@@ -104,10 +107,8 @@ class Vehicle:
         if axis is not None:
             angle = math.remainder(axis - side.angle, math.pi)
             side, paths = side.turned(angle), paths.straightened(side, angle)
-        if not (kept := followable(side, paths)).any():
-            kept[:] = True
-        fit = fit_paths(side, paths[kept], axis is None and side.tells_height)
-        return Vehicle(side, fit, self.strength[kept], self.doubt)
+        fit = fit_paths(side, paths, axis is None and side.tells_height)
+        return Vehicle(side, fit, self.strength, self.doubt)
 
     def along(self, side: Trackside) -> Paths:
         """Return the paths in the axes of `side`, with their velocity along its x."""
@@ -124,8 +125,7 @@ def whole_vehicle(lead: Vehicle, beams: BeamHistory) -> Vehicle:
     """Fit all sources that move uniformly with the one source of `lead`, in its `aligned` beams."""
     paths, strength = sources_along(lead.along(beams.side), beams, lead.fit.peaks)
     fit = settled_fit(beams.side, paths)
-    vehicle = lead if fit is None else Vehicle(beams.side, fit, strength)
-    return vehicle if vehicle.passage.is_like(lead.passage) else lead
+    return lead if fit is None else Vehicle(beams.side, fit, strength)
 
 
 def sources_along(paths: Paths, beams: BeamHistory, peaks: PeakShapes) -> tuple[Paths, Floats]:
