@@ -7,7 +7,7 @@ from acoular_loeve._base.warnings import warn
 
 from .change import changing_vehicle
 from .evidence import NEEDED
-from .find import Sighting, find_sightings
+from .find import Detection, find_detections
 from .frames import Trackside
 from .vehicle import Passage, Vehicle, aligned, whole_vehicle
 
@@ -55,8 +55,8 @@ def choose_motion(side: Trackside, stated: Stated) -> Passage:
 
     Of several, the nearest to a stated speed is taken. Raises a ValueError if there is none.
     """
-    seen: list[Sighting] = []
-    for found in find_sightings(side, _SPEED_RANGE * (stated.speed or 0.0)):
+    seen: list[Detection] = []
+    for found in find_detections(side, _SPEED_RANGE * (stated.speed or 0.0)):
         seen += found
         passing = [each for each in found if each.is_pass_by]
         if not any(stated.admits(each.passage) for each in passing):
@@ -93,9 +93,9 @@ def choose_motion(side: Trackside, stated: Stated) -> Passage:
     return motion
 
 
-def _follow(sighting: Sighting) -> Vehicle:
+def _follow(detection: Detection) -> Vehicle:
     """Fit the whole vehicle, which may outlast the window in which its loudest part was found."""
-    lead, beams = sighting.lead, aligned(sighting.beams, sighting.passage.heading)
+    lead, beams = detection.lead, aligned(detection.beams, detection.passage.heading)
     margin = (lead.heard[1] - lead.heard[0]) / 2
     for _ in range(_MOST_WINDOWS):
         vehicle = changing_vehicle(lead, beams) or whole_vehicle(lead, beams)
@@ -105,10 +105,10 @@ def _follow(sighting: Sighting) -> Vehicle:
     return vehicle
 
 
-def _distinct(sightings: list[Sighting], first: Vehicle) -> list[Sighting]:
-    """Keep one sighting of each vehicle. They come clearest first, and `first` is the first's."""
-    kept = sightings[:1]
-    for each in sightings[1:]:
+def _distinct(detections: list[Detection], first: Vehicle) -> list[Detection]:
+    """Keep one detection of each vehicle. They come clearest first, and `first` is the first's."""
+    kept = detections[:1]
+    for each in detections[1:]:
         is_new = not any(other.passage.is_like(each.passage) for other in kept)
         if is_new and each.stands_out_from(first):
             kept.append(each)
@@ -149,14 +149,14 @@ def _words(motion: Passage) -> str:
     return f"at {motion.speed:.3g} ± {motion.speed_uncertainty:.2g} m/s towards {way}"
 
 
-def _refusal(sightings: list[Sighting], stated: Stated) -> str:
+def _refusal(detections: list[Detection], stated: Stated) -> str:
     """Say what came nearest to a pass-by, and which test it failed."""
-    if not sightings:
+    if not detections:
         return (
             "No pass-by was found: along no path does the sound stand out from the noise. Check "
             "the time window, the microphones' positions and the order of the channels."
         )
-    best = max(sightings, key=lambda each: (each.is_pass_by, each.evidence.z))
+    best = max(detections, key=lambda each: (each.is_pass_by, each.evidence.z))
     motion = best.passage
     if best.is_pass_by:
         wanted = []

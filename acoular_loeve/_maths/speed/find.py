@@ -36,7 +36,7 @@ _WIDER_BAND = 1.2
 
 
 @dataclass(frozen=True)
-class Sighting:
+class Detection:
     """One moving source, and beams in which to look for the rest of its vehicle."""
 
     lead: Vehicle
@@ -59,8 +59,8 @@ class Sighting:
         return evidence(side, fit.paths, fit.peaks.width[0], vehicle.travel).z >= NEEDED
 
 
-def find_sightings(side: Trackside, top_speed: float) -> Iterator[list[Sighting]]:
-    """Yield the sightings of one search after another, the most promising search first."""
+def find_detections(side: Trackside, top_speed: float) -> Iterator[list[Detection]]:
+    """Yield the detections of one search after another, the most promising search first."""
     fastest = min(max(_FASTEST * side.c, top_speed), _FASTEST_STATED * side.sonic)
     for band, window in _bands_and_windows(side):
         spectra = WindowSpectra.of(band, *window)
@@ -92,10 +92,10 @@ def _along_axes(beams: BeamHistory) -> list[BeamHistory]:
     return [beams, beams.turned(angle)] if abs(angle) > ALIGNED else [beams]
 
 
-def _search(fine: list[BeamHistory], trials: list[tuple[BeamHistory, float]]) -> list[Sighting]:
+def _search(fine: list[BeamHistory], trials: list[tuple[BeamHistory, float]]) -> list[Detection]:
     """Fit and test the clearest source of each velocity, in the band of the `fine` beams."""
 
-    def follow(beams: BeamHistory, velocity: float) -> Sighting | None:
+    def follow(beams: BeamHistory, velocity: float) -> Detection | None:
         side = replace(beams.side, wavelengths=fine[0].side.wavelengths)
         found = find_candidates(beams, velocity)
         paths = Paths(np.array([velocity, 0.0]), found.places[np.argsort(-found.score)])
@@ -103,6 +103,6 @@ def _search(fine: list[BeamHistory], trials: list[tuple[BeamHistory, float]]) ->
             return None
         score = evidence(side, fit.paths, fit.peaks.width[0])
         nearest = min(fine, key=lambda beams: abs(beams.side.angle - side.angle))
-        return Sighting(Vehicle(side, fit, np.ones(1)), nearest, score)
+        return Detection(Vehicle(side, fit, np.ones(1)), nearest, score)
 
     return [each for each in parallel_map(lambda trial: follow(*trial), trials) if each]
