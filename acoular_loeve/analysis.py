@@ -65,7 +65,7 @@ def map_recording(
             passby, report = repair(passby, report)
         maps = make_maps(passby)
         listed = fit_sources(passby, maps, report)
-        breakdown = divide(passby, maps, listed.sources, inputs.reference)
+        breakdown = divide(passby, listed, inputs.reference)
         result = with_photo(_result(inputs, passby, report, maps, listed, breakdown))
     for note in notes:
         warn(note)

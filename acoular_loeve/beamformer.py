@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from traits.api import Any
+from traits.api import Any as AnyTrait
 
 from ._base.bands import adjoining_edges
 from ._base.locks import lock_of
@@ -66,7 +67,7 @@ class LoeveBeamformer(LoeveMap):
     """
 
     #: A state; the map and the diagonal of its bands, by their edges; the peaks, by all edges.
-    _listed = Any((None, None, None), transient=True, derived=True)
+    _listed = AnyTrait((None, None, None), transient=True, derived=True)
 
     def sources(self, frange: Sequence[float], num: float = 3) -> list[FoundSource]:
         """The peaks in some bands that are sources, ranked by their A-weighted level.
@@ -84,6 +85,23 @@ class LoeveBeamformer(LoeveMap):
             The bands are 1/`num` octaves.
         """
         return self._survey(frange, num)[0]
+
+    def integrate(
+        self, sector: Any, frange: Sequence[float] | None = None, num: float = 0
+    ) -> Floats | tuple[Floats, Floats]:
+        """Sum the map over a sector, as `LoeveClean.integrate` does.
+
+        Each point holds the whole power of a source whose beam covers it. So the sum over more than
+        one point is no level: it grows with their number, and comes with a warning.
+        """
+        sums = super().integrate(sector, frange, num)
+        if (count := len(self._points(sector))) > 1:
+            warn(
+                f"A beamformer's points do not add up: the sum over these {count} may be up to "
+                f"{10 * np.log10(count):.0f} dB above the level of their sources. For that, use "
+                "LoeveClean or LoeveNNLS, or read the peak."
+            )
+        return sums
 
     def _survey(self, frange: ArrayLike, num: float) -> tuple[list[FoundSource], Floats]:
         """The sources, and the centres of the bands that show one above noise and side lobes."""

@@ -4,8 +4,7 @@ from traits.api import Range, Union
 
 from ._cache.lines import Solver
 from ._maths.beamforming.focusing import Focuser
-from ._maths.clean.search import Limits
-from ._maths.clean.tiers import Searches
+from ._maths.covariance.selection import Limits
 from .inversion import Inversion
 
 
@@ -64,5 +63,5 @@ class LoeveClean(Inversion):
 
     def _solver(self, focuser: Focuser) -> Solver:
         limits = Limits(10 ** (-self.dynamic_range / 10), self.max_sources)
-        self._searches = Searches(focuser, self.r_diag, limits, self.search_limit)
+        self._start_searches(focuser, limits)
         return self._searches.maps

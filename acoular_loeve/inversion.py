@@ -4,23 +4,28 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from traits.api import Instance, Range, Union
+from traits.api import CFloat, Instance, Range, Tuple, Union
 
-from ._base.bands import a_weighting, adjoining_edges, line_weights
+from ._base.bands import adjoining_edges, line_weights
 from ._base.locks import lock_of
-from ._base.typing import Floats, Ints
+from ._base.typing import Floats
 from ._cache.lines import KnownLines
+from ._maths.beamforming.focusing import Focuser
 from ._maths.clean.inventory import Inventory
 from ._maths.clean.tiers import Searches
+from ._maths.covariance.region import DepthRange, is_exact
+from ._maths.covariance.selection import Limits
+from .fitted import FittedSources
 from .maps import LoeveMap
 from .parts.partition import Partition, SeparatedPoints
-from .sources import FoundSource, describe
+from .sources import FoundSource
 
 
 class Inversion(LoeveMap):
-    """Base class of the maps that give each source's own power. `_solver` sets `_searches`."""
+    """Base class of the maps that give each source's own power. `_solver` starts the search."""
 
     search_limit = Union(None, Range(0.0, None, exclude_low=True))
+    z_range = Union(None, Tuple(CFloat, CFloat))
 
     _searches = Instance(Searches, transient=True, derived=True)
 
@@ -37,37 +42,7 @@ class Inversion(LoeveMap):
         num : int
             The bands are 1/`num` octaves.
         """
-        bands = np.array(frange, dtype=float, ndmin=1)
-        edges = adjoining_edges(bands, num)
-        state, searches, found, weights = self._search(edges)
-        if not len(found.places):
-            return []
-        points = np.array([searches.nearest(place) for place in found.places])
-        in_light = ~found.shadow[:, state.focuser.scene.row[points]].T
-        power = self._band_powers(state, found, edges, weights * in_light[:, None, None, :])
-        positions = self._on_grid(state, found.places, points)
-        widths, depth = np.ptp(edges, axis=1), weights[0] @ found.depth
-        faintest = power[:, 0].max(axis=0) * searches.limits.depth / 2
-        entries = []
-        for number, errors in enumerate(
-            zip(found.limit, found.deviation, found.ceiling, strict=True)
-        ):
-            own = found.owner == number
-            total = power[own].sum(axis=0)
-            least, scatter, ceiling = (errors * in_light[own].any(axis=0)) @ weights[0].T
-            is_told = (total[0] > least).any() or total[0].sum() > depth.sum()
-            # It may have been found at other frequencies: below these, where its position means
-            # little for them, or where it is within the dynamic range.
-            is_heard = found.heard_up_to[own].max() > edges.min() and (total[0] > faintest).any()
-            if not (is_told and is_heard):
-                continue
-            shares = power[own, 0].sum(axis=1) / total[0].sum()
-            centre = shares @ positions[own]
-            extent = np.sqrt(12 * shares @ (positions[own] - centre) ** 2)
-            product = widths * (shares @ state.focuser.pass_gain.duration[points[own]])
-            bound = np.minimum(total[0] + least, np.maximum(ceiling, least))
-            entries.append(describe(centre, bands, total, product, scatter, least, bound, extent))
-        return sorted(entries, key=lambda source: -source.level_a)
+        return self._fitted(frange, num).ranking()[0]
 
     def depth(self, frange: Sequence[float], num: float = 3) -> Floats:
         """How deep the search went in each band, in dB below the band's strongest source.
@@ -86,9 +61,9 @@ class Inversion(LoeveMap):
         numpy.ndarray
             Zero for a band in which no source stands out.
         """
-        _, _, found, weights = self._search(adjoining_edges(np.array(frange, float, ndmin=1), num))
-        strongest = (found.power @ weights[0].T).max(axis=0, initial=0.0)
-        least = np.maximum(weights[0] @ found.depth, 1e-300)
+        fitted = self._fitted(frange, num)
+        strongest = (fitted.powers[:, 0] * fitted.is_recorded).max(axis=0, initial=0.0)
+        least = np.maximum(fitted.inventory.least_power(fitted.edges), 1e-300)
         return 10 * np.log10(np.maximum(strongest / least, 1))
 
     def parts(
@@ -96,8 +71,8 @@ class Inversion(LoeveMap):
     ) -> Partition:
         """The vehicle's parts, each with its spectrum, directivity, sound power and exposure.
 
-        The signals of the sources that were found are separated over all angles that were
-        recorded. Those in a sector count with their mutual coherence.
+        A part's levels are the sum of the sources in its sector, from the fit that gives `sources`.
+        Its directivity comes from their signals, over all angles that were recorded.
 
         Parameters
         ----------
@@ -114,26 +89,74 @@ class Inversion(LoeveMap):
         """
         if not isinstance(sectors, Mapping):
             raise TypeError("sectors is a dict of names and sectors, such as {'wheel': sector}.")
-        covered = {name: self._points(sector) for name, sector in sectors.items()}
+        cells = {name: self._points(sector) for name, sector in sectors.items()}
+        fitted = self._fitted(frange, num)
+        inside = {name: np.isin(fitted.nearest, own) for name, own in cells.items()}
+        return SeparatedPoints(self.freq_data, self.steer, fitted).partition(inside, cells)
+
+    def _fitted(self, frange: Any, num: float) -> FittedSources:
+        """Search for the sources if need be, and take them to some bands and to the grid."""
         bands = np.array(frange, dtype=float, ndmin=1)
-        positions, nearest, _ = self._points_found(bands, num)
-        points = SeparatedPoints(self.freq_data, self.steer, positions, bands, num)
-        return points.partition({name: np.isin(nearest, own) for name, own in covered.items()})
-
-    def _points_found(self, bands: Floats, num: float) -> tuple[Floats, Ints, Ints]:
-        """The search's points (3, n), with each one's nearest grid point and number of source."""
-        state, searches, found, _ = self._search(adjoining_edges(bands, num))
+        edges = adjoining_edges(bands, num)
+        state, searches, found = self._search(edges)
+        scene, spacing = state.focuser.scene, state.focuser.line_spacing
         nearest = np.array([searches.nearest(place) for place in found.places], dtype=int)
-        return self._on_grid(state, found.places, nearest).T, nearest, found.owner
+        rows = scene.row[nearest[np.unique(found.owner, return_index=True)[1]]]
+        is_recorded = edges[:, 1] <= state.highest
+        is_lit, shadows = np.ones((len(rows), len(bands)), dtype=bool), []
+        for i, band in enumerate(edges):
+            if is_recorded[i]:
+                shadows.append(found.shadow[line_weights(band, spacing)[0]])
+                is_lit[:, i] = shadows[-1][:, rows].mean(axis=0) < 0.5
+            else:
+                state.warn_of_nyquist(f"The band from {band[0]:.0f} to {band[1]:.0f} Hz")
+        state.warn_of_shadow([np.asarray(shadow.any(axis=0)) for shadow in shadows])
+        return FittedSources(
+            inventory=found,
+            scene=scene,
+            to_grid=self.steer._to_grid(np.eye(3)),
+            grid=self.steer.grid.pos,
+            is_usable=state.focuser.pass_gain.is_recorded
+            & ~scene.field.blocked(scene.rows)[scene.row],
+            nearest=nearest,
+            bands=bands,
+            edges=edges,
+            powers=self._band_powers(state, found, edges),
+            is_recorded=is_recorded,
+            is_lit=is_lit,
+            dynamic_range=searches.limits.depth,
+        )
 
-    def _band_powers(
-        self, state: KnownLines, found: Inventory, edges: Floats, weights: Floats
-    ) -> Floats:
-        """Z- and A-weighted powers (points, 2, bands), for `weights` (points, 2, bands, lines)."""
-        return np.einsum("pl,pwbl->pwb", found.power, weights)
+    def _start_searches(
+        self, focuser: Focuser, limits: Limits, keeps_signals: bool = False
+    ) -> None:
+        """Set `_searches` for the present settings."""
+        depths = None
+        if self.z_range is not None:
+            near, far = self.z_range
+            if not -np.inf < near <= far < np.inf:
+                raise ValueError(
+                    f"z_range must be two finite z, the lower first, not {self.z_range}."
+                )
+            if not is_exact(focuser.scene):
+                other = type(self.steer.propagation).__name__
+                raise ValueError(
+                    f"z_range needs FreeField or Ground. With {other}, give a grid with depth."
+                )
+            normal = self.steer._to_grid(np.eye(3))[2]
+            offset = normal @ focuser.scene.positions[0] - self.steer.grid.pos[2, 0]
+            size = np.linalg.norm(normal)
+            depths = DepthRange(normal / size, (offset + np.array([near, far])) / size)
+        self._searches = Searches(
+            focuser, self.r_diag, limits, self.search_limit, keeps_signals, depths
+        )
 
-    def _search(self, edges: Floats) -> tuple[KnownLines, Searches, Inventory, Floats]:
-        """The search that covers some bands, and their lines' Z and A weights (2, bands, lines)."""
+    def _band_powers(self, state: KnownLines, found: Inventory, edges: Floats) -> Floats:
+        """Return the points' Z- and A-weighted Pa² in bands, shape (points, 2, bands)."""
+        return found.point_powers(edges)
+
+    def _search(self, edges: Floats) -> tuple[KnownLines, Searches, Inventory]:
+        """Return the search that covers bands with some `edges` (bands, 2), and its result."""
         with lock_of(self):
             state, searches = self._current(), self._searches
             spacing = state.focuser.line_spacing
@@ -149,22 +172,4 @@ class Inversion(LoeveMap):
                 entry.save(found.as_arrays())
                 searches.stored.add(size)
         found.warn_if_incomplete()
-        weights = np.zeros((len(edges), size))
-        for row, band in zip(weights, edges, strict=True):
-            if band[1] > state.highest:
-                state.warn_of_nyquist(f"The band from {band[0]:.0f} to {band[1]:.0f} Hz")
-            else:
-                lines, fractions = line_weights(band, spacing)
-                row[lines] = fractions
-        state.warn_of_shadow(found.shadow[weights.any(axis=0)])
-        return (
-            state,
-            searches,
-            found,
-            weights * [[np.ones(size)], [a_weighting(np.arange(size) * spacing)]],
-        )
-
-    def _on_grid(self, state: KnownLines, places: Floats, points: Ints) -> Floats:
-        """Positions (n, 3) in the grid's coordinates, from track coordinates and points nearby."""
-        offsets = self.steer._to_grid((places - state.focuser.scene.positions[points]).T)
-        return (self.steer.grid.pos[:, points] + offsets).T
+        return state, searches, found

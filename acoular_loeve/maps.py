@@ -18,6 +18,7 @@ from ._cache.lines import KnownLines, LazyLines, Solver
 from ._cache.store import CacheEntry
 from ._maths.beamforming.focusing import Focuser
 from ._maths.model.moving_points import MovingPoints
+from ._maths.shared_motion import warn_if_motions_differ
 from .sources import FoundSource
 from .spectra import LoeveEstimate
 from .steering import MovingSteer25D
@@ -203,6 +204,7 @@ class LoeveMap(ac.BeamformerBase):
                 focuser = Focuser(self.steer._during(records), records, spacing)
                 state = KnownLines(signature, focuser, self._solver(focuser))
                 state.warn_of_masked_points(self._all_should_pass)
+                warn_if_motions_differ(focuser)
                 self._state = state
             return self._state
 

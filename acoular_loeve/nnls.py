@@ -8,8 +8,7 @@ from ._base.typing import Floats
 from ._cache.lines import KnownLines, Solver
 from ._maths.beamforming.focusing import Focuser
 from ._maths.clean.inventory import Inventory
-from ._maths.clean.search import Limits
-from ._maths.clean.tiers import Searches
+from ._maths.covariance.selection import Limits
 from ._maths.nnls.deconvolution import Deconvolution
 from .inversion import Inversion
 
@@ -35,7 +34,7 @@ class LoeveNNLS(Inversion):
     sparsity : float, default 0
         An L1 penalty, as a fraction of a band's peak: 0.01 drops sources that are over 20 dB below
         it. The others are fitted again without the penalty, so they keep their levels.
-    search_limit : float, optional
+    search_limit, z_range : optional
         As for `LoeveClean`.
     r_diag, r_diag_norm, precision, cached
         As for `LoeveBeamformer`.
@@ -60,17 +59,15 @@ class LoeveNNLS(Inversion):
     sparsity = Range(0.0, 1.0, 0.0, exclude_high=True)
 
     def _solver(self, focuser: Focuser) -> Solver:
-        self._searches = Searches(
-            focuser, self.r_diag, _LIMITS, self.search_limit, keeps_signals=True
-        )
+        self._start_searches(focuser, _LIMITS, keeps_signals=True)
         return Deconvolution(self._searches, self.sparsity).solve
 
-    def _band_powers(
-        self, state: KnownLines, found: Inventory, edges: Floats, weights: Floats
-    ) -> Floats:
-        """A grid point's power goes to the nearest source. One beyond the grid keeps its own."""
+    def _band_powers(self, state: KnownLines, found: Inventory, edges: Floats) -> Floats:
+        """A grid point's power goes to the nearest source. One off the grid keeps its own."""
         self._prepare_bands(state, edges)
-        power = np.zeros(weights.shape[:3])
+        power = np.zeros((len(found.places), 2, len(edges)))
+        if not len(power):
+            return power
         for i, band in enumerate(edges):
             if band[1] <= state.highest:
                 maps = np.column_stack(
@@ -79,7 +76,8 @@ class LoeveNNLS(Inversion):
                 points = np.flatnonzero(maps[:, 0])
                 owner = spatial.KDTree(found.places).query(state.focuser.scene.positions[points])[1]
                 np.add.at(power[:, :, i], owner, maps[points])
-        distance, nearest = self._searches.around.tree.query(found.places)
-        beyond = distance > self._searches.around.spacing[nearest] + 1e-6
-        power[beyond] = super()._band_powers(state, found, edges, weights)[beyond]
+        around = self._searches.around
+        distance, nearest = around.tree.query(found.places)
+        beyond = (distance > around.spacing[nearest] + 1e-6) | found.dipole_axes.any(axis=1)
+        power[beyond] = super()._band_powers(state, found, edges)[beyond]
         return power

@@ -16,11 +16,11 @@ from ._base.typing import Floats
 from ._version import __version__
 from .array.check import SelfCheck, read_check, write_check
 from .parts.breakdown import Breakdown, Photo, read_tree, write_tree
-from .sources import FoundSource
+from .sources import FoundSource, Tone
 
 _FORMAT = "acoular-loeve map"
 #: Raise this once in a release that adds to the file, and keep reading all older versions.
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 
 #: The arrays and numbers in a file, with their units. 'power' and 'level' depend on the result.
 _ARRAYS = {"x": "m", "y": "m", "bands": "Hz", "maps": "power", "mics": "m"}
@@ -48,6 +48,10 @@ _SOURCES = {
     "is_upper_bound": "1",
     "band_limits": "level",
     "extent": "m",
+    "position_uncertainty": "m",
+    "group": "1",
+    "group_levels": "level",
+    "group_uncertainties": "dB",
 }
 
 
@@ -209,6 +213,9 @@ class MapResult:
                 add(f"motion/{name}", getattr(self, name), unit)
         for name, unit in _SOURCES.items():
             add(f"sources/{name}", [getattr(source, name) for source in self.sources], unit)
+        add("sources/kind", np.array([source.kind for source in self.sources], dtype=bytes), "text")
+        tones = [(i, *tone) for i, source in enumerate(self.sources) for tone in source.tones]
+        add("sources/tones", np.reshape(tones, (-1, 4)), f"index, Hz, {self.level_unit}, dB")
         write_tree(file, "breakdown", self.breakdown)
         write_tree(file, "photo", self.photo)
 
@@ -252,10 +259,17 @@ def _with_tuples(value: Any) -> Any:
 
 def _read(file: h5py.File) -> MapResult:
     def plain(value: Any) -> Any:
-        return value if np.ndim(value) else value.item()
+        return value.item() if isinstance(value, np.generic) else value
 
     arrays = {name: file[name][()] for name in _ARRAYS}
     columns = {name: file["sources"][name][()] for name in _SOURCES if name in file["sources"]}
+    if "kind" in file["sources"]:
+        tones = file["sources/tones"][()]
+        columns["kind"] = file["sources/kind"][()].astype(str)
+        columns["tones"] = [
+            tuple(map(Tone._make, tones[tones[:, 0] == i, 1:].tolist()))
+            for i in range(len(columns["kind"]))
+        ]
     settings = json.loads(file.attrs["settings"])
     return MapResult(
         **arrays,

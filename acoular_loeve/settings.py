@@ -125,6 +125,9 @@ class MapSettings:
     self_check : bool, default True
         Whether the array is checked against the sound, and steady sound at rest is taken out.
         Without it, only an `array_calibration` changes the samples.
+    z_range : pair of floats, optional
+        The z between which sources may lie, such as a car's near and far side. Each source's z is
+        fitted within it. By default a source leaves the plane only as far as the record bears out.
     """
 
     distance: float = None  # type: ignore[assignment]  # a track gives it before it is used
@@ -180,11 +183,12 @@ class MapSettings:
     listen: bool = False
     report: bool = False
     self_check: bool = True
+    z_range: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         # Plain types, so that equal settings have one digest and can be stored as JSON.
         plain: dict[str, Any] = {name: self._number(name) for name in (*_POSITIVE, *_SIGNED)}
-        plain |= {name: self._limits(name) for name in ("x_range", "y_range")}
+        plain |= {name: self._limits(name) for name in ("x_range", "y_range", "z_range")}
         channels = tuple(sorted(set(map(operator.index, self.invalid_channels))))
         vars(self).update(
             plain,
@@ -285,6 +289,12 @@ class MapSettings:
             self._refuse("max_angle", "from 5 to 85 degrees")
         if self.flow_resistivity is not None and self.ground is None:
             raise ValueError("`flow_resistivity` needs the ground's y. Give `ground` as well.")
+        if (
+            self.z_range
+            and self.distance
+            and not self.z_range[0] <= self.distance <= self.z_range[1]
+        ):
+            self._refuse("z_range", f"limits that hold the `distance` of {self.distance:g} m")
         if self.self_calibrate and not self.self_check:
             raise ValueError("`self_calibrate` uses what `self_check` finds. Leave the check on.")
         if self.search_depth is not None and self.method != "clean":

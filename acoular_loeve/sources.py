@@ -1,12 +1,31 @@
 """The sources that a map shows, with their levels and uncertainties."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ._base.levels import level
-from ._base.typing import Bools, Floats
+from ._base.typing import Bools, Floats, Ints
+from ._maths.covariance.verdict import half_width
+
+
+class Tone(NamedTuple):
+    """A tone of a `FoundSource`.
+
+    Attributes
+    ----------
+    frequency : float
+        As it was emitted, in Hz. For a tone that wanders it is the mean.
+    level : float
+        In dB re 20 µPa at the reference distance.
+    prominence : float
+        By how many dB it exceeds the source's noise in the critical band around it.
+    """
+
+    frequency: float
+    level: float
+    prominence: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,9 +33,9 @@ class FoundSource:
     """One entry of a map's ``sources``.
 
     Levels are in dB re 20 µPa at the steering's reference distance. An uncertainty is the half
-    width in dB of the 90 % interval that the time-bandwidth product implies for noise. After an
-    inversion it includes the influence of noise and of the other sources. It does not cover an
-    error in the geometry or the calibration.
+    width in dB of a 90 % interval, and is infinite for an upper bound. For the beamformer it is
+    that of the time-bandwidth product alone. After an inversion it includes noise, the other
+    sources, and the errors of the array and the air that the record shows.
 
     Attributes
     ----------
@@ -29,7 +48,7 @@ class FoundSource:
         bound. The level is -inf in a band that has no result.
     level, uncertainty : float
         Those of all bands together, unweighted (Z). A band with an upper bound counts with its
-        best estimate, which may be zero.
+        best estimate, which may be zero. With an infinite uncertainty the sum is a bound too.
     level_a, uncertainty_a : float
         Those of all bands together, A-weighted.
     is_upper_bound : numpy.ndarray of bool
@@ -41,6 +60,17 @@ class FoundSource:
     extent : numpy.ndarray, shape (3,)
         In m along the grid's axes: the length of an even line source with the same spread of
         power. It is zero for a point source.
+    position_uncertainty : numpy.ndarray, shape (3,)
+        The half widths in m of the position's 90 % intervals; NaN for a beamformer's peak.
+    kind : {'monopole', 'dipole', 'line'}
+        What an inversion took it for. A dipole has the mean level over the microphones.
+    tones : tuple of Tone
+        Its tones within the bands, each with `frequency`, `level` and `prominence`.
+    group : numpy.ndarray of int
+        In each band, the index in the list of the first source that it cannot be told from, which
+        may be its own; −1 if it is told apart, or if the sum is not known either.
+    group_levels, group_uncertainties : numpy.ndarray
+        The sum of all sources with that `group`; NaN for −1.
     """
 
     position: Floats
@@ -54,11 +84,25 @@ class FoundSource:
     is_upper_bound: Bools = None  # type: ignore[assignment]
     band_limits: Floats = None  # type: ignore[assignment]
     extent: Floats = None  # type: ignore[assignment]
+    position_uncertainty: Floats = None  # type: ignore[assignment]
+    kind: str = "monopole"
+    tones: tuple[Tone, ...] = ()
+    group: Ints = None  # type: ignore[assignment]
+    group_levels: Floats = None  # type: ignore[assignment]
+    group_uncertainties: Floats = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         count = len(self.bands)
-        plain = np.zeros(count, dtype=bool), np.full(count, -np.inf), np.zeros(3)
-        for name, value in zip(("is_upper_bound", "band_limits", "extent"), plain, strict=True):
+        plain = {
+            "is_upper_bound": np.zeros(count, dtype=bool),
+            "band_limits": np.full(count, -np.inf),
+            "extent": np.zeros(3),
+            "position_uncertainty": np.full(3, np.nan),
+            "group": np.full(count, -1),
+            "group_levels": np.full(count, np.nan),
+            "group_uncertainties": np.full(count, np.nan),
+        }
+        for name, value in plain.items():
             if getattr(self, name) is None:
                 object.__setattr__(self, name, value)
 
@@ -89,36 +133,3 @@ def _describe(position: Floats, bands: Floats, power: Floats, product: Floats) -
     z_level, a_level = level(total).tolist()
     spread = half_width(product)
     return FoundSource(position, bands, level(power[0]), spread, z_level, z, a_level, a)
-
-
-def describe(
-    position: Floats,
-    bands: Floats,
-    power: Floats,
-    product: Floats,
-    deviation: Floats,
-    limit: Floats,
-    bound: Floats,
-    extent: Floats,
-) -> FoundSource:
-    """The entry of an inversion, for Z- and A-weighted powers (2, bands).
-
-    The other sources and noise add the standard `deviation` to a band's own scatter. A band whose
-    power is below `limit` gets the power `bound` instead.
-    """
-    is_bound = (power[0] <= limit) & (bound > 0)
-    foreign = np.divide(deviation, power[0], out=np.zeros(len(bands)), where=power[0] > 0)
-    entry = _describe(position, bands, power, 1 / (1 / np.maximum(product, 1) + foreign**2))
-    return replace(
-        entry,
-        band_levels=np.where(is_bound, level(bound), entry.band_levels),
-        band_uncertainties=np.where(is_bound, np.inf, entry.band_uncertainties),
-        is_upper_bound=is_bound,
-        band_limits=level(limit),
-        extent=extent,
-    )
-
-
-def half_width(product: Floats) -> Floats:
-    """Of the 90 % interval in dB of a chi-squared estimate with 2BT degrees of freedom."""
-    return 5 * np.log10(special.gammaincinv(product, 0.95) / special.gammaincinv(product, 0.05))

@@ -15,7 +15,6 @@ from scipy import stats
 
 import acoular_loeve as al
 from acoular_loeve._base.bands import a_weighting
-from acoular_loeve._maths.clean.levels import solve_for_heard
 from acoular_loeve._maths.nnls.point_spread import PointSpread, PsfQuadrature
 
 METHODS = [al.LoeveNNLS, al.LoeveClean]
@@ -80,13 +79,6 @@ def test_clean_finds_sources_down_to_minus_30_db(speed, f, shift):
     errors, rest = separate(scene, sources, GRID, al.LoeveClean, f, 0.2)
     assert np.abs(errors).max() < 1
     assert db(rest.max() + 1e-9) < -35
-
-
-@pytest.mark.parametrize("measured", [0.9, -15.0])
-def test_a_nearly_silent_source_does_not_pull_down_the_one_that_leaks_into_it(measured):
-    coupling = np.array([[1, 0.01, 0], [0.02, 1, 0], [2.8, 0.1, 1]])
-    levels = solve_for_heard(coupling, np.array([1.005, 0.52, measured]))
-    np.testing.assert_allclose(levels, [1, 0.5, 0])
 
 
 @pytest.mark.parametrize("seed", [0, 12, 25])

@@ -2,10 +2,15 @@
 
 from dataclasses import dataclass
 
+import acoular as ac
+
 import numpy as np
 
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
+from acoular_loeve.fitted import FittedSources
+from acoular_loeve.inversion import Inversion
+from acoular_loeve.settings import MapSettings
 from acoular_loeve.sources import FoundSource
 
 from .check import CheckReport
@@ -17,27 +22,47 @@ from .passby import PassBy
 
 @dataclass(frozen=True)
 class SourceList:
-    """The fields of `MapResult` that have these names."""
+    """The ranked sources, and the fields of `MapResult` that say how complete they are."""
 
     sources: tuple[FoundSource, ...]
     depth: Floats | None
     explained: Floats
+    #: Unless they are the beamformer's peaks: the inversion, its fit, and their numbers in that.
+    inversion: Inversion | None = None
+    fitted: FittedSources | None = None
+    numbers: tuple[int, ...] = ()
+
+
+def has_parts(settings: MapSettings) -> bool:
+    """Whether the settings ask for anything that needs the vehicle's parts."""
+    return bool(settings.parts or settings.receiver or settings.listen or settings.report)
 
 
 def fit_sources(passby: PassBy, maps: Maps, report: CheckReport | None) -> SourceList:
-    """List the sources, loudest first, with warnings if the grid or the array limits the list."""
-    method, bands = maps.method, maps.bands.tolist()
-    sources = widened(passby, report, tuple(method.sources(bands, 3)))
-    _warn_of_doubts(passby, maps, sources)
-    return SourceList(
-        sources,
-        maps.inversion.depth(bands, 3) if method is maps.inversion else None,
-        explained_shares(passby, method.steer, sources, maps.bands),
-    )
+    """List the sources, loudest first, with warnings if the grid or the array limits the list.
+
+    The beamformer lists its own peaks only if neither parts nor depths are asked for. Those need
+    an inversion, and a source then has to have one level everywhere.
+    """
+    inversion, bands, settings = maps.inversion, maps.bands.tolist(), passby.settings
+    is_inverted = maps.method is inversion or has_parts(settings) or settings.z_range is not None
+    if is_inverted:
+        fitted = inversion._fitted(bands, 3)
+        ranked, numbers = fitted.ranking()
+        sources = tuple(ranked)
+    else:
+        sources = widened(passby, report, tuple(maps.method.sources(bands, 3)))
+    _warn_of_doubts(passby, maps.method.steer.grid, sources, is_inverted)
+    explained = explained_shares(passby, maps.method.steer, sources, maps.bands)
+    if not is_inverted:
+        return SourceList(sources, None, explained)
+    depth = inversion.depth(bands, 3)
+    return SourceList(sources, depth, explained, inversion, fitted, tuple(numbers.tolist()))
 
 
-def _warn_of_doubts(passby: PassBy, maps: Maps, sources: tuple[FoundSource, ...]) -> None:
-    grid = maps.method.steer.grid
+def _warn_of_doubts(
+    passby: PassBy, grid: ac.RectGrid, sources: tuple[FoundSource, ...], is_inverted: bool
+) -> None:
     if (blind := blind_axis(passby.mics)) is not None and grid.shape[blind] > 1:
         axis = "xy"[blind]
         warn(
@@ -47,7 +72,7 @@ def _warn_of_doubts(passby: PassBy, maps: Maps, sources: tuple[FoundSource, ...]
     if not sources:
         warn("No source was found. Check the window, the grid and the speed.")
         return
-    if maps.method is not maps.inversion:  # the beamformer looks beyond the edge itself
+    if not is_inverted:  # the beamformer looks beyond the edge itself
         return
     x, y, _ = sources[0].position
     gaps = [x - grid.x_min, grid.x_max - x] if grid.shape[0] > 2 else []

@@ -54,6 +54,8 @@ def make_maps(passby: PassBy) -> Maps:
     else:
         inversion = _map(LoeveClean, passby, spectra, method.steer)
     inversion.search_limit = float(bands.max()) * 2 ** (1 / 6)
+    if settings.z_range is not None:
+        inversion.z_range = tuple(z - passby.motion.held for z in settings.z_range)
     if settings.search_depth is not None:
         inversion.dynamic_range = settings.search_depth
     return Maps(method, bands, inversion)

@@ -33,8 +33,8 @@ def explained_shares(
     points = passby.surroundings._with_images(np.array([source.position for source in sources]))
     edges = np.outer(bands, 2 ** (np.array([-1, 1]) / 6))
     shares, is_whole = explained(record, layout_of(steer, record), points, edges)
-    # One point does not stand for an extended source.
-    if is_whole and not any(source.extent.any() for source in sources):
+    # One point does not stand for a line or a dipole.
+    if is_whole and not any(source.kind != "monopole" for source in sources):
         for message in findings.of_the_misfit(bands, shares):
             warn(message)
     return shares
@@ -57,7 +57,7 @@ def speed_uncertainty(passby: PassBy, report: CheckReport | None) -> float:
 def widened(
     passby: PassBy, report: CheckReport | None, sources: tuple[FoundSource, ...]
 ) -> tuple[FoundSource, ...]:
-    """The sources with intervals that hold what the misfit does to their levels.
+    """Widen the intervals of a beamformer's peaks by what the check's misfit does to them.
 
     Errors of the arrival times with the variance σ² take the factor e^(−ω²σ²) from a source, and
     spread what they take over the N beams. The channels' mean gain is as uncertain as a mean of N.

@@ -6,18 +6,17 @@ from dataclasses import replace
 import acoular as ac
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
 
+from acoular_loeve._base.listing import band_runs, span
 from acoular_loeve._base.typing import Bools, Floats
 from acoular_loeve._base.warnings import warn
 from acoular_loeve.parts.breakdown import DIRECTIVITY_EDGES, Breakdown, PartLevels
 from acoular_loeve.parts.part import Levels, Part
-from acoular_loeve.parts.partition import SeparatedPoints
+from acoular_loeve.parts.partition import Closure, SeparatedPoints
 from acoular_loeve.sources import FoundSource
 
 from .grid_motion import to_map_axes
-from .mapping import Maps
+from .listing import SourceList, has_parts
 from .passby import PassBy
 from .photo import turned
 
@@ -27,34 +26,32 @@ _MOST_DETAILS, MAIN_SOURCES = 40, 10
 _AUDIBLE = 10_000.0
 #: A narrow-band spectrum has at most so many lines, and lines that a pass resolves.
 _MOST_LINES, _SPACINGS = 1000, (5.0, 10.0, 20.0, 50.0)
-#: The parts' sum may miss the measured L_AE by this many dB without a warning.
+#: The parts' sum may miss the measurement by this many dB without a warning.
 _CLOSURE_TOLERANCE = 3.0
 #: Sources down to this many dB below the loudest show where the table of parts belongs.
 _LANDMARK_RANGE = 15.0
 
 
 def divide(
-    passby: PassBy,
-    maps: Maps,
-    listed: tuple[FoundSource, ...],
-    reference: ac.SamplesGenerator | None,
+    passby: PassBy, listed: SourceList, reference: ac.SamplesGenerator | None
 ) -> Breakdown | None:
     """Divide the sound among the parts and the `listed` sources, if the settings ask for that.
 
-    The parts are always made of an inversion's sources, since a beamformer lists only the main
-    ones. `reference` is the channel of a microphone at the receiver.
+    `reference` is the channel of a microphone at the receiver.
     """
-    settings = passby.settings
-    if not (settings.parts or settings.receiver or settings.listen or settings.report):
+    settings, inversion, fitted = passby.settings, listed.inversion, listed.fitted
+    if not has_parts(settings) or inversion is None or fitted is None:
         return None
     to_map = to_map_axes(passby.motion.turn)
     given = np.array(settings.receiver or to_map.T @ passby.mics.pos.mean(axis=1))
     receiver = to_map @ given
-    points, groups = _points_of_sources(maps, listed, _AUDIBLE if settings.listen else 0.0)
+    highest = _AUDIBLE if settings.listen else 0.0
+    points = SeparatedPoints(inversion.freq_data, inversion.steer, fitted, highest)
+    groups = [fitted.inventory.owner == number for number in listed.numbers]
     rate = 8000.0 * np.ceil(points.widest / 4000)
 
     sources = []
-    for rank, members in enumerate(map(np.flatnonzero, groups[: len(listed)][:_MOST_DETAILS]), 1):
+    for rank, members in enumerate(groups[:_MOST_DETAILS], 1):
         sound = points.waveform(members, rate) if rank <= MAIN_SOURCES else np.zeros(0)
         levels = _numbers(f"Source {rank}", points.part(members), receiver, None)
         sources.append(replace(levels, sound=sound.astype(np.float32)))
@@ -62,37 +59,16 @@ def divide(
     shift, table = 0.0, dict[str, Floats]()
     inside = {f"Source {rank}": own for rank, own in enumerate(groups[:MAIN_SOURCES], 1)}
     if settings.parts:
-        table, shift = _placed_table(passby, maps.method.steer.grid, listed)
+        table, shift = _placed_table(passby, inversion.steer.grid, listed.sources)
         inside = {name: _holds(own, points.positions).max(axis=0) for name, own in table.items()}
-    parts = points.partition(inside, passby.measured)
+    cells = {
+        name: np.flatnonzero(_holds(own, fitted.grid).any(axis=0)) for name, own in table.items()
+    }
+    parts = points.partition(inside, cells, passby.measured)
     closure = parts.closure(None if reference is None else receiver, reference)
-    _warn_of_closure(closure.exposure_a, "array" if reference is None else "receiver")
+    _warn_of_closure(closure, fitted.bands, "array" if reference is None else "receiver")
     of_parts = [_numbers(name, part, receiver, table.get(name)) for name, part in parts.items()]
     return Breakdown(tuple(of_parts), tuple(sources), given, closure, shift, float(rate))
-
-
-def _points_of_sources(
-    maps: Maps, listed: tuple[FoundSource, ...], highest: float
-) -> tuple[SeparatedPoints, list[Bools]]:
-    """Separate the inversion's points up to `highest` Hz, and say which belong to each source.
-
-    The `listed` sources come first, and then the inversion's others by their rank. A beamformer's
-    peak that the inversion has no source for gets a point of its own.
-    """
-    inversion, bands = maps.inversion, maps.bands
-    positions, _, owner = inversion._points_found(bands, 3)
-    centres, own = (
-        np.reshape([source.position for source in sources], (-1, 3))
-        for sources in (listed, inversion.sources(bands.tolist(), 3))
-    )
-    numbers = [owner[np.linalg.norm(positions.T - centre, axis=1).argmin()] for centre in own]
-    pairs = dict(zip(*linear_sum_assignment(cdist(centres, own)), strict=True))
-    alone = np.setdiff1d(np.arange(len(centres)), list(pairs)).astype(int)
-    positions, owner = np.hstack([positions, centres[alone].T]), np.append(owner, -1 - alone)
-    order = [numbers[pairs[i]] if i in pairs else -1 - i for i in range(len(centres))]
-    order += [number for number in numbers if number not in order]
-    points = SeparatedPoints(inversion.freq_data, inversion.steer, positions, bands, 3, highest)
-    return points, [owner == number for number in order]
 
 
 def _numbers(name: str, part: Part, receiver: Floats, rectangles: Floats | None) -> PartLevels:
@@ -100,7 +76,7 @@ def _numbers(name: str, part: Part, receiver: Floats, rectangles: Floats | None)
     spacing = next((s for s in _SPACINGS if width / s <= _MOST_LINES), _SPACINGS[-1])
     frequencies, spectrum = part.spectrum(spacing)
     unknown = Levels.of(
-        np.full((3, len(part.bands), len(DIRECTIVITY_EDGES) - 1), np.nan), part.bands
+        np.full((4, len(part.bands), len(DIRECTIVITY_EDGES) - 1), np.nan), part.bands
     )
     return PartLevels(
         name=name,
@@ -113,6 +89,9 @@ def _numbers(name: str, part: Part, receiver: Floats, rectangles: Floats | None)
         frequencies=frequencies,
         spectrum=spectrum,
         sound=np.zeros(0, dtype=np.float32),
+        group=part.group,
+        group_levels=part.group_levels,
+        group_uncertainties=part.group_uncertainties,
     )
 
 
@@ -180,16 +159,27 @@ def _best_shift(rectangles: Floats, sources: Floats) -> float:
     return float(best) if filled(best) > max(filled(0.0), 1) else 0.0
 
 
-def _warn_of_closure(levels: Floats, where: str) -> None:
-    total, measured = levels
-    if np.isfinite(total) and abs(total - measured) > _CLOSURE_TOLERANCE:
-        cause = (
-            "Some sound is noise, is at rest, comes from outside the grid or is reflected (see "
-            "`ground`)."
-            if total < measured
-            else "Check `ground`, `receiver` and `calibration`."
-        )
-        warn(
-            f"The parts add up to an L_AE of {total:.1f} dB, but the {where} measured "
-            f"{measured:.1f} dB. {cause}"
-        )
+def _warn_of_closure(closure: Closure, bands: Floats, where: str) -> None:
+    """Warn if the parts do not add up to what was measured, overall or in some bands."""
+    total, measured = closure.exposure_a
+    if not np.isfinite(total):
+        return
+    with np.errstate(invalid="ignore"):
+        excess = np.subtract(*closure.band_exposures)
+    causes = {
+        -1: "Some sound is noise, is at rest, comes from outside the grid or is reflected (see "
+        "`ground`).",
+        1: "Check `ground`, `receiver` and `calibration`.",
+    }
+    for sign, cause in causes.items():
+        if sign * (total - measured) > _CLOSURE_TOLERANCE:
+            warn(
+                f"The parts add up to an L_AE of {total:.1f} dB, but the {where} measured "
+                f"{measured:.1f} dB. {cause}"
+            )
+        elif (is_off := sign * excess > _CLOSURE_TOLERANCE).any():
+            decibels = span(np.abs(excess[is_off]).clip(0, 99), ".0f")
+            warn(
+                f"At {band_runs(bands, is_off)} the parts add up to {decibels} dB "
+                f"{'more' if sign > 0 else 'less'} than the {where} measured. {cause}"
+            )

@@ -111,6 +111,7 @@ _GROUPS = {
         ),
         Option("x_range", "grid along the vehicle (default: where there is sound)", *_RANGE),
         Option("y_range", "grid in height (default: the array's, ± 0.6 distances)", *_RANGE),
+        Option("z_range", "depths between which sources may lie (default: near the map)", *_RANGE),
         Option("step", "grid step (default: from the highest band)", values.length, "M"),
         Option(
             "search_depth",

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from acoular_loeve._base.typing import Floats
+from acoular_loeve._base.typing import Floats, Ints
 
 from .part import Levels
 from .partition import Closure
@@ -37,6 +37,8 @@ class PartLevels:
         The narrow-band spectrum.
     sound : numpy.ndarray
         For a main source, its signal in Pa at the reference distance; otherwise empty.
+    group, group_levels, group_uncertainties : numpy.ndarray or None
+        As for a `FoundSource`, with the index among the parts. None in a file of format 2.
     """
 
     name: str
@@ -49,6 +51,9 @@ class PartLevels:
     frequencies: Floats
     spectrum: Floats
     sound: Floats
+    group: Ints | None = None
+    group_levels: Floats | None = None
+    group_uncertainties: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +85,26 @@ class Breakdown:
 
     @property
     def shares(self) -> Floats:
-        """Each part's fraction of the A-weighted exposure at the receiver."""
-        exposures = 10 ** (np.array([part.exposure.total_a for part in self.parts]) / 10)
-        return exposures / max(exposures.sum(), 1e-300)
+        """Each part's fraction of the A-weighted exposure at the receiver, by best estimates."""
+        return self._exposures(estimates=True) / self._whole
+
+    @property
+    def share_bounds(self) -> Floats:
+        """The most that the share can be of each part whose exposure is a bound, and else NaN."""
+        is_bound = [part.exposure.is_total_bound for part in self.parts]
+        return np.where(
+            is_bound, np.minimum(self._exposures(estimates=False) / self._whole, 1), np.nan
+        )
+
+    @property
+    def _whole(self) -> float:
+        return max(self._exposures(estimates=True).sum(), 1e-300)
+
+    def _exposures(self, estimates: bool) -> Floats:
+        exposures = [part.exposure for part in self.parts]
+        return 10 ** (
+            np.array([each.estimate_a if estimates else each.total_a for each in exposures]) / 10
+        )
 
     @property
     def gains(self) -> Floats:
@@ -111,7 +133,7 @@ _KINDS = {kind.__name__: kind for kind in (Breakdown, Closure, Levels, PartLevel
 #: The unit of each field that holds numbers; all others are in dB.
 _UNITS = dict.fromkeys(["rectangles", "receiver", "shift", "extent"], "m") | {
     **{"heard": "°", "frequencies": "Hz", "sample_freq": "Hz", "pass_by_time": "s"},
-    **{"sound": "Pa", "jpeg": "1"},
+    **{"sound": "Pa", "jpeg": "1", "group": "1", "is_upper_bound": "1", "is_total_bound": "1"},
 }
 
 

@@ -1,6 +1,6 @@
 """The parts of a vehicle: what each radiates, in which direction, and what a receiver gets."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from itertools import pairwise
 
 import acoular as ac
@@ -10,67 +10,107 @@ from numpy.typing import ArrayLike
 
 from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._base.levels import NINETY, level
-from acoular_loeve._base.typing import Bools, Floats
+from acoular_loeve._base.typing import Bools, Floats, Ints
+from acoular_loeve._maths.covariance.verdict import BandPowers, judge, judge_sums
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.parts.exposure import exposure
 from acoular_loeve._maths.parts.extension import Extension
 from acoular_loeve._maths.parts.radiation import ANGLES, LINE_WIDTH, Radiation, weigh
-from acoular_loeve.sources import half_width
 from acoular_loeve.steering import MovingSteer25D
 
 #: 1 pW and (20 µPa)² have this ratio, in W/Pa².
 _POWER_REFERENCE = 1e-12 / 2e-5**2
-#: Below this time-bandwidth product the half width is over 100 dB, and counts as infinite.
-_LEAST_PRODUCT = 0.05
 
 Span = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """One quantity in dB, with the half widths of its 90 % intervals.
+    """One quantity in dB. Each number is a value, an upper bound, or unknown (-inf or NaN).
 
     Attributes
     ----------
     levels, uncertainties : numpy.ndarray, shape (bands, ...)
-        In each band.
+        In each band, with the half width of the 90 % interval. That is infinite for a bound.
     total_a, uncertainty_a : float or numpy.ndarray
-        Of the A-weighted sum over the bands.
+        Of the A-weighted sum over the bands, in which a bound counts with its best estimate.
+    is_upper_bound : numpy.ndarray of bool, shape (bands, ...)
+        The bands in which `levels` is the most that the quantity can be.
+    is_total_bound : bool or numpy.ndarray
+        The same for `total_a`.
+    estimates, estimate_a
+        `levels` and `total_a` with the best estimate in place of each bound, which may be -inf.
     """
 
     levels: Floats
     uncertainties: Floats
     total_a: Floats
     uncertainty_a: Floats
+    is_upper_bound: Bools = None  # type: ignore[assignment]
+    is_total_bound: Bools = None  # type: ignore[assignment]
+    estimates: Floats = None  # type: ignore[assignment]
+    estimate_a: Floats = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        plain = {
+            "is_upper_bound": np.zeros(np.shape(self.levels), dtype=bool),
+            "is_total_bound": np.zeros(np.shape(self.total_a), dtype=bool)[()],
+            "estimates": self.levels,
+            "estimate_a": self.total_a,
+        }
+        vars(self).update({name: plain[name] for name in plain if getattr(self, name) is None})
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # a pickle may be older than some fields
 
     @classmethod
     def of(cls, estimate: Floats, centres: Floats) -> "Levels":
-        """Those of an estimate (3, bands, ...). What was assumed may be wrong by all its size."""
-
-        def described(power: Floats, variance: Floats, assumed: Floats) -> tuple[Floats, Floats]:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                product = power**2 / (variance + (assumed / NINETY) ** 2)
-                width = np.where(
-                    (power > 0) & (product > _LEAST_PRODUCT), half_width(product), np.inf
-                )
-            return level(np.maximum(power, 0)), width
-
+        """Judge an estimate (4, bands, ...) of `_maths.parts.radiation`, in bands at `centres`."""
         weighted = weigh(estimate.swapaxes(1, -1), a_weighting(centres)).sum(axis=-1)
-        return cls(*described(*estimate), *described(*weighted))
+        bands, total = (
+            judge(power, error, variance + (assumed / NINETY) ** 2)
+            for power, variance, assumed, error in (estimate, weighted)
+        )
+        return cls(
+            levels=level(bands.power),
+            uncertainties=bands.half_width,
+            total_a=level(total.power),
+            uncertainty_a=total.half_width[()],
+            is_upper_bound=bands.is_bound,
+            is_total_bound=total.is_bound,
+            estimates=level(np.maximum(estimate[0], 0)),
+            estimate_a=level(np.maximum(weighted[0], 0)),
+        )
+
+    @classmethod
+    def of_sum(cls, sums: BandPowers, row: int, centres: Floats) -> "Levels":
+        """Judge one `row` of the fit's sums, as the list of sources does."""
+        bands, total = judge_sums(sums), judge_sums(sums.total(a_weighting(centres)))
+        return cls(
+            levels=level(bands.power[row]),
+            uncertainties=bands.half_width[row],
+            total_a=level(total.power[row, 0]),
+            uncertainty_a=total.half_width[row, 0],
+            is_upper_bound=bands.is_bound[row],
+            is_total_bound=total.is_bound[row, 0],
+            estimates=level(sums.power[row]),
+            estimate_a=level(sums.power_a[row].sum()),
+        )
 
     def column(self, index: int) -> "Levels":
-        """Those of one bin of a directivity."""
-        return Levels(*(values[..., index] for values in vars(self).values()))
+        """Take one bin of a directivity."""
+        return Levels(*(getattr(self, each.name)[..., index] for each in fields(self)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Part:
-    """The sources in one sector of a vehicle, with their mutual coherence. See ``parts``.
+    """The sources in one sector of a vehicle. See ``parts``.
 
-    An uncertainty is the half width in dB of a 90 % interval. It holds the scatter of noise, and
-    all that was assumed: the sound at angles that were not heard, and what the array could not tell
-    from noise or from other parts. It does not cover errors of the geometry or the calibration, or
-    `assumptions` about the directions around the track. A part without a source has the level -inf.
+    An uncertainty is the half width in dB of a 90 % interval, and is infinite for an upper bound.
+    It holds what that of a `FoundSource` does, and the sound at angles that were not heard. It does
+    not cover the `assumptions` about the directions around the track. A part in which no source was
+    found has upper bounds: the most that a source there could have had.
 
     Attributes
     ----------
@@ -81,6 +121,10 @@ class Part:
     band_levels, band_uncertainties : numpy.ndarray
         In dB re 20 µPa at the steering's reference distance, in bands of emitted frequency. As in
         the maps, they are means over the angles up to `max_angle`.
+    is_upper_bound : numpy.ndarray of bool
+        The bands in which `band_levels` is the most that the part can have.
+    group, group_levels, group_uncertainties : numpy.ndarray
+        As for a `FoundSource`, with the index among the parts.
     sound_power, sound_power_uncertainties : numpy.ndarray
         In dB re 1 pW: what the part would radiate at rest in free field.
     heard : tuple of float
@@ -95,8 +139,8 @@ class Part:
     #: The bands' edges (bands, 2), and the slices of `_sound` in each, shape (bands, slices).
     _edges: Floats
     _slices: Bools
-    #: The points that `_sound` belongs to.
-    _extension: Extension
+    #: Only in a pickle of release 0.2.0, whose `_sound` belongs to further points.
+    _extension: Extension | None
     _sound: Radiation
     #: For each point, the factor from the mean square at 1 m to that at the reference distance.
     _scale: Floats
@@ -104,6 +148,23 @@ class Part:
     #: Whether the angles are directions on the vehicle, as they are on a straight track.
     _has_broadside: bool
     _exposures: dict[tuple, Floats] = field(default_factory=dict)
+    #: The levels from the fit, and the points (3, n) of `_sound` if `positions` has none.
+    _fitted: Levels | None = None
+    _stand_in: Floats | None = None
+    group: Ints = None  # type: ignore[assignment]
+    group_levels: Floats = None  # type: ignore[assignment]
+    group_uncertainties: Floats = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.group is None:
+            unknown = np.full(len(self.bands), np.nan)
+            vars(self).update(
+                group=np.full(len(unknown), -1), group_levels=unknown, group_uncertainties=unknown
+            )
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # a pickle may be older than some fields
 
     def __repr__(self) -> str:
         return f"<Part: {self.positions.shape[1]} points, {self._levels().total_a:.1f} dB(A)>"
@@ -115,6 +176,10 @@ class Part:
     @property
     def band_uncertainties(self) -> Floats:  # noqa: D102
         return self._levels().uncertainties
+
+    @property
+    def is_upper_bound(self) -> Bools:  # noqa: D102
+        return self._levels().is_upper_bound
 
     @property
     def sound_power(self) -> Floats:  # noqa: D102
@@ -134,7 +199,7 @@ class Part:
     @property
     def assumptions(self) -> str:  # noqa: D102
         if not self.positions.size:
-            return "No source was found in this part."
+            return "No source was found in this part. Its bounds are for a monopole in its middle."
         if not self._has_broadside:
             return "The part is taken to radiate in all directions as it does towards the array."
         return (
@@ -212,6 +277,8 @@ class Part:
         return edges[1:] - line_spacing / 2, level(np.maximum(power, 0))
 
     def _levels(self) -> Levels:
+        if self._fitted is not None:
+            return self._fitted
         sine = np.sin(np.radians(self._steer.max_angle))
         return self._in_bands(self._sound.around_broadside(sine, self._scale))
 
@@ -236,14 +303,16 @@ class Part:
         return self._in_bands(np.stack(bins, axis=-1))
 
     def _exposure(self, receivers: Floats, during: Span | None) -> Floats:
-        """The estimate (3, bands), averaged over `receivers` (3, n)."""
+        """The estimate (4, bands), averaged over `receivers` (3, n)."""
         start, end = (-np.inf, np.inf) if during is None else during
         if not start < end:
             raise ValueError(f"during must be a start and a later end in seconds, not {during}.")
-        if not self.positions.size:
-            return np.zeros((3, len(self.bands)))
+        positions = self.positions if self._stand_in is None else self._stand_in
+        if not positions.size:
+            return np.zeros((4, len(self.bands)))
         if (key := (receivers.tobytes(), start, end)) not in self._exposures:
-            points = self._extension.of(scene_at(self._steer, self.positions, receivers))
+            points = scene_at(self._steer, positions, receivers)
+            points = points if self._extension is None else self._extension.of(points)
             self._exposures[key] = exposure(self._sound, points, self._edges, (start, end))
         return self._exposures[key] * self._slices.any(axis=1)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy, deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import acoular as ac
 
@@ -10,19 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acoular_loeve._adapters.samples import TimeWindow, read_samples
-from acoular_loeve._base.bands import a_weighting, adjoining_edges
-from acoular_loeve._base.levels import level
+from acoular_loeve._base.bands import a_weighting
+from acoular_loeve._base.levels import NINETY, level
 from acoular_loeve._base.typing import Bools, Floats, Ints
 from acoular_loeve._base.warnings import warn
+from acoular_loeve._maths.covariance.verdict import BOUND_SIGMAS, groups
+from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.model.path import PathScene
 from acoular_loeve._maths.parts.exposure import closest_approach, measured_exposure
-from acoular_loeve._maths.parts.extension import Extension
-from acoular_loeve._maths.parts.radiation import radiation, slice_edges
-from acoular_loeve._maths.parts.shares import separate, shares
+from acoular_loeve._maths.parts.radiation import Radiation, radiation, slice_edges
+from acoular_loeve._maths.parts.signals import separate
 from acoular_loeve._maths.signals.emission import waveform
 from acoular_loeve._maths.signals.separation import Separation
 from acoular_loeve._readers.part_settings import OTHER
+from acoular_loeve.fitted import FittedSources
 from acoular_loeve.spectra import LoeveEstimate
 from acoular_loeve.steering import MovingSteer25D
 
@@ -117,33 +119,35 @@ class Partition(dict[str, Part]):
         )
         pairs = np.stack([np.maximum(total[:, 0], 0), truth], axis=1)
         exposure_a, in_pass_by = pairs @ a_weighting(whole.bands)
+        # The fit's errors are left out: what it gives one part too much, it takes from another.
         return Closure(
             band_exposures=level(pairs[0]),
             exposure_a=level(exposure_a),
             pass_by_level_a=level(in_pass_by / np.ptp(spans[1])),
             pass_by_time=spans[1],
-            uncertainty_a=float(Levels.of(total[0], whole.bands).uncertainty_a),
+            uncertainty_a=float(
+                Levels.of(total[0] * [[1], [1], [1], [0]], whole.bands).uncertainty_a
+            ),
         )
 
 
 class SeparatedPoints:
-    """The signals of points at `positions` (3, n), from which any group of them is made a part."""
+    """The signals of an inversion's points, from which any group of them is made a part."""
 
     def __init__(
         self,
         freq_data: LoeveEstimate,
         steer: MovingSteer25D,
-        positions: Floats,
-        bands: Floats,
-        num: float,
+        fitted: FittedSources,
         highest: float = 0.0,
     ) -> None:
         """The signals reach up to the bands' top, or to `highest` Hz."""
+        positions, bands, self._fitted = fitted.positions, fitted.bands, fitted
         self.steer, self.positions, self.bands = deepcopy(steer), positions, bands
-        self.edges, self.records = adjoining_edges(bands, num), freq_data._records()
+        self.edges, self.records = fitted.edges, freq_data._records()
         scene, nyquist = steer._during(self.records), freq_data.sample_freq / 2
         top = nyquist / scene.doppler_range[1]
-        if not (usable := self.edges[:, 1] <= top).all():
+        if not (usable := (self.edges[:, 1] <= top) & fitted.is_recorded).all():
             message = (
                 f"The band at {bands[~usable].min():.0f} Hz is Doppler-shifted past the Nyquist "
                 f"frequency. This record supports emitted frequencies up to {top:.0f} Hz. Use a "
@@ -155,49 +159,77 @@ class SeparatedPoints:
         self._slice_edges = at = slice_edges(self.edges[usable], scene.doppler_span, nyquist)
         self.slices = (at[:-1] >= self.edges[:, :1]) & (at[1:] <= self.edges[:, 1:])
         self.slices &= usable[:, None]
-        span = self.edges.min(), self.edges[usable].max()
-        highest = min(max(highest, span[1]), nyquist)
+        highest = min(max(highest, self.edges[usable].max()), nyquist)
         #: No signal holds a higher frequency than this.
         self.widest = min(highest * scene.doppler_span, nyquist * scene.doppler_span**0.5)
         self._has_broadside = not isinstance(scene, PathScene) or scene.has_broadside
-        self._scale: Floats = np.zeros(0)
         self._separations: list[Separation] = []
-        self._extension = Extension(np.zeros(0, dtype=int), np.zeros(0))
         if positions.size:
-            first = min(record.start for record in self.records)
-            last = max(record.start + record.duration for record in self.records)
-            points = scene_at(self.steer, positions).during(first, last)
-            self._separations, self._extension = separate(self.records, points, span, highest)
-            self._scale = self._extension.of(points).ref_distances ** -2.0
+            points, axes = self._scene_of(positions), fitted.inventory.dipole_axes
+            self._separations = [separate(record, points, axes, highest) for record in self.records]
 
-    def part(self, members: Ints) -> Part:
-        """The part that some of the points form, given by their rising indices."""
-        own, whole = self._extended(members), self._extension
+    def _scene_of(self, positions: Floats) -> MovingPoints:
+        first = min(record.start for record in self.records)
+        last = max(record.start + record.duration for record in self.records)
+        return scene_at(self.steer, positions).during(first, last)
+
+    def part(self, members: Bools, cells: Ints | None = None) -> Part:
+        """Make the part of the points that `members` marks.
+
+        If there are none, it has the bounds of a source amid the grid points with the indices
+        `cells`.
+        """
+        fitted, stand_in = self._fitted, None
+        slices = np.column_stack([self._slice_edges[:-1], self._slice_edges[1:]])
+        if members.any():
+            scale = self._scene_of(self.positions[:, members]).ref_distances ** -2.0
+            sound = radiation(self._separations, np.flatnonzero(members), self._slice_edges)
+            sine = np.sin(np.radians(self.steer.max_angle))
+            is_fitted = slices[:, 1] <= fitted.inventory.highest + 1e-6
+            sound = sound.at_levels(
+                self._in_slices(members, slices) / scale[:, None], is_fitted, sine
+            )
+            levels = Levels.of_sum(fitted.sums(members[None]), 0, self.bands)
+        else:
+            position, most = fitted.unfound(np.zeros(0, int) if cells is None else cells, slices)
+            stand_in, levels = position[:, None], None
+            scale = self._scene_of(stand_in).ref_distances ** -2.0
+            sound = Radiation.unheard(self._slice_edges, most / scale / BOUND_SIGMAS)
         return Part(
             bands=self.bands,
             positions=self.positions[:, members],
             _edges=self.edges,
             _slices=self.slices,
-            _extension=Extension(members.searchsorted(whole.origin[own]), whole.shift[own]),
-            _sound=radiation([shares(each, own) for each in self._separations], self._slice_edges),
-            _scale=self._scale[own],
+            _extension=None,
+            _sound=sound,
+            _scale=scale,
             _steer=self.steer,
             _has_broadside=self._has_broadside,
+            _fitted=levels,
+            _stand_in=stand_in,
         )
 
-    def _extended(self, members: Ints) -> Ints:
-        return np.flatnonzero(np.isin(self._extension.origin, members))
+    def _in_slices(self, members: Bools, slices: Floats) -> Floats:
+        """Return what `Radiation.at_levels` takes. Each point has its share of the sum's errors."""
+        found = self._fitted.inventory
+        powers = found.point_powers(slices)
+        sums, own = found.band_powers(members[None], slices, powers), powers[members, 0]
+        shares = (own + 1e-100) / (own + 1e-100).sum(axis=0)
+        return np.array([own, shares * sums.error, shares * NINETY * sums.scale_error])
 
-    def waveform(self, members: Ints, rate: float) -> Floats:
+    def waveform(self, members: Bools, rate: float) -> Floats:
         """The sum of some points' signals in the first record, from the first sound to the last."""
-        sources = [self._separations[0].sources[i] for i in self._extended(members)]
+        sources = [self._separations[0].sources[i] for i in np.flatnonzero(members)]
         spans = np.array([source.operator.rays.emission_span for source in sources])
         times = np.arange(spans.min(), spans.max(), 1 / rate)
         return np.trim_zeros(np.sum([waveform(source, times) for source in sources], axis=0))
 
-    def partition(self, inside: Mapping[str, Bools], measured: Record | None = None) -> Partition:
+    def partition(
+        self, inside: Mapping[str, Bools], cells: Mapping[str, Ints], measured: Record | None = None
+    ) -> Partition:
         """Make the parts, given for each name which points lie in its sector.
 
+        `cells` are the indices of the grid points in each sector, for those that may be empty.
         `measured` is the record that their sum is checked against, if the one that was separated
         has had sound taken out.
         """
@@ -206,10 +238,18 @@ class SeparatedPoints:
         names = [*inside, OTHER]
         table = np.array([*inside.values(), np.ones(self.positions.shape[1], dtype=bool)])
         _warn_of_overlaps(names, table[:-1])
-        owner = table.argmax(axis=0)
-        parts = Partition({n: self.part(np.flatnonzero(owner == i)) for i, n in enumerate(names)})
+        members = table.argmax(axis=0) == np.arange(len(names))[:, None]
+        first, together = groups(self._fitted.sums(members))
+        parts = Partition()
+        for i, name in enumerate(names):
+            parts[name] = replace(
+                self.part(members[i], cells.get(name)),
+                group=first[i],
+                group_levels=level(together.power[i]),
+                group_uncertainties=together.half_width[i],
+            )
         parts._whole = copy(self)
-        parts._whole._separations = []  # they are as large as the record
+        del parts._whole._separations, parts._whole._fitted  # they are large, and cannot be pickled
         parts._whole.records = self.records if measured is None else [measured]
         return parts
 

@@ -35,8 +35,9 @@ _MOTION = 0.8
 #: Frames are left out until about this many time-frequency bins remain in a band. Noise
 #: then scatters by 9 %.
 _TILES = 200
-#: Short frames serve as long as they weaken a peak by less than 1 + this.
-_MOST_BLUR = 0.6
+#: Short frames serve as long as they weaken a peak by less than 1 + this. The fit of kinds of
+#: source sharpens what they find, and the beamformer would take minutes over a large array.
+_MOST_BLUR = 3.0
 #: Rows in a fringe at the highest frequency, and the most for each row of the grid.
 _ROWS_PER_FRINGE, _MOST_ROWS = 2.0, 4
 #: Such bins for each unit of the time-bandwidth product, with frames that overlap by half or not.

@@ -7,10 +7,11 @@ from scipy import spatial
 
 from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Floats
+from acoular_loeve._base.warnings import collected_warnings
+from acoular_loeve._maths.covariance.region import SearchRegion
 from acoular_loeve._maths.model.moving_points import MovingPoints
-from acoular_loeve._maths.peaks.neighbourhood import Neighbourhood
-from acoular_loeve._maths.propagation.ground import GroundField
 from acoular_loeve._maths.signals.moving_source import MovingSource
+from acoular_loeve._maths.signals.rays import NO_AXIS
 from acoular_loeve._maths.signals.separation import Separation
 
 from .positions import position_steps
@@ -22,11 +23,8 @@ _COUPLED = 4.0
 #: The slopes of two close sources hold while their distance changes little. So a step is at most
 #: this fraction of the distance to the next source.
 _TOWARDS_OTHERS = 0.3
-#: A source may leave the grid by this fraction of the aperture. Held at the edge, it would get a
-#: wrong position and level, and leave sound for false sources.
-_BEYOND_GRID = 0.25
-#: A path that comes closer than this to a microphone, in metres, goes through it.
-_CLEARANCE = 0.01
+#: A point that moves by less than this many Rayleigh distances keeps its signal as a start.
+_SAME_SIGNAL = 0.2
 
 
 @dataclass(eq=False)
@@ -36,6 +34,8 @@ class PointSource:
     place: Floats
     parts: list[MovingSource]
     is_settled: bool = False
+    #: Whether it belongs to a source that the fit of kinds has placed, and so stays where it is.
+    is_fixed: bool = False
     #: The latest step, and the longest that is trusted. A step that turns back halves it.
     step: Floats = field(default_factory=lambda: np.zeros(3))
     reach: float = np.inf
@@ -45,23 +45,22 @@ class Fit:
     """The sources, and the residuals that they leave."""
 
     def __init__(
-        self, scene: MovingPoints, around: Neighbourhood, separations: list[Separation]
+        self, scene: MovingPoints, region: SearchRegion, separations: list[Separation]
     ) -> None:
-        self.scene, self.around, self.separations = scene, around, separations
+        self.scene, self.region, self.separations = scene, region, separations
+        self.around = region.around
         self.sources: list[PointSource] = []
         self._resolution = scene.resolution(separations[0].edges[-1])
-        # Tables of other fields end with the grid's rows.
-        is_known = scene.field.is_free or isinstance(scene.field, GroundField)
-        self._beyond_grid = _BEYOND_GRID * scene.aperture if is_known else 0.0
 
     @property
     def places(self) -> Floats:
         """Shape (sources, 3)."""
         return np.reshape([source.place for source in self.sources], (-1, 3))
 
-    def candidate(self, place: Floats) -> PointSource:
-        """What the residuals hold at a position."""
-        return PointSource(place, [each.candidate(self._point(place)) for each in self.separations])
+    def candidate(self, place: Floats, dipole_axis: Floats = NO_AXIS) -> PointSource:
+        """Make a source of what the residuals hold at a position (3,)."""
+        point = self._point(place)
+        return PointSource(place, [each.candidate(point, dipole_axis) for each in self.separations])
 
     def change(self, added: list[PointSource], removed: list[PointSource]) -> None:
         """Take other sources into the fit, and fit the signals again."""
@@ -73,11 +72,40 @@ class Fit:
             separation.step()
         self._unsettle_around(added + removed)
 
+    def fix(self, places: Floats, dipole_axes: Floats) -> None:
+        """Replace the sources by fixed ones at `places` (n, 3), and fit their signals.
+
+        `dipole_axes` (n, 2) are zero for monopoles.
+        """
+        old, kept = list(self.sources), {}
+        for i, (place, axis) in enumerate(zip(places, dipole_axes, strict=True)):
+            # One that is nearly there brings its signal along.
+            alike = [s for s in old if np.array_equal(s.parts[0].operator.rays.dipole_axis, axis)]
+            gaps = [np.linalg.norm(source.place - place) for source in alike]
+            if gaps and min(gaps) < _SAME_SIGNAL * self.resolution(place):
+                kept[i] = alike[int(np.argmin(gaps))]
+                old.remove(kept[i])
+        parallel_map(lambda i: self._move(kept[i], places[i]), kept)
+        for number, separation in enumerate(self.separations):
+            separation.sources = [source.parts[number] for source in kept.values()]
+            separation.update_residual()
+        self.sources = parallel_map(
+            lambda i: kept.get(i) or self.candidate(places[i], dipole_axes[i]), range(len(places))
+        )
+        for source in self.sources:
+            source.is_fixed = True
+        for i, separation in enumerate(self.separations):
+            separation.sources = [source.parts[i] for source in self.sources]
+            with collected_warnings():  # the levels come from the fit of kinds, whatever is left
+                separation.settle()
+
     def relax(self, sweeps: int) -> None:
         """Improve positions and signals in turn, until no source moves or the sweeps are done."""
         for _ in range(sweeps):
             settled = [separation.step() for separation in self.separations]
-            restless = [source for source in self.sources if not source.is_settled]
+            restless = [
+                source for source in self.sources if not (source.is_settled or source.is_fixed)
+            ]
             moved = self._better_places(restless)
             for source in restless:
                 source.is_settled = True
@@ -132,17 +160,10 @@ class Fit:
         for i in np.flatnonzero(steps.pay):
             source, step = sources[i], steps.offsets[i] @ axes[i]
             allowed = (source.place + step * part for part in (1, 0.5, 0.25))
-            if (place := next(filter(self._is_allowed, allowed), None)) is not None:
+            if (place := next(filter(self.region.allows, allowed), None)) is not None:
                 moved.append((source, place))
         return moved
 
     def _probe_offsets(self, place: Floats) -> Floats:
         axes = self.around.axes * (_PROBE * self.resolution(place))
-        return np.array([axis if self._is_allowed(place + axis) else -axis for axis in axes])
-
-    def _is_allowed(self, place: Floats) -> bool:
-        """Whether a position is on the grid or near it, and in the open."""
-        distance, point = self.around.tree.query(place)
-        near = distance <= self.around.spacing[point] + self._beyond_grid
-        clear = self._point(place).distance.min() > _CLEARANCE
-        return near and clear and not self.scene.field.blocked(place[1:, None])[0]
+        return np.array([axis if self.region.allows(place + axis) else -axis for axis in axes])

@@ -126,15 +126,6 @@ class Surveyor:
             excess,
         )
 
-    def heard_up_to(self, passes: Bools) -> float:
-        """The upper edge of the highest band that makes a source pass, from the sets that do.
-
-        A wide set passes with any loud band in it, so the narrowest sets tell.
-        """
-        sizes = np.where(passes, self.sets.sum(axis=1), np.inf)
-        bands = self.sets[sizes == sizes.min()].any(axis=0)
-        return float((self.centres + self.widths / 2)[bands].max())
-
     def leakage(self, power: Floats) -> Floats:
         """For each band, how much of the `power` in the others may show in it."""
         octaves = np.abs(np.log2(self.centres[:, None] / self.centres))
@@ -152,7 +143,12 @@ class Surveyor:
             least = np.maximum(threshold, _PEAK_SHARE * self.around.highest(excess))
             points = self.around.peaks(excess, least)
             points = points[powers[i, points] > floor[i]].tolist()
-            return [Peak(at, self.mean_resolution[i], excess[at] / threshold) for at in points]
+            # A wide set is no sharper than the highest of its bands that has any sound.
+            highest = np.flatnonzero(self.sets[i] * survey.excess[: len(self.widths)].any(axis=1))[
+                -1
+            ]
+            resolution = self.mean_resolution[[i, highest]].max()
+            return [Peak(at, resolution, excess[at] / threshold) for at in points]
 
         found = [peak for some in parallel_map(in_set, range(len(self.sets))) for peak in some]
         return sorted(found, key=lambda peak: (peak.resolution, -peak.height))

@@ -10,11 +10,14 @@ import numpy as np
 
 from acoular_loeve._base.typing import Bools, Floats, Ints
 from acoular_loeve._maths.beamforming.focusing import Focuser
+from acoular_loeve._maths.covariance.region import DepthRange, SearchRegion
+from acoular_loeve._maths.covariance.selection import Limits
 from acoular_loeve._maths.peaks.neighbourhood import Neighbourhood
 from acoular_loeve._maths.signals.separation import Separation
 
+from .arrays import separate_arrays
 from .inventory import Inventory
-from .search import Limits, find_sources
+from .search import find_sources
 
 #: The first search ends near the frequency at which the Rayleigh distance is this many steps of
 #: the grid, and at the latest with the octave at 4 kHz: its cost grows with the frequency squared.
@@ -32,20 +35,25 @@ class Searches:
     highest: float | None
     #: Whether the sources' signals are kept, which takes three times the memory of the records.
     keeps_signals: bool = False
+    #: The depths between which sources may lie, if they are given.
+    depths: DepthRange | None = None
     known: dict[int, Inventory] = field(default_factory=dict)
     #: Those of `known` that the owner has in its cache.
     stored: set[int] = field(default_factory=set)
 
     def __post_init__(self) -> None:
-        scene = self.focuser.scene
+        #: One for each side of the track that has microphones, the largest first.
+        self.arrays = separate_arrays(self.focuser)
+        scene = self.arrays[0].scene
         self._signals: dict[int, list[Separation]] = {}
         self.around = around = Neighbourhood(scene.positions, scene.aperture / 2)
+        self.region = SearchRegion(scene, around, self.depths)
         if self.highest is None:
             resolved = float(np.median(scene.resolution(1.0))) / (
                 _STEPS * max(float(np.median(around.step)), 1e-6)
             )
             # Other fields cost far more, and a solver should be asked only for what is needed.
-            wanted = min(resolved, _HIGHEST) if scene.field.is_free else 0.0
+            wanted = min(resolved, _HIGHEST) if self.region.is_exact else 0.0
             self.highest = _octave_edge(max(wanted, 1.0) / 2**0.5)
         else:  # the end of a third octave
             self.highest = 1000 * 2 ** (
@@ -72,7 +80,7 @@ class Searches:
         return self._signals[num_lines]
 
     def _search(self, num_lines: int) -> None:
-        inputs = self.focuser, self.around, num_lines, self.r_diag, self.limits
+        inputs = self.arrays, self.region, num_lines, self.r_diag, self.limits
         self.known[num_lines], signals = find_sources(*inputs)
         if self.keeps_signals:
             self._signals[num_lines] = signals

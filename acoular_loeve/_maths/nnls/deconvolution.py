@@ -48,7 +48,7 @@ class Deconvolution:
 
     def __init__(self, searches: Searches, sparsity: float) -> None:
         self.searches, self.sparsity = searches, sparsity
-        self.focuser = focuser = searches.focuser
+        self.focuser = focuser = searches.arrays[0]
         self.bands = Bands(3, focuser.line_spacing, focuser.num_usable_lines, round_down=True)
         #: A pass is short, so a band's lines reach this far beyond its edges.
         self._guard = 1 / max(float(focuser.pass_gain.duration.max()), 1e-3)

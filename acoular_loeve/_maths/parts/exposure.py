@@ -36,12 +36,12 @@ _FADE = 0.005
 def exposure(
     sound: Radiation, points: MovingPoints, bands: Floats, during: tuple[float, float]
 ) -> Floats:
-    """The estimate (3, bands) of E in Pa² s between two times, as a mean over the microphones."""
+    """The estimate (4, bands) of E in Pa² s between two times, as a mean over the microphones."""
     nodes = subdivided(sound.edges, _PER_OCTAVE)
     in_slice = sound.edges.searchsorted(nodes[:-1], "right") - 1 == np.c_[: len(sound.edges) - 1]
     shapes = np.maximum(sound.in_lines(nodes), 1e-300)
     shapes /= shapes @ in_slice.T @ in_slice
-    emitted, total = np.sqrt(nodes[:-1] * nodes[1:]), np.zeros((3, len(bands)))
+    emitted, total = np.sqrt(nodes[:-1] * nodes[1:]), np.zeros((4, len(bands)))
     for i, shape in enumerate(shapes):
         point = points.point(i)
         times, seconds = _steps(point, during)

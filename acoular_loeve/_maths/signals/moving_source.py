@@ -10,6 +10,7 @@ from acoular_loeve._maths.numerics.phasors import squared
 from .excerpt import Excerpt
 from .operator_base import Operator, SourceOperator
 from .operators import frames_of_pass, source_operator
+from .rays import NO_AXIS
 from .signal_fit import SourceSignal
 
 
@@ -85,10 +86,14 @@ class MovingSource(TiledSource):
 
     operator: SourceOperator
 
-    def __init__(self, point: MovingPoints, excerpt: Excerpt, edges: Floats) -> None:
+    def __init__(
+        self, point: MovingPoints, excerpt: Excerpt, edges: Floats, dipole_axis: Floats = NO_AXIS
+    ) -> None:
         frames = frames_of_pass(point, excerpt)
         first = min(frames.start, excerpt.num_frames - 1)
-        operator = source_operator(point, excerpt, range(first, max(frames.stop, first + 1)))
+        operator = source_operator(
+            point, excerpt, range(first, max(frames.stop, first + 1)), dipole_axis
+        )
         rays, doppler = operator.rays, operator.rays.doppler[:, None]
         super().__init__(operator, edges, doppler)
         spreading = rays.amplitude[:, None] * point.ref_distance
@@ -108,4 +113,6 @@ class MovingSource(TiledSource):
 
     def move(self, point: MovingPoints) -> None:
         """Move the source to a `point` nearby. The centre signal stays nearly right."""
-        self.operator = source_operator(point, self.excerpt, self.operator.rays.frames)
+        self.operator = source_operator(
+            point, self.excerpt, self.operator.rays.frames, self.operator.rays.dipole_axis
+        )

@@ -26,7 +26,7 @@ from .echo_operator import ThroughEchoes
 from .excerpt import BAND, Excerpt
 from .operator_base import Operator, Slopes, SourceOperator
 from .ray_kernel import STEP, RayTable, add_advanced, correlate_delayed, ramp_of, subtract_delayed
-from .rays import DelayTable, Rays
+from .rays import NO_AXIS, DelayTable, Rays
 
 #: The largest error of a fractional delay, at the top of the band: −50 dB.
 _DELAY_ERROR = 3e-3
@@ -34,9 +34,11 @@ _DELAY_ERROR = 3e-3
 _AT_ONCE = 16
 
 
-def source_operator(point: MovingPoints, excerpt: Excerpt, frames: range) -> SourceOperator:
+def source_operator(
+    point: MovingPoints, excerpt: Excerpt, frames: range, dipole_axis: Floats = NO_AXIS
+) -> SourceOperator:
     """Build H for a scene of one point, during some frames of an excerpt."""
-    return _kind(point)(Rays(point, excerpt, frames))
+    return _kind(point)(Rays(point, excerpt, frames, dipole_axis))
 
 
 def frames_of_pass(point: MovingPoints, excerpt: Excerpt) -> range:
@@ -59,6 +61,11 @@ def subtract_all(sounds: Sequence[tuple[Operator, Floats]], samples: Floats) -> 
     for operator, signal in sounds:
         if not isinstance(operator, DelayOperator):
             operator.subtract(signal, samples)
+
+
+def takes_dipoles(scene: MovingPoints) -> bool:
+    """Whether a scene's operators follow single rays, to which a pattern can be applied."""
+    return _kind(scene) is not ThroughEchoes
 
 
 def _kind(scene: MovingPoints) -> type[SourceOperator]:

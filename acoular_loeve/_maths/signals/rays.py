@@ -26,6 +26,8 @@ _UPSAMPLING = 16
 _FADE = 64
 #: A sine whose sign changes below this size goes through zero. Nodes are at most 0.05 apart.
 _AT_BROADSIDE = 0.2
+#: The dipole axis of a monopole.
+NO_AXIS = np.zeros(2)
 
 
 class DelayTable:
@@ -63,10 +65,15 @@ def table_times(excerpt: Excerpt, frames: range) -> Floats:
 
 
 class Rays(DelayTable):
-    """The rays from a scene of one point during some frames of an excerpt."""
+    """The rays from a scene of one point during some frames of an excerpt.
 
-    def __init__(self, point: MovingPoints, excerpt: Excerpt, frames: range) -> None:
-        self.point, self._rate = point, excerpt.rate
+    With a `dipole_axis` (2,) that is not zero, the gains have that dipole's pattern.
+    """
+
+    def __init__(
+        self, point: MovingPoints, excerpt: Excerpt, frames: range, dipole_axis: Floats = NO_AXIS
+    ) -> None:
+        self.point, self.dipole_axis, self._rate = point, dipole_axis, excerpt.rate
         self._times = table_times(excerpt, frames)[:, None]
         emitted = point.emission_time(self._times)
         nodes = np.linspace(emitted.min(), emitted.max(), len(emitted))
@@ -87,9 +94,10 @@ class Rays(DelayTable):
     def _traced(self, point: MovingPoints, emitted: Floats) -> tuple[Floats, Floats]:
         """Compute d_n in samples and a_n from the emission times (times, mics)."""
         arrival, centre = np.moveaxis(self.centre(emitted), -1, 0)
-        return (arrival - self._times) * self._rate, amplitudes(
-            point, point.trace(emitted)
-        ) / centre
+        gain = amplitudes(point, point.trace(emitted)) / centre
+        if self.dipole_axis.any():
+            gain *= dipole_pattern(self.dipole_axis, point, self.point)
+        return (arrival - self._times) * self._rate, gain
 
     def to_microphones_of(self, point: MovingPoints) -> DelayTable:
         """Tabulate the same centre signal's way to the microphones of another scene nearby."""
@@ -139,6 +147,17 @@ class Rays(DelayTable):
 def amplitudes(point: MovingPoints, ray: Ray) -> Floats:
     """Return the amplitudes A_n in 1/m along some rays, shape (times, mics)."""
     return ray.doppler**point.exponent / ray.distance
+
+
+def dipole_pattern(axis: Floats, path: MovingPoints, direct: MovingPoints) -> Floats:
+    """Return a dipole's amplitude towards each microphone of a scene of one point, shape (mics,).
+
+    It is the cosine of the angle from the `axis` (2,) in the cross-section. The `path` is that of
+    the `direct` sound, for which the mean square is 1, or that of its echo.
+    """
+    offsets = (each.mics[1:] - each.rows for each in (path, direct))
+    own, reference = (axis @ rays / np.linalg.norm(rays, axis=0) for rays in offsets)
+    return own / np.sqrt(np.mean(reference**2))
 
 
 def resampled(signal: Floats, at: Floats) -> Floats:

@@ -26,6 +26,7 @@ from acoular_loeve._maths.numerics.phasors import squared
 from .excerpt import Excerpt
 from .moving_source import MovingSource, TiledSource
 from .normal_equations import NormalEquations
+from .rays import NO_AXIS
 from .signal_fit import SignalFit
 
 #: The least Λ as a fraction of G_ℓℓ. Frames give G's eigenvalues no more exactly than that.
@@ -65,9 +66,9 @@ class Separation(SignalFit[MovingSource]):
         self._relaxation = np.ones(len(excerpt.frequencies), dtype=np.float32)
         self._equations: NormalEquations | None = None
 
-    def candidate(self, point: MovingPoints) -> MovingSource:
+    def candidate(self, point: MovingPoints, dipole_axis: Floats = NO_AXIS) -> MovingSource:
         """Make a source at a scene's one point, and `start` it. It is not yet in the fit."""
-        source = MovingSource(point, self.excerpt, self.edges)
+        source = MovingSource(point, self.excerpt, self.edges, dipole_axis)
         self.start(source)
         return source
 

@@ -98,7 +98,9 @@ def echoes_of(scene: PathScene, row: int, frequencies: Floats, sine: float) -> E
         np.floor(np.log(scene.nearest.min()) / _LOG_STEP), np.log(farthest) / _LOG_STEP + 1
     )
     f = np.maximum(np.abs(frequencies), 1.0)
-    factor = _reflection(np.exp(nodes * _LOG_STEP), 2 * np.pi * f / scene.c, field.admittance(f))
+    distance, cosine = np.exp(nodes * _LOG_STEP), np.linspace(0, 1, _COSINES)[:, None] ** 2
+    k = 2 * np.pi * f / scene.c
+    factor = reflection_factor(distance[:, None, None], cosine, k, field.admittance(f))
     factor = np.where(frequencies < 0, factor.conj(), factor).astype(np.complex64)
     return echoes._replace(reflection=factor, origin=nodes[0] * _LOG_STEP, spacing=_LOG_STEP)
 
@@ -113,10 +115,14 @@ def excess(scene: PathScene, echoes: Echoes, places: Floats, count: int) -> Comp
     return out.reshape(len(places), count, -1)[:, :, : len(scene.mic_x)]
 
 
-def _reflection(distance: Floats, k: Floats, admittance: Complexes) -> Complexes:
-    """Γ, shape (distances, cosines, wavenumbers)."""
-    root = np.sqrt(0.5j * distance[:, None, None] * k)
-    cosine, beta = np.linspace(0, 1, _COSINES)[:, None] ** 2, admittance.conj()
+def reflection_factor(
+    distance: Floats, cosine: Floats, k: Floats, admittance: Complexes
+) -> Complexes:
+    """Return Γ for arrays that broadcast against each other.
+
+    They are the image's distance R₂ in m, cos ϑ, the wavenumber in rad/m and β = ρc/Z.
+    """
+    root, beta = np.sqrt(0.5j * distance * k), admittance.conj()
     return (1 + 2j * np.sqrt(np.pi) * beta * root * special.wofz(root * (cosine + beta))).conj()
 
 

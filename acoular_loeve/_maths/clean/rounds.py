@@ -1,0 +1,238 @@
+"""Rounds that add points at the peaks of the residual's map.
+
+Each round maps the residual, tests its peaks, and takes those that pass into the fit. When the
+signals and positions have settled, the new points are tested again, and those that the fit does not
+need are dropped.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import spatial
+
+from acoular_loeve._base.threads import parallel_map
+from acoular_loeve._base.typing import Bools, Floats
+from acoular_loeve._maths.beamforming.focusing import Focuser
+from acoular_loeve._maths.covariance.kinds import Source
+from acoular_loeve._maths.covariance.region import SearchRegion
+from acoular_loeve._maths.covariance.selection import Limits
+from acoular_loeve._maths.covariance.snapshots import Block, Sampling, View
+from acoular_loeve._maths.covariance.steering import is_mirrored
+from acoular_loeve._maths.peaks.neighbourhood import Neighbourhood
+from acoular_loeve._maths.propagation.field import OpenField
+from acoular_loeve._maths.signals.excerpt import Excerpt
+from acoular_loeve._maths.signals.separation import Separation, band_edges
+
+from .beams import with_finer_rows
+from .evidence import Evidence
+from .fit import Fit, PointSource
+from .survey import Survey, Surveyor, excess_of_noise
+
+#: Positions get this many sweeps in a round. They only have to come near their places.
+_SWEEPS = 5
+#: The search reaches above its highest frequency by this power of the Doppler span. Side lobes are
+#: shifted further only at the steepest angles, where the window has closed.
+_GUARD = 0.35
+#: Peaks of one round are this many Rayleigh distances apart, so that a main lobe gives only one.
+_APART = 1.0
+#: Peaks within this many Rayleigh distances are the same, and only one of them is tested.
+_SAME = 0.3
+#: A source that is in the fit stays there with this fraction of the evidence that a new one needs.
+_HYSTERESIS = 0.5
+#: A source that shares this fraction of its signal with close neighbours may do nothing that they
+#: could not do from other positions. So the fit is tried without it, and finds it again if need be.
+_REDUNDANT = 1 / 3
+#: The dynamic range is widened by this factor (1.5 dB), since both of its ends scatter.
+_RANGE_MARGIN = 1.4
+#: The least time-bandwidth product of the bands in which the strongest source is judged.
+_STEADY_PRODUCT = 100
+
+
+class PeakRounds:
+    """The points that one array has found, and the latest map of their residual."""
+
+    def __init__(
+        self, focuser: Focuser, region: SearchRegion, num_lines: int, limits: Limits
+    ) -> None:
+        scene, spacing = focuser.scene, focuser.line_spacing
+        self.num_lines, self.limits = num_lines, limits
+        highest = min(num_lines * scene.doppler_span**_GUARD, focuser.num_usable_lines) * spacing
+        excerpts = [Excerpt.of(record, scene, highest) for record in focuser.records]
+        edges = band_edges(excerpts[0], highest)
+        #: The highest emitted frequency in Hz that is searched.
+        self.highest = highest
+        self.fit = Fit(scene, region, [Separation(excerpt, edges) for excerpt in excerpts])
+        around, self._durations = region.around, focuser.pass_gain.duration
+        if is_mirrored(scene):
+            # The direct sound shows where a source is, and its map is far quicker. The fringes of
+            # the echo would offer a wrong height, which the fit of kinds has to test in any case.
+            finer = replace(scene, field=OpenField(scene.field.section))
+        else:
+            finer = with_finer_rows(scene, highest)
+        if finer is not scene:
+            focuser = Focuser(finer, focuser.records, spacing)
+        if len(finer.x) != len(scene.x):
+            around = Neighbourhood(finer.positions, scene.aperture / 2)
+        #: Those of the points that are mapped, among which the grid's come first.
+        self.scene, self.focuser = finer, focuser
+        self.surveyor = Surveyor(focuser, around, edges)
+        self.survey, self._is_stale = self._map(), False
+        #: The power of the strongest source in each band.
+        self._strongest = self.survey.power.max(axis=1).clip(0)
+        #: Grid points whose sources were dropped, and are not tried again.
+        self._dropped: set[int] = set()
+        self._origin: dict[PointSource, int] = {}
+        #: Where the fit has been tried without a source.
+        self._doubted: list[Floats] = []
+
+    def find(self, rounds: int) -> Floats:
+        """Add the peaks of some rounds. Returns the new points' positions, shape (points, 3)."""
+        for _ in range(rounds):
+            if self._is_stale:
+                self.survey, self._is_stale = self._map(), False
+            if not (found := self._new_sources()):
+                break
+            self.fit.change(found, [])
+            self.fit.relax(_SWEEPS)
+            while needless := self._needless():
+                self.fit.change([], needless)
+                self.fit.relax(_SWEEPS)
+            self._note_change()
+        return self.fit.places[[not source.is_fixed for source in self.fit.sources]]
+
+    def adopt(self, sources: Sequence[Source]) -> None:
+        """Replace all points by the nodes of some `sources`, which then stay where they are."""
+        self._dropped.update(self._origin.values())
+        nodes = [(*node, *source.dipole_axis) for source in sources for node in source.nodes]
+        self.fit.fix(*np.split(np.reshape(nodes, (-1, 5)), [3], axis=1))
+        self._note_change()
+
+    def blocks(self, sources: Sequence[Source], sampling: Sampling) -> list[Block]:
+        """Cut the tiles of all records. The nodes of `sources` are the points, in their order."""
+        scene, axes = self.fit.scene, self.fit.region.axes
+        views = (View(scene, each, sources, axes, sampling) for each in self.fit.separations)
+        return [block for view in views for block in view.blocks] if sources else []
+
+    def duration(self, place: Floats) -> float:
+        """Return the effective time in s for which a position (3,) is heard."""
+        return float(self._durations[self.fit.around.tree.query(place)[1]])
+
+    def _note_change(self) -> None:
+        self._is_stale = True
+        if self.fit.sources:
+            self._strongest = np.max([self._power(source) for source in self.fit.sources], axis=0)
+
+    def _power(self, source: PointSource) -> Floats:
+        """In each band, with what cannot be told from it."""
+        return np.mean([part.density for part in source.parts], axis=0) * self.surveyor.widths
+
+    def _map(self) -> Survey:
+        return self.surveyor.survey(self.fit.separations, self.fit.places)
+
+    def _floor(self) -> Floats:
+        """For each set of bands, the power at which the dynamic range ends."""
+        surveyor = self.surveyor
+        strongest = np.maximum(self._strongest, surveyor.leakage(self._strongest))
+        # A narrow band scatters, so a set is judged together with the bands next to it.
+        duration = self.focuser.pass_gain.duration.max()
+        floor = []
+        for bands in surveyor.sets > 0:
+            while bands.any() and bands @ surveyor.widths * duration < _STEADY_PRODUCT:
+                wider = np.convolve(bands, np.ones(3))[1:-1] > 0
+                if (wider == bands).all():
+                    break
+                bands = wider
+            floor.append(bands @ strongest)
+        return np.array(floor) * self.limits.depth / _RANGE_MARGIN
+
+    def _margins(self, evidence: Evidence) -> Floats:
+        """By what factor a source passes the test in each set of bands."""
+        sets = self.surveyor.sets
+        most = (len(self.scene.mic_x) - 1) / 2
+        noise = np.minimum(excess_of_noise(sets @ evidence.product), most)
+        return evidence.margin(sets, np.maximum(self.survey.threshold, noise))
+
+    def _new_sources(self) -> list[PointSource]:
+        """The peaks that pass the test, each judged beside those before it."""
+        positions, separations = self.scene.positions, self.fit.separations
+        peaks = self.surveyor.peaks(self.survey, self._floor())
+        peaks = [peak for peak in peaks if peak.point not in self._dropped]
+        peaks = [p for p in peaks if not self.fit.scene.field.blocked(positions[p.point, 1:, None])]
+        places = positions[[peak.point for peak in peaks]]
+        rayleigh = np.array([peak.resolution for peak in peaks])
+
+        waiting = _are_apart(places, self.fit.places, _SAME * rayleigh)
+        heard = np.zeros(len(self.surveyor.sets))
+        if self.limits.max_sources:
+            for source in self.fit.sources:
+                heard += self._margins(Evidence.of(source.parts, separations)) > _HYSTERESIS
+        found: list[PointSource] = []
+        ghosts: list[int] = []
+        while waiting.any():
+            batch, free = [], waiting.copy()
+            while free.any():
+                batch.append(peaks[first := free.argmax()])
+                free &= np.linalg.norm(places - places[first], axis=1) > _APART * rayleigh
+            tried = sorted(peak.point for peak in batch)  # neighbours share samples in the cache
+            candidates = parallel_map(self.fit.candidate, positions[tried])
+            for peak in batch:
+                candidate = candidates[tried.index(peak.point)]
+                evidence = Evidence.of(candidate.parts, separations, [s.parts for s in found])
+                margins = self._margins(evidence)
+                passes = margins > 1
+                # Far below the peak's own bands, the beam holds all sources around it.
+                sharp = self.surveyor.mean_resolution <= 2 * peak.resolution
+                if (passes & sharp & (heard < (self.limits.max_sources or np.inf))).any():
+                    found.append(candidate)
+                    self._origin[candidate] = peak.point
+                    heard += passes
+                elif evidence.is_echo:
+                    ghosts.append(peak.point)
+            taken = [self._origin[s] for s in found] + ghosts
+            waiting &= _are_apart(places, positions[tried], _SAME * rayleigh)
+            waiting &= _are_apart(places, positions[taken], _APART * rayleigh)
+        return found
+
+    def _needless(self) -> list[PointSource]:
+        """Sources that fail the test, or are redundant. Only one of some neighbours is taken."""
+        loose, separations = [s for s in self.fit.sources if not s.is_fixed], self.fit.separations
+        tests = parallel_map(lambda source: Evidence.of(source.parts, separations), loose)
+        evidence = dict(zip(loose, tests, strict=True))
+        margins = {source: self._margins(each).max() for source, each in evidence.items()}
+        failed = sorted((s for s in evidence if margins[s] < _HYSTERESIS), key=margins.__getitem__)
+        doubtful = [
+            source
+            for source in sorted(evidence, key=lambda source: -evidence[source].redundancy)
+            if evidence[source].redundancy > _REDUNDANT
+            and _are_apart(source.place, self._doubted, _SAME * self.fit.resolution(source.place))
+        ]
+        taken: list[PointSource] = []
+        for source in failed + doubtful:
+            reach = _APART * self.surveyor.resolution[-1].max()
+            if _are_apart(source.place, [other.place for other in taken], reach):
+                taken.append(source)
+                if source in failed:
+                    self._dropped.add(self._origin[source])
+                else:
+                    self._doubted.append(source.place)
+        return taken
+
+    def depth_and_shadow(self) -> tuple[Floats, Bools]:
+        """Return the fields `depth` and `shadow` of an `Inventory`."""
+        fit, surveyor = self.fit, self.surveyor
+        survey = self._map() if self._is_stale else self.survey
+        spacing, count = self.focuser.line_spacing, len(surveyor.widths)
+        band = fit.separations[0].edges[1:-1].searchsorted(np.arange(self.num_lines) * spacing)
+        recorded = self.focuser.pass_gain.is_recorded
+        clutter = survey.threshold[:count] * np.median(survey.diagonal[:, recorded], axis=1)
+        least = np.maximum(clutter, self.limits.depth * self._strongest)
+        depth = (least * spacing / np.maximum(surveyor.widths, spacing))[band]
+        shadow = np.zeros((self.num_lines, survey.shadow.shape[1]), dtype=bool)
+        shadow[: len(survey.shadow)] = survey.shadow[: self.num_lines]
+        return depth, shadow[:, : fit.scene.rows.shape[1]]
+
+
+def _are_apart(places: Floats, others: Floats | list[Floats], least: Floats | float) -> Bools:
+    """Which positions (..., 3) are more than `least` metres from all `others`."""
+    return spatial.KDTree(np.reshape(others, (-1, 3))).query(places)[0] > least

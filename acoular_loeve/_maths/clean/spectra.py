@@ -1,0 +1,133 @@
+"""The last step of a search: the sources' narrow-band spectra, their errors and their tones.
+
+The spectra are those of the separated signals. Each band of them is brought to the level that the
+fit of kinds of source gives.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from acoular_loeve._base.threads import parallel_map
+from acoular_loeve._base.typing import Floats
+from acoular_loeve._maths.covariance.fit import SourceModel
+from acoular_loeve._maths.covariance.kinds import Source
+from acoular_loeve._maths.covariance.levels import fit_densities
+from acoular_loeve._maths.covariance.region import SearchRegion
+from acoular_loeve._maths.covariance.snapshots import Block, Sampling, band_edges
+from acoular_loeve._maths.covariance.tones import find_tones
+from acoular_loeve._maths.covariance.verdict import judge_sums
+from acoular_loeve._maths.signals.emission import line_spectrum
+
+from .inventory import Inventory
+from .rounds import PeakRounds
+
+#: The tiles that give the levels. More would cost time in proportion, and the errors of the model
+#: would still set the limit.
+_SAMPLING = Sampling(frames=20, bins=32)
+#: The spectra are kept in lines of at most this width in Hz, so that a tone at the edge of a low
+#: band counts on its own side.
+_NARROW = 2.0
+
+
+def with_sources(
+    empty: Inventory,
+    arrays: Sequence[PeakRounds],
+    region: SearchRegion,
+    sources: Sequence[Source],
+    errors: Floats,
+    r_diag: bool,
+) -> Inventory:
+    """Fit the levels of some `sources`, and add those to an `empty` inventory.
+
+    The `arrays` have adopted the sources, and `errors` is the covariance of their positions from
+    `final_positions`. Without `r_diag`, the levels include the noise in each source's beam.
+    """
+    lines = len(empty.depth)
+    per_line = 2 * int(np.ceil((empty.narrow_width / _NARROW - 1) / 2)) + 1
+    width, count = empty.narrow_width / per_line, lines * per_line - per_line // 2
+    owner = np.repeat(np.arange(len(sources)), [len(source.nodes) for source in sources])
+
+    def spectrum(point: int) -> Floats:
+        signals = [each.sources[point] for array in arrays for each in array.fit.separations]
+        energies, windows = zip(*(line_spectrum(s, width, count) for s in signals), strict=True)
+        return np.sum(energies, axis=0) / max(sum(windows), 1e-300)
+
+    spectra = np.array(parallel_map(spectrum, range(len(owner))))
+    spectra[:, : per_line // 2 + 1] = 0
+    blocks = [block for each in arrays for block in each.blocks(sources, _SAMPLING)]
+    durations = [arrays[0].duration(source.centre) for source in sources]
+
+    def tones_of(spectra: Floats) -> list[Floats]:
+        return [
+            find_tones(spectra[owner == i].sum(axis=0), width, t) for i, t in enumerate(durations)
+        ]
+
+    edges = _with_tones(band_edges(blocks, arrays[0].highest), np.vstack(tones_of(spectra)), blocks)
+    densities = fit_densities(blocks, region, SourceModel.of(sources, edges), errors, not r_diag)
+    spectra = _scaled(spectra, width, edges, densities.fitted, densities.separated)
+
+    axes = region.axes
+    firsts = len(axes) * np.cumsum([0, *(len(source.levers) for source in sources[:-1])])
+    centres = [errors[i : i + len(axes), i : i + len(axes)] for i in firsts]
+    inventory = replace(
+        empty,
+        places=np.vstack([source.nodes for source in sources]),
+        owner=owner,
+        dipole_axes=np.array([source.dipole_axis for source in sources])[owner],
+        spans=np.array([source.span for source in sources]),
+        position_errors=axes.T @ np.array(centres) @ axes,
+        spectra=spectra,
+        narrow_width=width,
+        edges=densities.edges,
+        covariance=densities.covariance,
+        draws=densities.draws,
+        ceiling=densities.ceiling,
+        durations=densities.signals * np.array(durations)[:, None],
+    )
+    return replace(inventory, tones=_own_tones(inventory, tones_of(spectra)))
+
+
+def _with_tones(edges: Floats, tones: Floats, blocks: Sequence[Block]) -> Floats:
+    """Add edges around the `tones` of `find_tones`, so that the fit tells whose each one is."""
+    lowest = np.array([block.lowest for block in blocks])
+    for centre, _, _, low, high in tones[np.argsort(-tones[:, 2])]:
+        block = blocks[int(np.where(lowest <= centre, lowest, 0).argmax())]
+        least = 2 * max(block.bin_width, float(np.ptp(block.freqs[0]) / block.freqs.shape[1]))
+        for edge in (low - least, high + least):
+            if np.abs(edges - edge).min() >= least and 0 < edge < edges[-1]:
+                edges = np.sort(np.append(edges, edge))
+    return edges
+
+
+def _own_tones(inventory: Inventory, tones: Sequence[Floats]) -> Floats:
+    """Keep those of each source's `tones` in whose band it has a value, as `Inventory.tones`."""
+    bands = np.column_stack([inventory.edges[:-1], inventory.edges[1:]])
+    members = inventory.owner == np.arange(len(tones))[:, None]
+    verdict = judge_sums(inventory.band_powers(members, bands, inventory.point_powers(bands)))
+    rows = [
+        [number, *tone[:3]]
+        for number, own in enumerate(tones)
+        for tone in own
+        if not verdict.is_bound[number, inventory.edges[1:-1].searchsorted(tone[0])]
+    ]
+    return np.reshape(rows, (-1, 4))
+
+
+def _scaled(
+    spectra: Floats, width: float, edges: Floats, fitted: Floats, separated: Floats
+) -> Floats:
+    """Bring the separated signals' `spectra` (points, lines) to the fitted level in each band.
+
+    The tiles are a sample of the pass, with coarse bins, and the spectra are exact. So as far as a
+    separated signal is the source's own, only the ratio of `fitted` to `separated` density is taken
+    from the tiles, each of the shape (points, bands). Otherwise the fitted density is.
+    """
+    band = edges[1:-1].searchsorted(np.arange(spectra.shape[1]) * width)
+    inside = band == np.arange(len(edges) - 1)[:, None]
+    exact = spectra @ inside.T / np.maximum(inside.sum(axis=1) * width, width)
+    exact, fitted, separated = (np.maximum(each, 1e-100) for each in (exact, fitted, separated))
+    own = np.minimum(fitted / separated, separated / fitted)
+    factor = np.where(exact > 1e-100, fitted / exact * (exact / separated) ** own, 0)
+    return spectra * factor[:, band]

@@ -1,0 +1,267 @@
+"""Alternatives to parts of a fitted model that are worth the time of a fit.
+
+Nothing is decided here. A threshold that is too generous only costs time.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import combinations, compress
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.spatial.distance import cdist
+
+from acoular_loeve._base.typing import Floats
+from acoular_loeve._maths.numerics.phasors import squared
+from acoular_loeve._maths.propagation.ground import GroundField
+from acoular_loeve._maths.signals.operators import takes_dipoles
+
+from .fit import FittedModel, ModelFit
+from .kinds import Dipole, Line, Monopole, Source
+from .likelihood import Posterior
+
+#: A Rayleigh distance, as the rms difference in rad between two points' phases across the array.
+RAYLEIGH = 1.92
+#: A source may be needless if the sum of its squared densities over their variances is below this.
+_WEAK = 80.0
+#: Two sources within this many Rayleigh distances may be one. Further apart, up to the second
+#: number, they may be the lobes of a dipole or neighbours on a line.
+_CLOSE, _LINKED = 0.7, 2.5
+#: A line is at least this many Rayleigh distances long. A shorter one cannot be told from a pair.
+_SHORTEST_LINE = 1.5
+#: A line's nodes are this many Rayleigh distances apart at the highest frequency. From 0.82 on, the
+#: array would see their gaps.
+_NODE_STEP = 0.7
+#: There may be a second source beside a point if it gets this many times the expected sound along a
+#: slope, and this many standard deviations more.
+_EXCESS, _SIGMAS = 1.5, 5.0
+#: That second source starts this many Rayleigh distances away.
+_BESIDE = 0.3
+#: Heights are tried at this many steps in a fringe of the highest frequency, for this many fringes
+#: up and down.
+_PER_FRINGE, _FRINGES = 5, 3
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """Some `old` sources, and a function that makes those to replace them, or None."""
+
+    name: str
+    old: tuple[Source, ...]
+    make: Callable[[], Sequence[Source] | None]
+
+    @property
+    def key(self) -> tuple:
+        """What identifies the proposal while its sources move."""
+        return self.name, *sorted(source.serial for source in self.old)
+
+
+class Proposer:
+    """Reads the alternatives off a model that was `fitted`, with its diagnosis, by a `fit`."""
+
+    def __init__(self, fit: ModelFit, fitted: FittedModel) -> None:
+        self.fit, self.fitted, self.region = fit, fitted, fit.region
+        self.sources, axes = fitted.model.sources, fit.region.axes
+        #: For each source, the phase in rad that 1 m along each axis adds; shape (sources, axes).
+        self.sharpness = np.sqrt([fitted.sharpest[i : i + len(axes)] for i in fitted.starts[:-1]])
+        self.significance = _significance(fitted)
+
+    def proposals(self) -> Iterator[Proposal]:
+        """Yield the alternatives, those with fewer sources first."""
+        sources = self.sources
+        for i in np.argsort(self.significance):
+            if self.significance[i] < _WEAK:
+                yield Proposal("drop", (sources[i],), list)
+        if not (self.region.is_exact and len(self.region.axes)):
+            return
+        yield from self._lines(self._gaps(np.maximum))
+        gaps = self._gaps(np.minimum)
+        pairs = sorted(combinations(range(len(sources)), 2), key=lambda pair: gaps[pair])
+        for i, j in pairs:
+            if gaps[i, j] < _CLOSE and gaps[i, j] in gaps[[i, j]].min(axis=1):
+                yield Proposal("merge", (sources[i], sources[j]), partial(self._merged, i, j))
+        points = [i for i, source in enumerate(sources) if type(source) is Monopole]
+        if isinstance(self.region.scene.field, GroundField):
+            for i in points:
+                yield Proposal("height", (sources[i],), partial(self._other_height, i))
+        for i, j in pairs if takes_dipoles(self.region.scene) else ():
+            if gaps[i, j] < _LINKED and {i, j} <= set(points) and self._are_lobes(i, j):
+                yield Proposal("dipole", (sources[i], sources[j]), partial(self._dipole, i, j))
+        yield from self._splits()
+
+    def _gaps(self, pick: np.ufunc) -> Floats:
+        """Return the distances between the sources, in the Rayleigh distances that `pick` takes."""
+        nodes = [source.nodes @ self.region.axes.T for source in self.sources]
+        gaps = np.full((len(nodes),) * 2, np.inf)
+        for i, j in combinations(range(len(nodes)), 2):
+            scale = pick(self.sharpness[i], self.sharpness[j]) / RAYLEIGH
+            gaps[i, j] = gaps[j, i] = cdist(nodes[i] * scale, nodes[j] * scale).min()
+        return gaps
+
+    def _merged(self, i: int, j: int) -> list[Source]:
+        """One source in place of two: a line if either is one, and else a point between them."""
+        weights = self.significance[[i, j]] * (self.sharpness[[i, j]] ** 2).sum(axis=1) + 1e-30
+        pair = self.sources[i], self.sources[j]
+        main = max(pair, key=lambda s: (np.linalg.norm(s.span), weights[pair.index(s)]))
+        if isinstance(main, Line):
+            return [main]
+        centre = np.average([source.centre for source in pair], axis=0, weights=weights)
+        return [replace(main, centre=centre)]
+
+    def _lines(self, gaps: Floats) -> Iterator[Proposal]:
+        """Yield lines through rows of neighbours, the longest first."""
+        centres = np.array([source.centre for source in self.sources])
+        rows = set()
+        for i, j in np.argwhere(np.triu(gaps < _LINKED, 1)):
+            scale = self.region.axes.T * self.sharpness[[i, j]].max(axis=0) / RAYLEIGH
+            way = (self.sources[i].span, self.sources[j].span, centres[j] - centres[i])
+            along = max(way[:2], key=np.linalg.norm) if np.any(way[:2]) else way[2]
+            inside = np.isin(np.arange(len(centres)), [i, j])
+            for _ in range(3):  # the row's direction improves with its members
+                offsets = (centres - centres[inside].mean(axis=0)) @ scale
+                unit = along @ scale / (np.linalg.norm(along @ scale) + 1e-30)
+                is_on = np.linalg.norm(offsets - np.outer(offsets @ unit, unit), axis=1) < _CLOSE
+                linked = (gaps < _LINKED) & is_on & is_on[:, None]
+                chain = sparse.csgraph.connected_components(linked)[1]
+                inside = chain == chain[i]
+                if inside.sum() > 1:
+                    along = _principal_axis(list(compress(self.sources, inside)))[1]
+            members = np.flatnonzero(inside)
+            has_line = any(isinstance(self.sources[k], Line) for k in members)
+            if len(members) >= 3 - has_line and np.ptp(offsets[inside] @ unit) > (not has_line):
+                rows.add(tuple(members.tolist()))
+        for row in sorted(rows, key=len, reverse=True):
+            old = tuple(self.sources[k] for k in row)
+            yield Proposal("line", old, partial(self._line_through, old))
+
+    def _line_through(self, old: Sequence[Source]) -> list[Source] | None:
+        centre, span = _principal_axis(old)
+        return self._line(centre, span)
+
+    def _line(self, centre: Floats, span: Floats) -> list[Source] | None:
+        point = self.region.scene.at(centre[:1], centre[1:, None])
+        length = np.linalg.norm(span) / point.resolution(self.fitted.model.edges[-1])[0]
+        line = self.region.confined(Line(centre, span / 2, int(np.ceil(length / _NODE_STEP)) + 1))
+        return [line] if line is not None and length >= _SHORTEST_LINE else None
+
+    def _splits(self) -> Iterator[Proposal]:
+        """Yield a second source beside each point that has foreign sound there, in any octave."""
+        found = []
+        for (i, lowest), spreads in self.fitted.spreads.items():
+            observed, expected, count, side = (
+                np.sum(each, 0) for each in zip(*spreads, strict=True)
+            )
+            if count < 1:
+                continue
+            floor = 1e-3 * np.trace(expected) * np.eye(len(expected))
+            ratios, ways = linalg.eigh(observed + floor, expected + floor)
+            if ratios[-1] > max(_EXCESS, 1 + _SIGMAS / np.sqrt(count)):
+                way = ways[:, -1] * np.copysign(1, ways[:, -1] @ expected @ side)
+                shortening = np.sqrt(np.linalg.eigvalsh(expected)[-1] / (way @ expected @ way))
+                strength = count * (ratios[-1] - 1 - np.log(ratios[-1]))
+                found.append((strength, i, lowest, way * min(shortening, 3 / np.linalg.norm(way))))
+        for _, i, lowest, way in sorted(found, key=lambda each: -each[0]):
+            # One try for the octaves in which the source is resolved best, and one for the others.
+            source = self.sources[i]
+            point = self.region.scene.at(source.centre[:1], source.centre[1:, None])
+            step = _BESIDE * point.resolution(1.5 * max(lowest, 100))[0] * way @ self.region.axes
+            is_low = lowest < self.fitted.model.edges[-1] / 6
+            yield Proposal(f"split {is_low}", (source,), partial(self._with_second, source, step))
+
+    def _with_second(self, source: Source, step: Floats) -> list[Source] | None:
+        tried = (Monopole(source.centre + step * part) for part in (1, -1, 0.3))
+        second = next(filter(None, map(self.region.confined, tried)), None)
+        return None if second is None else [source, second]
+
+    def _other_height(self, i: int) -> list[Source] | None:
+        """The point on the fringe that fits best, if that is not the one that it is on."""
+        source, scene = self.sources[i], self.region.scene
+        plane, row = scene.field.plane, source.centre[1:, None]  # type: ignore[attr-defined]
+        sine = plane.height(scene.mics[1:]) / np.linalg.norm(scene.mics[1:] - row, axis=0)
+        fringe = scene.c / self.fitted.model.edges[-1] / (2 * max(sine.mean(), 0.05))
+        up = self.region.axes @ np.append(0, plane.normal) @ self.region.axes
+        steps = sorted(range(-_FRINGES * _PER_FRINGE, _FRINGES * _PER_FRINGE + 1), key=abs)
+        places = [source.centre + step * fringe / _PER_FRINGE * up for step in steps]
+        tried = [Monopole(place) for place in places if self.region.allows(place)]
+        if not tried:
+            return None
+        best = tried[self._best_match([i], tried)]
+        return (
+            None
+            if np.array_equal(best.centre, source.centre)
+            else [replace(source, centre=best.centre)]
+        )
+
+    def _are_lobes(self, i: int, j: int) -> bool:
+        """Whether two points lie across the track from each other, and have the same signal."""
+        along, *across = np.abs(self.sources[i].centre - self.sources[j].centre)
+        if along > np.hypot(*across):
+            return False
+        cross, powers = 0j, np.zeros(2)
+        for posterior in self._posteriors:
+            projection = posterior.projection
+            if {i, j} <= set(projection.members.tolist()):
+                pair = posterior.signals[
+                    ..., projection.starts[projection.members.searchsorted([i, j])]
+                ]
+                cross += np.vdot(pair[..., 0], pair[..., 1])
+                powers += squared(pair).sum(axis=(0, 1))
+        return bool(-cross.real > 0.5 * np.sqrt(powers.prod()))
+
+    def _dipole(self, i: int, j: int) -> list[Source]:
+        """The dipole between two points whose null, somewhere on the array, fits best."""
+        centre = (self.sources[i].centre + self.sources[j].centre) / 2
+        rays = self.region.scene.mics[1:] - centre[1:, None]
+        sight = rays.mean(axis=1) @ [1, 1j]
+        angles = np.angle(([1, 1j] @ rays) / sight)
+        normals = 1j * sight / abs(sight) * np.exp(1j * np.linspace(angles.min(), angles.max(), 25))
+        tried = [Dipole(centre, np.array([each.real, each.imag])) for each in normals]
+        return [tried[self._best_match([i, j], tried)]]
+
+    @cached_property
+    def _posteriors(self) -> list[Posterior]:
+        return self.fit.posteriors(self.fitted.model, with_slopes=False)[0]
+
+    def _best_match(self, old: Sequence[int], tried: Sequence[Source]) -> int:
+        """Find the point among those `tried` that best explains what the `old` sources do.
+
+        The measure is Σ −log(1 − coherence) over the tiles, in which a loud tone counts no more
+        than any other bin.
+        """
+        matches = np.zeros(len(tried))
+        for posterior in self._posteriors:
+            projection = posterior.projection
+            block, own = projection.block, np.isin(projection.members, old)[projection.owner]
+            if not (own.any() and block.hears(tried[0])):
+                continue
+            signals = posterior.signals[:, :, None, own].astype(np.complex64)
+            sound = posterior.residual + (signals @ projection.steering[:, :, own])[:, :, 0]
+            sound /= np.linalg.norm(sound, axis=2, keepdims=True) + 1e-30
+            for k, source in enumerate(tried):
+                vector = block.vectors(source).steering[:, :, 0]
+                beam = np.einsum("tfn,tfn->tf", vector, sound.conj())
+                coherence = squared(beam) / (squared(vector).sum(axis=2) + 1e-30)
+                matches[k] -= block.weight * np.log(1.001 - coherence).sum()
+        return int(matches.argmax())
+
+
+def _significance(fitted: FittedModel) -> Floats:
+    """Return Σ S²/var S over the bands for each source, if the others' densities are free too."""
+    total = np.zeros(len(fitted.model.sources))
+    for density, fisher in zip(fitted.model.densities.T, fitted.fisher, strict=True):
+        # Sources that are silent in a band cannot take over another's sound by growing weaker.
+        scaled = fisher * np.outer(density, density) + np.eye(len(density))
+        total += 1 / np.linalg.inv(scaled).diagonal() - 1
+    return total
+
+
+def _principal_axis(sources: Sequence[Source]) -> tuple[Floats, Floats]:
+    """Return the centre and the span of the line that reaches over some sources."""
+    nodes = np.vstack([source.nodes for source in sources])
+    middle = nodes.mean(axis=0)
+    way = np.linalg.svd(nodes - middle, full_matrices=False)[2][0]
+    along = (nodes - middle) @ way
+    # Each node stands for a piece of the line, so that reaches half a step beyond the outermost.
+    length = np.ptp(along) * len(nodes) / (len(nodes) - 1)
+    return middle + way * (along.min() + along.max()) / 2, way * length

@@ -1,0 +1,139 @@
+"""The choice between explanations of the sound, by their likelihood.
+
+A search by peaks imitates whatever is no point in its plane with further points, and takes two
+close sources for one. Here each doubtful part of a model is set against an alternative from
+`proposals`. Both are fitted, together with their neighbours. The one with more sources has to win
+by a margin, after the coherent misfit of both has been forgiven (see `likelihood`).
+"""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .fit import FittedModel, ModelFit, SourceModel
+from .kinds import Source
+from .proposals import Proposal, Proposer
+from .region import SearchRegion
+from .snapshots import Block
+
+#: What one more source has to gain in log L. By chance it gains half its number of parameters,
+#: which is about 10.
+_EVIDENCE = 20.0
+#: It has to gain this fraction of the coherent misfit more. The forgiveness is only of first order,
+#: and two points would otherwise stand for one that jitters.
+_UNFORGIVEN = 0.1
+#: This many neighbours of a change are fitted along with it.
+_NEIGHBOURS = 6
+#: The most steps of the positions for a whole model, and for one alternative.
+_STEPS, _TRIAL_STEPS = 10, 6
+#: The most rounds of changes. Each makes one in every neighbourhood.
+_MOST_ROUNDS = 30
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Where the search ends at the latest."""
+
+    #: The least power that is looked for, as a fraction of a band's strongest source.
+    depth: float
+    #: The most sources in one octave.
+    max_sources: int | None
+
+    def admit(self, fitted: FittedModel) -> bool:
+        """Whether a model's last source is within the limits, in a band in which it stands out."""
+        densities = fitted.model.densities
+        stands_out = densities**2 * np.einsum("bkk->kb", fitted.fisher) > 1
+        is_within = stands_out & (densities >= self.depth * densities.max(axis=0))
+        return bool((is_within[-1] & (is_within.sum(axis=0) <= (self.max_sources or np.inf))).any())
+
+
+def select(
+    blocks: Sequence[Block],
+    region: SearchRegion,
+    model: SourceModel,
+    limits: Limits,
+    refused: set[tuple],
+) -> tuple[FittedModel, bool]:
+    """Fit a model, and change it as long as an alternative is more likely.
+
+    `refused` holds the keys of proposals that have lost before, and receives the new ones. Also
+    returns whether no alternative is left.
+    """
+    for _ in range(_MOST_ROUNDS):
+        fit = ModelFit(blocks, region, model, range(len(model.sources)))
+        fitted = fit.run(_STEPS, diagnose=True)
+        model, unsettled = fitted.model, set[int]()
+        _log.debug("log L = %.0f for %s", fitted.log_likelihood, model.sources)
+        for proposal in Proposer(fit, fitted).proposals():
+            if proposal.key in refused or unsettled.intersection(s.serial for s in proposal.old):
+                continue
+            contest = _Contest(blocks, region, model, proposal.old)
+            if (better := contest.winner(proposal, fitted, limits)) is None:
+                refused.add(proposal.key)
+            else:
+                if len(better.sources) > len(model.sources):  # its undoing has just lost
+                    refused.add(("merge", *sorted(s.serial for s in better.sources[-2:])))
+                model = better
+                unsettled.update(contest.serials)
+                if len(contest.serials) == len(fitted.model.sources):
+                    break
+        if not unsettled or not model.sources:
+            return replace(fitted, model=model), True
+    return ModelFit(blocks, region, model, range(len(model.sources))).run(_STEPS), False
+
+
+class _Contest:
+    """The part of a `model` around some `old` sources, and the tiles in which those are heard."""
+
+    def __init__(
+        self,
+        blocks: Sequence[Block],
+        region: SearchRegion,
+        model: SourceModel,
+        old: Sequence[Source],
+    ) -> None:
+        self.region, self.model = region, model
+        self.all_blocks = blocks
+        self.blocks: Sequence[Block] = [block for block in blocks if any(map(block.hears, old))]
+        centre = np.mean([source.centre for source in old], axis=0)
+        nearest = sorted(model.sources, key=lambda s: float(np.linalg.norm(s.centre - centre)))
+        #: The sources that are fitted anew.
+        self.serials = {source.serial for source in [*old, *nearest[: len(old) + _NEIGHBOURS]]}
+
+    def winner(self, proposal: Proposal, fitted: FittedModel, limits: Limits) -> SourceModel | None:
+        """Return the model with the proposed change, if that is more likely than without."""
+        model, gone = self.model, {source.serial for source in proposal.old}
+        if (new := proposal.make()) is None:
+            return None
+        free = [i for i, source in enumerate(model.sources) if source.serial in self.serials]
+        before = fitted
+        if len(free) < len(model.sources) or model is not fitted.model:
+            before = ModelFit(self.blocks, self.region, model, free).run(1)
+            blocks = self.blocks
+        else:
+            blocks = self.all_blocks
+        kept = [i for i, source in enumerate(model.sources) if source.serial not in gone]
+        unknown = np.full((len(new), model.densities.shape[1]), np.nan)
+        changed = SourceModel(
+            (*(model.sources[i] for i in kept), *new),
+            np.vstack([model.densities[kept], unknown]),
+            model.edges,
+        )
+        free = [k for k, i in enumerate(kept) if i in free]
+        free += range(len(kept), len(changed.sources))
+        if not changed.sources:
+            return changed if before.log_likelihood < _EVIDENCE else None
+        more, misfit = len(new) - len(gone), np.delete(before.coherent_gain, kept).sum()
+        # A new source needs some steps before its gain shows.
+        needed = before.score + _EVIDENCE * more - max(misfit, 0) if more < 0 else -np.inf
+        after = ModelFit(blocks, self.region, changed, free).run(_TRIAL_STEPS, needed=needed)
+        if more <= 0:
+            misfit = after.coherent_gain[len(kept) :].sum()
+        margin = _EVIDENCE * (more or 1) + np.sign(more) * _UNFORGIVEN * max(misfit, 0)
+        gain = after.score - before.score if more else after.log_likelihood - before.log_likelihood
+        _log.debug("%s gains %.0f, and needs %.0f", proposal.key, gain, margin)
+        return after.model if gain > margin and (more <= 0 or limits.admit(after)) else None

@@ -1,0 +1,178 @@
+"""The steering vectors of a source in STFT frames that follow the vehicle.
+
+A frame that is centred on the time t is cut out later by λ_n at microphone n. A node's sound, whose
+mean time of arrival is t, comes later by Δ_n there. With the amplitude A_n and its mean Ā,
+
+    a_n = (A_n/Ā) e^(−2πif (Δ_n − λ_n)) χ_n,    u = Ā² e^(−2αR) f̃/f
+
+u turns a density at the reference distance into that at the array. Above a ground, a second ray
+from the image is added. For other surroundings, χ = Q/Q_free at the wavenumber of the direct ray.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from acoular_loeve._base.typing import Complexes, Floats, Ints
+from acoular_loeve._maths.model.moving_points import MovingPoints
+from acoular_loeve._maths.model.scene import window
+from acoular_loeve._maths.numerics.phasors import unit_wave
+from acoular_loeve._maths.propagation.field import OpenField, distances, free_q
+from acoular_loeve._maths.propagation.ground import GroundField
+from acoular_loeve._maths.signals.rays import amplitudes, dipole_pattern
+from acoular_loeve._maths.transfer.echoes import reflection_factor
+
+from .kinds import Source
+
+#: The step in m over which a delay's gradient is taken.
+_PROBE = 1e-3
+
+
+def is_mirrored(scene: MovingPoints) -> bool:
+    """Whether a scene's surroundings are a flat ground alone."""
+    return type(scene.field).q is GroundField.q
+
+
+class Vectors(NamedTuple):
+    """A source's nodes in some tiles."""
+
+    #: a, shape (frames, bins, nodes, mics).
+    steering: Complexes
+    #: u, divided by the number of nodes; shape (frames, bins, nodes).
+    spreading: Floats
+    #: ∂a/∂position along each axis in 1/m, shape (frames, bins, nodes, axes, mics); or None.
+    slopes: Complexes | None
+
+
+@dataclass(frozen=True)
+class SourceRays:
+    """The rays from a source's nodes to the microphones, in some frames."""
+
+    scene: MovingPoints
+    source: Source
+    #: Δ in s and A/Ā, shape (paths, frames, nodes, mics). The second path is the image's.
+    delay: Floats
+    gain: Floats
+    #: ∂Δ/∂position in s/m, shape (paths, frames, nodes, axes, mics).
+    gradient: Floats
+    #: f/f̃ and the distance in m of the last path, shape (frames, nodes, mics).
+    mic_doppler: Floats
+    length: Floats
+    #: Of the direct sound at the array's middle: f/f̃, R in m, sin θ, and Ā times the reference
+    #: distance; shape (frames, nodes).
+    doppler: Floats
+    distance: Floats
+    sine: Floats
+    amplitude: Floats
+
+    @classmethod
+    def trace(
+        cls, scene: MovingPoints, source: Source, times: Floats, axes: Floats
+    ) -> "SourceRays":
+        """Trace the sound that arrives at `times` (frames,), with gradients along `axes` (n, 3)."""
+        nodes = [_trace_node(scene, source, node, times, axes) for node in source.nodes]
+        delay, gain, gradient, *rest = zip(*nodes, strict=True)
+        per_path = (np.stack(each, axis=2).astype(np.float32) for each in (delay, gain, gradient))
+        return cls(scene, source, *per_path, *(np.stack(each, axis=1) for each in rest))
+
+    @property
+    def level_weight(self) -> Floats:
+        """Each frame's weight in a node's level, (w(θ)/R²)² dτ/dt; shape (frames, nodes)."""
+        return (window(self.sine, self.scene.sin_max_angle) / self.distance**2) ** 2 * self.doppler
+
+    def vectors(self, frames: slice, freqs: Floats, lags: Floats, with_slopes: bool) -> Vectors:
+        """Build the vectors for `freqs` (frames, bins) in Hz, and the `lags` λ (frames, mics)."""
+        omega = (2 * np.pi * freqs).astype(np.float32)[:, :, None, None]
+        early = (lags[:, None].astype(np.float32) - self.delay[:, frames])[:, :, None]
+        waves = unit_wave(omega * early)
+        waves *= self.gain[:, frames, None]
+        if not self.scene.field.is_free:
+            waves[-1] *= self._excess(frames, freqs)
+        slopes = None
+        if with_slopes:
+            turned = (waves * (-1j * omega))[:, :, :, :, None]
+            slopes = turned[0] * self.gradient[0, frames, None]
+            if len(waves) > 1:
+                slopes += turned[1] * self.gradient[1, frames, None]
+        spreading = (self.amplitude**2 / self.doppler)[frames, None] / self.sine.shape[1]
+        if self.scene.absorption is not None:
+            alpha = self.scene.absorption(freqs)[:, :, None]
+            spreading = spreading * np.exp(-2 * alpha * self.distance[frames, None])
+        steering = waves[0] if len(waves) == 1 else waves[0] + waves[1]
+        return Vectors(steering, np.broadcast_to(spreading, steering.shape[:3]), slopes)
+
+    def bands(self, frames: slice, freqs: Floats, edges: Floats) -> Ints:
+        """Find the band of emitted frequency that each tile lies in, shape (frames, bins)."""
+        return edges[1:-1].searchsorted(freqs / self.doppler[frames].mean(axis=1, keepdims=True))
+
+    def _excess(self, frames: slice, freqs: Floats) -> Complexes | float:
+        """Return the ground's reflection factor, or else χ; shape (frames, bins, nodes, mics)."""
+        field, length = self.scene.field, self.length[frames]
+        k = 2 * np.pi * freqs[:, :, None] / self.scene.c
+        rows = self.source.nodes.T[1:]
+        if not (isinstance(field, GroundField) and is_mirrored(self.scene)):
+            across = distances(rows, field.section.mics)
+            k2 = k * np.minimum(across / length, 1).mean(axis=2)[:, None] + 0j
+            ratios = [
+                field.q(own, freqs.ravel(), rows[:, [j]], slice(None)) / free_q(own, across[[j]])
+                for j, own in enumerate(k2.reshape(freqs.size, -1).T)
+            ]
+            return np.concatenate(ratios, axis=1).reshape(*k2.shape, -1)
+        if field.admittance is None:
+            return 1.0
+        # The factor is smooth in the angle of incidence, so a parabola serves all microphones.
+        rise = field.plane.height(rows)[:, None] + field.plane.height(field.section.mics)
+        cosine = np.clip(rise / length, 0, 1)
+        low, high = cosine.min(axis=2, keepdims=True), cosine.max(axis=2, keepdims=True)
+        known = reflection_factor(
+            length.mean(axis=2, keepdims=True)[:, None],
+            (low + (high - low) * np.array([0, 0.5, 1]))[:, None],
+            k[..., None],
+            field.admittance(freqs)[:, :, None, None],
+        )
+        s = ((cosine - low) / (high - low + 1e-12))[:, None]
+        lagrange = (1 - s) * (1 - 2 * s), 4 * s * (1 - s), s * (2 * s - 1)
+        return sum(known[..., [i]] * weight for i, weight in enumerate(lagrange))
+
+
+def _trace_node(
+    scene: MovingPoints, source: Source, node: Floats, times: Floats, axes: Floats
+) -> tuple[Floats, ...]:
+    """Return the arrays of `SourceRays` for one node, without the axis of the nodes."""
+    point = scene.at(node[:1], node[1:, None])
+    emitted = point.emission_time(times[:, None]).mean(axis=1, keepdims=True)
+    paths = [point]
+    if isinstance(field := scene.field, GroundField) and is_mirrored(scene):
+        # The path from the image to a microphone is that from the source to the microphone's image.
+        mirrored = replace(field.section, mics=field.plane.mirror(field.section.mics))
+        paths.append(replace(point, field=OpenField(mirrored)))
+    rays = [path.trace(emitted) for path in paths]
+    delay = np.array([ray.delay for ray in rays])
+    gain = np.array([amplitudes(point, ray) for ray in rays])
+    amplitude = gain[0].mean(axis=1, keepdims=True)
+    if source.dipole_axis.any():
+        gain *= np.array([dipole_pattern(source.dipole_axis, path, point) for path in paths])[
+            :, None
+        ]
+    probed = [
+        [path.at(probe[:1], probe[1:, None]).trace(emitted).delay for probe in node + _PROBE * axes]
+        for path in paths
+    ]
+    shape = len(paths), len(axes), *delay.shape[1:]
+    gradient = (np.reshape(probed, shape) - delay[:, None]).swapaxes(1, 2) / _PROBE
+    # What all microphones share only delays the signal.
+    delay -= delay[0].mean(axis=1, keepdims=True)
+    gradient -= gradient[0].mean(axis=2, keepdims=True)
+    direct = rays[0]
+    middle = (each.mean(axis=1) for each in (direct.doppler, direct.distance, direct.sine))
+    at_reference = amplitude[:, 0] * point.ref_distances[0]
+    return (
+        delay,
+        gain / amplitude,
+        gradient,
+        direct.doppler,
+        rays[-1].distance,
+        *middle,
+        at_reference,
+    )
