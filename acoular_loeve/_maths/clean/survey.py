@@ -135,6 +135,7 @@ class Surveyor:
     def peaks(self, survey: Survey, floor: Floats) -> list[Peak]:
         """The peaks that stand out and have a power above `floor` (sets,), the sharpest first."""
         powers = self.sets @ survey.power
+        highest = survey.excess[: len(self.widths)].max(axis=1).clip(0)
 
         def in_set(i: int) -> list[Peak]:
             excess, threshold = survey.excess[i], survey.threshold[i]
@@ -143,11 +144,9 @@ class Surveyor:
             least = np.maximum(threshold, _PEAK_SHARE * self.around.highest(excess))
             points = self.around.peaks(excess, least)
             points = points[powers[i, points] > floor[i]].tolist()
-            # A wide set is no sharper than the highest of its bands that has any sound.
-            highest = np.flatnonzero(self.sets[i] * survey.excess[: len(self.widths)].any(axis=1))[
-                -1
-            ]
-            resolution = self.mean_resolution[[i, highest]].max()
+            # A wide set is as sharp as the bands that its peaks come from, such as a low tone's.
+            weights = self._shares[i] * highest
+            resolution = 1 / np.average(1 / self.mean_resolution[: len(highest)], weights=weights)
             return [Peak(at, resolution, excess[at] / threshold) for at in points]
 
         found = [peak for some in parallel_map(in_set, range(len(self.sets))) for peak in some]

@@ -65,7 +65,13 @@ class Line(Monopole):
     """An even row of uncorrelated monopoles, from centre − `half_axis` to centre + `half_axis`."""
 
     half_axis: Floats
-    num_nodes: int
+    #: The nodes are less than this many metres apart.
+    spacing: float
+
+    @property
+    def num_nodes(self) -> int:
+        """The number of nodes."""
+        return int(np.ceil(np.linalg.norm(self.span) / self.spacing)) + 1
 
     @property
     def levers(self) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 
-from acoular_loeve._base.typing import Floats
+from acoular_loeve._base.typing import Bools, Floats
 from acoular_loeve._maths.numerics.phasors import squared
 from acoular_loeve._maths.propagation.ground import GroundField
 from acoular_loeve._maths.signals.operators import takes_dipoles
@@ -110,40 +110,51 @@ class Proposer:
         return [replace(main, centre=centre)]
 
     def _lines(self, gaps: Floats) -> Iterator[Proposal]:
-        """Yield lines through rows of neighbours, the longest first."""
-        centres = np.array([source.centre for source in self.sources])
-        rows = set()
-        for i, j in np.argwhere(np.triu(gaps < _LINKED, 1)):
-            scale = self.region.axes.T * self.sharpness[[i, j]].max(axis=0) / RAYLEIGH
-            way = (self.sources[i].span, self.sources[j].span, centres[j] - centres[i])
-            along = max(way[:2], key=np.linalg.norm) if np.any(way[:2]) else way[2]
-            inside = np.isin(np.arange(len(centres)), [i, j])
-            for _ in range(3):  # the row's direction improves with its members
-                offsets = (centres - centres[inside].mean(axis=0)) @ scale
-                unit = along @ scale / (np.linalg.norm(along @ scale) + 1e-30)
-                is_on = np.linalg.norm(offsets - np.outer(offsets @ unit, unit), axis=1) < _CLOSE
-                linked = (gaps < _LINKED) & is_on & is_on[:, None]
-                chain = sparse.csgraph.connected_components(linked)[1]
-                inside = chain == chain[i]
-                if inside.sum() > 1:
-                    along = _principal_axis(list(compress(self.sources, inside)))[1]
-            members = np.flatnonzero(inside)
-            has_line = any(isinstance(self.sources[k], Line) for k in members)
-            if len(members) >= 3 - has_line and np.ptp(offsets[inside] @ unit) > (not has_line):
-                rows.add(tuple(members.tolist()))
+        """Yield lines in place of rows of neighbours, the longest first.
+
+        A row may have any direction. One along the track is also tried for neighbours that lie
+        behind each other: seen from changing angles, a spread in depth imitates it.
+        """
+        rows: dict[tuple[int, ...], bool] = {}
+        for i, j in np.argwhere(np.triu(gaps < _LINKED, 1)).tolist():
+            for is_along_track in (False, True):
+                members = self._row(i, j, gaps < _LINKED, is_along_track)
+                has_line = any(isinstance(self.sources[k], Line) for k in members)
+                if len(members) >= 3 - has_line:
+                    rows.setdefault(members, is_along_track)
         for row in sorted(rows, key=len, reverse=True):
             old = tuple(self.sources[k] for k in row)
-            yield Proposal("line", old, partial(self._line_through, old))
+            centre, span = _principal_axis(old)
+            if rows[row]:
+                span = np.array([np.linalg.norm(span), 0, 0])
+            yield Proposal("line", old, partial(self._line, centre, span))
 
-    def _line_through(self, old: Sequence[Source]) -> list[Source] | None:
-        centre, span = _principal_axis(old)
-        return self._line(centre, span)
+    def _row(self, i: int, j: int, linked: Bools, is_along_track: bool) -> tuple[int, ...]:
+        """Find the chain of `linked` sources near the line through two, or along the track."""
+        centres = np.array([source.centre for source in self.sources])
+        scale = self.region.axes.T * self.sharpness[[i, j]].max(axis=0) / RAYLEIGH
+        inside = np.isin(np.arange(len(centres)), [i, j])
+        for _ in range(3):  # the row's direction improves with its members
+            members = list(compress(self.sources, inside))
+            offsets = (centres - centres[inside].mean(axis=0)) @ scale
+            ways = _principal_axis(members)[1][None]
+            if is_along_track:
+                sight = members[0].centre - self.region.scene.mics.mean(axis=1)
+                ways = np.array([[1, 0, 0], [0, *sight[1:]]])
+            basis = linalg.orth((ways @ scale).T)
+            is_on = np.linalg.norm(offsets - offsets @ basis @ basis.T, axis=1) < _CLOSE
+            chain = sparse.csgraph.connected_components(linked & is_on & is_on[:, None])[1]
+            if (inside := chain == chain[i]).sum() < 2:
+                return ()
+        is_long = np.ptp(offsets[inside] @ basis, axis=0).max() > 1
+        has_line = any(isinstance(source, Line) for source in compress(self.sources, inside))
+        return tuple(np.flatnonzero(inside).tolist()) if is_long or has_line else ()
 
     def _line(self, centre: Floats, span: Floats) -> list[Source] | None:
         point = self.region.scene.at(centre[:1], centre[1:, None])
-        length = np.linalg.norm(span) / point.resolution(self.fitted.model.edges[-1])[0]
-        line = self.region.confined(Line(centre, span / 2, int(np.ceil(length / _NODE_STEP)) + 1))
-        return [line] if line is not None and length >= _SHORTEST_LINE else None
+        rayleigh = point.resolution(self.fitted.model.edges[-1])[0]
+        line = self.region.confined(Line(centre, span / 2, _NODE_STEP * rayleigh))
+        return [line] if line and np.linalg.norm(span) >= _SHORTEST_LINE * rayleigh else None
 
     def _splits(self) -> Iterator[Proposal]:
         """Yield a second source beside each point that has foreign sound there, in any octave."""

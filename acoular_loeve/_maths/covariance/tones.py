@@ -19,6 +19,9 @@ _CELLS = 2.0
 _QUIET = 0.35
 #: A tone reaches as far as the spectrum is this many times the noise.
 _SKIRT = 2.0
+#: A tone has at least this fraction (−40 dB) of the loudest. Below it are that one's side bands,
+#: which the frames of the separation cause.
+_WEAKEST = 1e-4
 
 
 def critical_band(f: Floats) -> Floats:
@@ -55,13 +58,7 @@ def find_tones(spectrum: Floats, width: float, duration: float) -> Floats:
             > noise[stretch].sum() * special.gammainccinv(cells, _FALSE_ALARM) / cells
         )
         if is_sure and ratio > 1 and spread < max(band, 2 * lines * width):
-            tones.append(
-                [
-                    centre,
-                    excess.sum(),
-                    10 * np.log10(ratio),
-                    centre - spread / 2,
-                    centre + spread / 2,
-                ]
-            )
-    return np.reshape(tones, (-1, 5))
+            low, high = centre - spread / 2, centre + spread / 2
+            tones.append([centre, excess.sum(), 10 * np.log10(ratio), low, high])
+    found = np.reshape(tones, (-1, 5))
+    return found[found[:, 1] >= _WEAKEST * found[:, 1].max(initial=0)]

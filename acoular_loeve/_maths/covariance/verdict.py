@@ -3,7 +3,7 @@
 A power P has the standard error e from noise, from other sources and from the model's errors near
 them. Its own noise and errors of scale add s. It is a value if P > 3e, with the 90 % interval of a
 chi-squared estimate of the variance e² + s². Otherwise the source may be silent, and has at most
-P + 2 √(e² + s²).
+P + 2.5 √(e² + s²).
 """
 
 from typing import NamedTuple
@@ -16,8 +16,9 @@ from acoular_loeve._base.typing import Bools, Floats, Ints
 #: A value is this many standard errors above zero. Nearer to it, the values that pass would mostly
 #: be those that chance has raised.
 SIGMAS = 3.0
-#: A bound lies this many above the estimate, which holds in 97.7 % for Gaussian errors.
-BOUND_SIGMAS = 2.0
+#: A bound lies this many above the estimate. Bounds are the estimates that chance has lowered, so
+#: with 2 they hold in only 94 % on an aircraft, and not in the 97.7 % of a Gaussian.
+BOUND_SIGMAS = 2.5
 #: Two bounds belong together if the correlation of their errors is below this. Six sources in one
 #: beam have about −0.2.
 _CONFUSED = -0.1
@@ -86,7 +87,8 @@ def judge(
     is_bound = (power <= SIGMAS * error) & (error > 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         product = power**2 / variance
-        width = np.where(~is_bound & (product > _LEAST_PRODUCT), half_width(product), np.inf)
+        width = half_width(np.maximum(product, _LEAST_PRODUCT))
+        width = np.where(~is_bound & (product > _LEAST_PRODUCT), width, np.inf)
         highest = ceiling * (1 + BOUND_SIGMAS * np.sqrt(scatter) / power)
     bound = np.fmin(
         np.maximum(power, 0) + BOUND_SIGMAS * np.sqrt(variance), np.maximum(highest, power)

@@ -178,8 +178,8 @@ def _measure(
     """Sums over one pass.
 
     The Wiener estimate x holds the fraction γ of the signal, and b = x/γ makes up for that. The
-    sums are ∫ x b, ∫ x² and ∫ b² dτ, the seconds that were heard and all seconds, together of the shape
-    (5, slices, angles); then the energy in each line, and that of the window it is under.
+    sums are ∫ x b, ∫ x² and ∫ b² dτ, the seconds that were heard and all seconds, together of the
+    shape (5, slices, angles); then the energy in each line, and that of the window it is under.
     """
     rays, excerpt = source.operator.rays, source.excerpt
     rate = excerpt.rate * rays.point.doppler_span**0.5
