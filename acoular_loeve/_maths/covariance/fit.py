@@ -5,7 +5,7 @@ non-negative least-squares fit to the cross-spectra that are whitened with the l
 take a Levenberg–Marquardt step with all bands together.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -23,7 +23,7 @@ from .snapshots import Block
 #: One step lowers a density to no less than this fraction. From zero, the next would overshoot.
 _STEEPEST_FALL = 0.02
 #: The densities have settled when a step gains less than this in log L for each source.
-_SETTLED, _MOST_SCORING_STEPS = 0.5, 8
+_SETTLED, _MOST_SCORING_STEPS = 0.5, 12
 #: The longest step of a position, as the rms change of phase across the array in rad: 0.3 Rayleigh
 #: distances. Beyond it the slopes say little.
 _LONGEST_STEP = 0.6
@@ -60,7 +60,7 @@ class BlockTerms:
     block: Block
     #: The places of its parameters among all.
     parameters: Ints
-    #: Half the gradient of log L that each frame gives, and that each microphone does.
+    #: Half the gradient of log L that each frame gives, and after `diagnose` each microphone.
     frame_scores: Floats
     mic_scores: Floats
     #: The fields of `Displacement` that have these names.
@@ -74,6 +74,8 @@ class FittedModel:
 
     model: SourceModel
     log_likelihood: float
+    #: The same for each frame of each block, shape (frames,).
+    by_frame: dict[Block, Floats]
     #: F in each band, shape (bands, sources, sources).
     fisher: Floats
     #: For each source, what its coherent misfit would gain in log L.
@@ -139,33 +141,32 @@ class ModelFit:
             self._add_position_terms(fitted, posteriors, diagnose)
         return fitted
 
-    def posteriors(
-        self, model: SourceModel, with_slopes: bool = True
-    ) -> tuple[list[Posterior], FittedModel]:
-        """Fit the free densities. Also returns each block's posterior, with the last of them."""
-        movable = set(self.free.tolist()) if with_slopes and len(self.region.axes) else set()
-        projections = parallel_map(
+    def projections(self, model: SourceModel, movable: Container[int] = ()) -> list[Projection]:
+        """Project each block on a model's sources."""
+        return parallel_map(
             lambda pair: Projection(pair[0], model.sources, pair[1], model.edges, movable),
             self.blocks,
         )
+
+    def posteriors(self, model: SourceModel) -> tuple[list[Posterior], FittedModel]:
+        """Fit the free densities. Also returns each block's posterior, with the last of them."""
+        movable = set(self.free.tolist()) if len(self.region.axes) else set()
+        projections = self.projections(model, movable)
         densities = model.densities
         if np.isnan(densities).any():
             densities = np.where(
                 np.isnan(densities), _beam_densities(projections, model), densities
             )
-        for steps_left in range(_MOST_SCORING_STEPS)[::-1]:
-            posteriors, gradient, fisher = _score(projections, densities)
-            better, gain = _scoring_step(densities, gradient, fisher, self.free)
-            if gain < _SETTLED * len(self.free) or not steps_left:
-                break
-            densities = better
+        posteriors, fisher, densities = _fit_densities(projections, densities, self.free)
         sizes = [
             len(source.levers) * len(self.region.axes) * (i in movable)
             for i, source in enumerate(model.sources)
         ]
+        by_frame = {each.projection.block: each.log_likelihoods for each in posteriors}
         return posteriors, FittedModel(
             replace(model, densities=densities),
-            sum(posterior.log_likelihood for posterior in posteriors) + gain,
+            sum(each.sum() for each in by_frame.values()),
+            by_frame,
             fisher,
             np.zeros(len(model.sources)),
             np.cumsum([0, *sizes]),
@@ -189,13 +190,16 @@ class ModelFit:
         )
         sensitivity, energy, fitted.sharpest = np.zeros((3, starts[-1]))
 
-        def measure(posterior: Posterior) -> tuple[Displacement, dict[int, SlopePower]]:
+        def measure(posterior: Posterior) -> tuple[Displacement, Floats, dict[int, SlopePower]]:
             each = Displacement(posterior)
-            spreads = each.spreads() if diagnose else {}
-            del each.changes, each.whitened  # they are as large as the tiles
-            return each, spreads
+            mic_scores, spreads = np.zeros(0), {}
+            if diagnose:
+                mic_scores, spreads = each.mic_scores(), each.slope_powers()
+            each.release_tiles()
+            return each, mic_scores, spreads
 
-        for each, spreads in parallel_map(measure, [p for p in posteriors if p.projection.slopes]):
+        with_movable = [each for each in posteriors if each.projection.movable]
+        for each, mic_scores, spreads in parallel_map(measure, with_movable):
             own = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in each.sources])
             block, curvature = each.posterior.projection.block, each.curvatures.real.sum(axis=0)
             fitted.gradient[own] += each.gradient
@@ -205,7 +209,7 @@ class ModelFit:
             energy[own] += each.energy.sum(axis=0)[each.owner]
             fitted.terms.append(
                 BlockTerms(
-                    block, own, each.scores.real, each.mic_scores, each.stiffness, each.offset
+                    block, own, each.scores.real, mic_scores, each.stiffness, each.offset
                 )
             )
             for i, spread in spreads.items():
@@ -262,6 +266,24 @@ def _gain_of_passing_offsets(fitted: FittedModel) -> Floats:
     return np.bincount(owner, gains, len(fitted.starts) - 1).astype(float)
 
 
+def _fit_densities(
+    projections: Sequence[Projection], densities: Floats, free: Ints
+) -> tuple[list[Posterior], Floats, Floats]:
+    """Take steps of Fisher scoring. Returns the best posteriors, their F and their densities."""
+    best, trial = -np.inf, densities
+    for _ in range(_MOST_SCORING_STEPS):
+        posteriors, gradient, fisher = _score(projections, trial)
+        value = sum(each.log_likelihoods.sum() for each in posteriors)
+        if value < best - _SETTLED:  # F is far from the curvature where a tone fills few tiles
+            trial = np.sqrt(trial * densities)
+            continue
+        best, densities, result = value, trial, (posteriors, fisher, trial)
+        trial, gain = _scoring_step(densities, gradient, fisher, free)
+        if gain < _SETTLED * len(free):
+            break
+    return result
+
+
 def _score(
     projections: Sequence[Projection], densities: Floats
 ) -> tuple[list[Posterior], Floats, Floats]:
@@ -269,7 +291,7 @@ def _score(
 
     def of_block(projection: Projection) -> tuple[Posterior, Floats, Floats]:
         posterior = Posterior(projection, densities)
-        return posterior, *posterior.density_terms()
+        return posterior, posterior.density_gradient(), posterior.fisher
 
     count, bands = densities.shape
     gradient, fisher, posteriors = np.zeros((bands, count)), np.zeros((bands, count, count)), []
@@ -306,7 +328,7 @@ def _beam_densities(projections: Sequence[Projection], model: SourceModel) -> Fl
     """Estimate the densities (sources, bands) by delay-and-sum, which is too high if anything."""
     sums = np.zeros((len(model.edges) - 1, len(model.sources), 2))
     for each in projections:
-        gain = np.einsum("tfkk->tfk", each.gram).real
+        gain = each.gain
         noise = each.block.noise[..., None]
         terms = squared(each.beams[..., 0]) * noise, gain**2 * each.spreading * noise
         both = np.stack([each.by_source(term) for term in terms], axis=3)

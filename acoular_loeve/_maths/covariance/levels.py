@@ -119,7 +119,7 @@ def _node_sums(posterior: Posterior) -> Floats:
     per_density = np.maximum(projection.spreading * np.diff(projection.starts)[owner], 1e-300)
     noise = (
         1
-        / np.maximum(np.einsum("tfkk->tfk", projection.gram).real, 1)
+        / np.maximum(projection.gain, 1)
         / np.diff(projection.starts)[owner]
     )
     terms = np.array([expected, squared(separated) / block.noise[..., None], noise, per_density])
@@ -133,7 +133,7 @@ def _source_sums(posterior: Posterior) -> Floats:
     """Sum what `fit_densities` needs of each source, shape (6, members, bands)."""
     projection = posterior.projection
     block, noise = projection.block, projection.block.noise[..., None]
-    gain = np.einsum("tfkk->tfk", projection.gram).real
+    gain = projection.gain
     weight = np.transpose([block.level_weight(s).mean(axis=1) for s in projection.sources])
     weight = np.broadcast_to(weight[:, None] * block.area, projection.bands.shape)
     unit = np.maximum(projection.by_source(gain * projection.spreading) * noise, 1e-300)
@@ -188,7 +188,7 @@ def _drawn_gradients(
     sound = (projection.spectra - posterior.residual) * size[..., None]
     by_channels = (filters * sound[:, :, None]) @ channels.astype(np.complex64)
     by_position: Complexes = np.zeros_like(by_channels)
-    if projection.slopes:
+    if projection.movable:
         each = Displacement(posterior)
         own = np.concatenate([np.arange(*fitted.starts[i : i + 2]) for i in each.sources])
         # Each stretch has its own error, whose mean over the pass is that of the position.

@@ -26,6 +26,7 @@ from acoular_loeve._base.typing import Complexes, Floats, Ints
 from acoular_loeve._maths.numerics.phasors import squared
 
 from .kinds import Source
+from .likelihood_kernel import solve_tiles
 from .snapshots import Block
 
 #: The size in rad, as the rms over the microphones, that coherent misfit is expected to have.
@@ -33,12 +34,14 @@ from .snapshots import Block
 _USUAL_MISFIT = 0.2
 #: G's diagonal is raised by this fraction. In single precision it would not stay positive definite.
 _ROUNDING = 2e-6
+#: The least P. It adds nothing to the noise, and lets Q be taken from A.
+_SILENT = 1e-9
 
 
 class Projection:
     """A block's tiles, projected on the nodes of the sources with the indices `members`.
 
-    Arrays have the shape (frames, bins, ...). Those in `movable` get slopes.
+    Arrays have the shape (frames, bins, ...). The positions of those in `movable` are fitted.
     """
 
     def __init__(
@@ -51,8 +54,9 @@ class Projection:
     ) -> None:
         self.block, self.members = block, members
         self.sources = [sources[i] for i in members]
-        vectors = [block.vectors(sources[i], i in movable) for i in members]
-        self.slopes = {k: each.slopes for k, each in enumerate(vectors) if each.slopes is not None}
+        vectors = [block.vectors(source) for source in self.sources]
+        #: Those of the movable sources, by their place in `members`.
+        self.movable = {k: each for k, each in enumerate(vectors) if members[k] in movable}
         counts = [each.spreading.shape[2] for each in vectors]
         #: Each member's first node, and for each node its place in `members`.
         self.starts = np.cumsum([0, *counts])
@@ -66,10 +70,13 @@ class Projection:
         self.spreading = np.concatenate([each.spreading for each in vectors], axis=2)
         self.spreading = self.spreading / block.noise[..., None]
         self.spectra = block.spectra * (block.noise**-0.5).astype(np.float32)[..., None]
-        self.conjugate = self.steering.conj()
-        self.gram = (self.conjugate @ self.steering.swapaxes(2, 3)).astype(complex)
-        self.gram *= 1 + _ROUNDING * np.eye(len(self.owner))
-        self.beams = (self.conjugate @ self.spectra[..., None]).astype(complex)
+        conjugate = self.steering.conj()
+        #: G (..., nodes, nodes), its diagonal, and Vᴴz (..., nodes, 1).
+        self.gram = conjugate @ self.steering.swapaxes(2, 3)
+        diagonal = np.einsum("tfkk->tfk", self.gram)
+        diagonal *= 1 + _ROUNDING
+        self.gain = diagonal.real.astype(float)
+        self.beams = (conjugate @ self.spectra[..., None]).astype(complex)
 
     def nodes_of(self, member: int) -> slice:
         """Return the nodes of the source at some place in `members`."""
@@ -96,33 +103,30 @@ class Posterior:
         self.projection, self.num_bands = projection, densities.shape[1]
         of_tiles = densities[projection.members, projection.bands]
         #: The diagonal of P, shape (frames, bins, nodes).
-        self.power = of_tiles[..., projection.owner] * projection.spreading
-        root = np.sqrt(self.power)
-        outer = root[..., None] * root[..., None, :]
-        inner = projection.gram * outer + np.eye(root.shape[2])
-        #: A (frames, bins, nodes, nodes) and x (frames, bins, nodes).
-        self.covariance = np.linalg.inv(inner) * outer
-        self.signals = (self.covariance @ projection.beams)[..., 0]
-        explained = (projection.beams[..., 0].conj() * self.signals).real.sum()
-        self.log_likelihood = projection.block.weight * float(
-            explained - np.linalg.slogdet(inner)[1].sum()
+        self.power = np.maximum(of_tiles[..., projection.owner] * projection.spreading, _SILENT)
+        self._per_power, count = projection.spreading / self.power, len(projection.members)
+        #: A, shape (frames, bins, nodes, nodes).
+        self.covariance = np.empty(projection.gram.shape, dtype=complex)
+        log_det, fisher = np.zeros(of_tiles.shape[:2]), np.zeros((self.num_bands, count, count))
+        solve_tiles(
+            *map(_as_row, (projection.gram, self.power, self._per_power)),
+            projection.owner,
+            *map(_as_row, (projection.bands, self.covariance, log_det)),
+            fisher,
         )
+        #: F within each band, shape (bands, members, members).
+        self.fisher = projection.block.weight * fisher
+        #: x, and the fraction P Q of each node's power that it holds; shape (frames, bins, nodes).
+        self.signals = (self.covariance @ projection.beams)[..., 0]
+        self.response = 1 - np.einsum("tfkk->tfk", self.covariance).real / self.power
+        explained = (projection.beams[..., 0].conj() * self.signals).real.sum(axis=2)
+        #: log L of each frame, against that of noise alone.
+        self.log_likelihoods = projection.block.weight * (explained - log_det).sum(axis=1)
 
-    @cached_property
+    @property
     def matched(self) -> Complexes:
         """The output y of the matched filters, shape (frames, bins, nodes)."""
-        return (self.projection.beams - self.projection.gram @ self.signals[..., None])[..., 0]
-
-    @cached_property
-    def coupling(self) -> Complexes:
-        """Q, shape (frames, bins, nodes, nodes)."""
-        gram = self.projection.gram
-        return gram - gram @ self.covariance @ gram
-
-    @cached_property
-    def response(self) -> Floats:
-        """The fraction P Q of each node's power that x holds, shape (frames, bins, nodes)."""
-        return self.power * np.einsum("tfkk->tfk", self.coupling).real
+        return self.signals / self.power
 
     @cached_property
     def residual(self) -> Complexes:
@@ -130,22 +134,26 @@ class Posterior:
         signals = self.signals.astype(np.complex64)[:, :, None]
         return self.projection.spectra - (signals @ self.projection.steering)[:, :, 0]
 
-    def density_terms(self) -> tuple[Floats, Floats]:
-        """Return g (bands, members), and F within each band (bands, members, members)."""
-        projection, u = self.projection, self.projection.spreading
-        excess = squared(self.matched) - np.einsum("tfkk->tfk", self.coupling).real
-        pairs = squared(self.coupling) * u[..., None] * u[..., None, :]
-        pairs = projection.by_source(projection.by_source(pairs), 3)
-        pairs *= projection.bands[..., None] == projection.bands[..., None, :]
-        both = np.concatenate([projection.by_source(u * excess)[..., None], pairs], axis=3)
-        sums = projection.block.weight * projection.in_bands(both, self.num_bands)
-        return sums[..., 0], sums[..., 1:]
+    def density_gradient(self) -> Floats:
+        """Return g, shape (bands, members)."""
+        projection = self.projection
+        excess = self._per_power * (squared(self.signals) / self.power - self.response)
+        sums = projection.in_bands(projection.by_source(excess)[..., None], self.num_bands)
+        return projection.block.weight * sums[..., 0]
 
     def whitened(self, vectors: Complexes) -> Complexes:
         """Multiply `vectors` (frames, bins, n, mics) by Σ⁻¹."""
-        along = vectors @ self.projection.conjugate.swapaxes(2, 3)
-        fitted = (along @ self.covariance.swapaxes(2, 3)).astype(np.complex64)
-        return vectors - fitted @ self.projection.steering
+        return vectors - self.fitted(vectors)[1] @ self.projection.steering
+
+    def fitted(self, vectors: Complexes) -> tuple[Complexes, Complexes]:
+        """Multiply `vectors` (frames, bins, n, mics) by Vᴴ, and by A Vᴴ; (frames, bins, n, nodes)."""
+        along = vectors @ self.projection.steering.conj().swapaxes(2, 3)
+        return along, (along @ self.covariance.swapaxes(2, 3)).astype(np.complex64)
+
+
+def _as_row(values: np.ndarray) -> np.ndarray:
+    """Join the axes of frames and bins. A contiguous array is not copied."""
+    return np.ascontiguousarray(values).reshape(-1, *values.shape[2:])
 
 
 class SlopePower(NamedTuple):
@@ -169,43 +177,46 @@ class Displacement:
     def __init__(self, posterior: Posterior) -> None:
         self.posterior, projection = posterior, posterior.projection
         weight, signals = projection.block.weight, posterior.signals.astype(np.complex64)
-        frames, bins, mics = projection.spectra.shape
+        (frames, bins, mics), movable = projection.spectra.shape, projection.movable
         # The derivative of the determinant: Σ⁻¹ V P = V A.
-        uncertain = posterior.covariance.swapaxes(2, 3).astype(np.complex64) @ projection.steering
-        changes, pulls, energies, owners = [], [], [], []
-        for member, slopes in projection.slopes.items():
-            nodes, levers = projection.nodes_of(member), projection.sources[member].levers
-            own = signals[:, :, nodes, None] * slopes.reshape(*slopes.shape[:3], -1)
-            own = own if levers.size == 1 else levers.astype(np.complex64) @ own
-            changes.append(own.reshape(frames, bins, -1, mics))
-            pull = (slopes @ uncertain[:, :, nodes, :, None].conj()).real.sum(axis=(0, 1, 4))
-            pulls.append((levers @ pull).ravel())
-            gain = np.einsum("tfkk->tfk", projection.gram[:, :, nodes, nodes]).real
-            energies.append((squared(signals[:, :, nodes]) * gain).sum(axis=(1, 2)) + 1e-30)
-            owners += [len(energies) - 1] * len(pulls[-1])
+        uncertain = posterior.covariance.astype(np.complex64) @ projection.steering.conj()
+        sizes = [len(projection.sources[k].levers) * v.gradient.shape[3] for k, v in movable.items()]
         #: The index of each source among all, and for each parameter its place in that list.
-        self.sources, self.owner = projection.members[list(projection.slopes)], np.array(owners)
-        #: E, and Σ⁻¹E; shape (frames, bins, parameters, mics).
-        self.changes = np.concatenate(changes, axis=2)
-        self.whitened = posterior.whitened(self.changes)
-        conjugate = self.changes.conj()
+        self.sources = projection.members[list(movable)]
+        self.owner = np.repeat(np.arange(len(movable)), sizes)
+        # With the bins of a frame in one row, one product of matrices sums over them.
+        rows = np.empty((frames, sum(sizes), bins, mics), dtype=np.complex64)
+        #: E, shape (frames, bins, parameters, mics).
+        self.changes, pulls = rows.swapaxes(1, 2), []
+        for place, (member, vectors) in enumerate(movable.items()):
+            nodes, levers = projection.nodes_of(member), projection.sources[member].levers
+            slopes = vectors.slopes()
+            factors = signals[:, :, None, nodes] * levers.astype(np.float32)
+            flat = slopes.reshape(*slopes.shape[:3], -1)
+            own = factors * flat if levers.size == 1 else factors @ flat
+            self.changes[:, :, self.owner == place] = own.reshape(frames, bins, -1, mics)
+            pull = (slopes @ uncertain[:, :, nodes, :, None]).real.sum(axis=(0, 1, 4))
+            pulls.append((levers @ pull).ravel())
+        rows = rows.reshape(frames, sum(sizes), -1)
+        conjugate = rows.conj()
+        along, self._fitted = posterior.fitted(self.changes)
+        whole = (conjugate @ rows.swapaxes(1, 2)).astype(complex)
+        curvature = whole - (along.conj() @ self._fitted.swapaxes(2, 3)).sum(axis=1, dtype=complex)
+        curvature += _ROUNDING * whole * np.eye(sum(sizes))
         #: In each frame: (frames, parameters), and (frames, parameters, parameters).
-        self.scores = weight * (conjugate @ posterior.residual[..., None]).sum(1, complex)[..., 0]
-        #: The real part of the gradient that each microphone gives, shape (mics, parameters).
-        self.mic_scores = weight * np.einsum(
-            "tfpn,tfn->np", self.whitened.view(np.float32), posterior.residual.view(np.float32)
-        ).reshape(mics, 2, -1).sum(axis=1)
-        curvature = (conjugate @ self.whitened.swapaxes(2, 3)).sum(axis=1, dtype=complex)
+        self.scores = weight * (conjugate @ posterior.residual.reshape(frames, -1, 1))[..., 0]
+        self.scores = self.scores.astype(complex)
         self.curvatures = weight * (curvature + curvature.conj().swapaxes(1, 2)) / 2
         #: Half the gradient of log L, shape (parameters,).
         self.gradient = self.scores.real.sum(axis=0) - weight * np.concatenate(pulls)
         #: |E|² (frames, parameters) and each source's |V x|² (frames, sources). Their ratio is the
         #: mean square of the phase that a step of 1 m adds at a microphone.
-        self.sensitivity = weight * np.einsum("tfpn,tfpn->tp", *[self.changes.view(np.float32)] * 2)
-        self.energy = weight * np.transpose(energies)
+        self.sensitivity = weight * np.einsum("tpp->tp", whole).real
+        energy = projection.by_source(squared(posterior.signals) * projection.gain).sum(axis=1)
+        self.energy = weight * energy[:, list(movable)] + 1e-30
         #: The number of tiles in which each source is heard.
         response = projection.by_source(posterior.response).clip(0, 1)
-        self.tiles = weight * response.sum(axis=(0, 1))[list(projection.slopes)]
+        self.tiles = weight * response.sum(axis=(0, 1))[list(movable)]
         self._fit_misfit()
 
     def _fit_misfit(self) -> None:
@@ -225,21 +236,37 @@ class Displacement:
         #: What ε gains in log L beyond chance, for each source.
         self.coherent_gain = is_own @ ((left.conj() * self.misfit).real.sum(axis=0) - by_chance)
 
-    def spreads(self) -> dict[int, SlopePower]:
-        """Measure the sound beside each point source, by the source's index."""
+    @cached_property
+    def whitened(self) -> Complexes:
+        """Σ⁻¹E, shape (frames, bins, parameters, mics)."""
+        return self.changes - self._fitted @ self.posterior.projection.steering
+
+    def release_tiles(self) -> None:
+        """Free the arrays that are as large as the tiles."""
+        for name in ("changes", "whitened", "_fitted"):
+            vars(self).pop(name, None)
+
+    def mic_scores(self) -> Floats:
+        """Return the real part of the gradient that each microphone gives; (mics, parameters)."""
+        scores = np.einsum("tfpn,tfn->np", self.whitened, self.posterior.residual.conj()).real
+        return self.posterior.projection.block.weight * scores
+
+    def slope_powers(self) -> dict[int, SlopePower]:
+        """Measure the sound beside each point source while it passes, by the source's index."""
         posterior, projection = self.posterior, self.posterior.projection
         factors = self.misfit.astype(np.complex64)[:, None, None]
         left = posterior.residual - (factors @ self.whitened)[:, :, 0]
         out = {}
-        for place, (member, slopes) in enumerate(projection.slopes.items()):
-            if slopes.shape[2] > 1:
+        for place, (member, vectors) in enumerate(projection.movable.items()):
+            is_passing = projection.block.level_weight(projection.sources[member]) > 0
+            if is_passing.shape[1] > 1 or not is_passing.any():
                 continue
-            own = slopes[:, :, 0]
+            own = vectors.slopes()[:, :, 0]
             conjugate = own.conj()
             seen = (conjugate @ left[..., None])[..., 0]
             expected = (conjugate @ posterior.whitened(own).swapaxes(2, 3)).real
             # Every tile in which the source is heard counts alike, however loud it is.
-            heard = posterior.response[:, :, projection.starts[member]] ** 2
+            heard = posterior.response[:, :, projection.starts[member]] ** 2 * is_passing
             weight = heard / (np.einsum("tfii->tf", expected) + 1e-30)
             out[int(projection.members[member])] = SlopePower(
                 np.einsum("tf,tfi,tfj->ij", weight, seen, seen.conj()).real,

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 
+from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Bools, Floats
 from acoular_loeve._maths.numerics.phasors import squared
 from acoular_loeve._maths.propagation.ground import GroundField
@@ -19,7 +20,7 @@ from acoular_loeve._maths.signals.operators import takes_dipoles
 
 from .fit import FittedModel, ModelFit
 from .kinds import Dipole, Line, Monopole, Source
-from .likelihood import Posterior
+from .likelihood import Posterior, Projection
 
 #: A Rayleigh distance, as the rms difference in rad between two points' phases across the array.
 RAYLEIGH = 1.92
@@ -79,7 +80,9 @@ class Proposer:
         gaps = self._gaps(np.minimum)
         pairs = sorted(combinations(range(len(sources)), 2), key=lambda pair: gaps[pair])
         for i, j in pairs:
-            if gaps[i, j] < _CLOSE and gaps[i, j] in gaps[[i, j]].min(axis=1):
+            # A source of low frequencies is close to all others, and one of them stands for all.
+            blurred = min(i, j, key=lambda k: self.sharpness[k].sum())
+            if gaps[i, j] < _CLOSE and gaps[i, j] == gaps[blurred].min():
                 yield Proposal("merge", (sources[i], sources[j]), partial(self._merged, i, j))
         points = [i for i, source in enumerate(sources) if type(source) is Monopole]
         if isinstance(self.region.scene.field, GroundField):
@@ -210,12 +213,10 @@ class Proposer:
         if along > np.hypot(*across):
             return False
         cross, powers = 0j, np.zeros(2)
-        for posterior in self._posteriors:
-            projection = posterior.projection
+        for projection in self._projections:
             if {i, j} <= set(projection.members.tolist()):
-                pair = posterior.signals[
-                    ..., projection.starts[projection.members.searchsorted([i, j])]
-                ]
+                nodes = projection.starts[projection.members.searchsorted([i, j])]
+                pair = Posterior(projection, self.fitted.model.densities).signals[..., nodes]
                 cross += np.vdot(pair[..., 0], pair[..., 1])
                 powers += squared(pair).sum(axis=(0, 1))
         return bool(-cross.real > 0.5 * np.sqrt(powers.prod()))
@@ -231,30 +232,30 @@ class Proposer:
         return [tried[self._best_match([i, j], tried)]]
 
     @cached_property
-    def _posteriors(self) -> list[Posterior]:
-        return self.fit.posteriors(self.fitted.model, with_slopes=False)[0]
+    def _projections(self) -> list[Projection]:
+        return self.fit.projections(self.fitted.model)
 
     def _best_match(self, old: Sequence[int], tried: Sequence[Source]) -> int:
         """Find the point among those `tried` that best explains what the `old` sources do.
 
         The measure is Σ −log(1 − coherence) over the tiles, in which a loud tone counts no more
-        than any other bin.
+        than any other bin. The tiles are whitened with the Σ of all other sources.
         """
-        matches = np.zeros(len(tried))
-        for posterior in self._posteriors:
-            projection = posterior.projection
-            block, own = projection.block, np.isin(projection.members, old)[projection.owner]
-            if not (own.any() and block.hears(tried[0])):
-                continue
-            signals = posterior.signals[:, :, None, own].astype(np.complex64)
-            sound = posterior.residual + (signals @ projection.steering[:, :, own])[:, :, 0]
-            sound /= np.linalg.norm(sound, axis=2, keepdims=True) + 1e-30
-            for k, source in enumerate(tried):
-                vector = block.vectors(source).steering[:, :, 0]
-                beam = np.einsum("tfn,tfn->tf", vector, sound.conj())
-                coherence = squared(beam) / (squared(vector).sum(axis=2) + 1e-30)
-                matches[k] -= block.weight * np.log(1.001 - coherence).sum()
-        return int(matches.argmax())
+        densities = self.fitted.model.densities.copy()
+        densities[old] = 0
+
+        def in_block(projection: Projection) -> Floats:
+            block, others = projection.block, Posterior(projection, densities)
+            vectors = np.concatenate([block.vectors(each).steering for each in tried], axis=2)
+            conjugate, sound = vectors.conj(), others.residual
+            beams = squared((conjugate @ sound[..., None])[..., 0])
+            gains = np.einsum("tfkn,tfkn->tfk", conjugate, others.whitened(vectors)).real
+            power = np.einsum("tfn,tfn->tf", projection.spectra.conj(), sound).real[..., None]
+            coherence = (beams / np.maximum(gains * power, 1e-30)).clip(0, 0.999)
+            return -block.weight * np.log1p(-coherence).sum(axis=(0, 1))
+
+        heard = [each for each in self._projections if each.block.hears(tried[0])]
+        return int(np.sum(parallel_map(in_block, heard), axis=0).argmax())
 
 
 def _significance(fitted: FittedModel) -> Floats:

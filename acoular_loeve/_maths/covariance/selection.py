@@ -83,7 +83,7 @@ def select(
                     break
         if not unsettled or not model.sources:
             return replace(fitted, model=model), True
-    return ModelFit(blocks, region, model, range(len(model.sources))).run(_STEPS), False
+    return ModelFit(blocks, region, model, range(len(model.sources))).run(_STEPS, True), False
 
 
 class _Contest:
@@ -135,5 +135,19 @@ class _Contest:
             misfit = after.coherent_gain[len(kept) :].sum()
         margin = _EVIDENCE * (more or 1) + np.sign(more) * _UNFORGIVEN * max(misfit, 0)
         gain = after.score - before.score if more else after.log_likelihood - before.log_likelihood
+        if more > 0:
+            gain = min(gain, _gain_in_passing(after.model.sources[-1], before, after))
         _log.debug("%s gains %.0f, and needs %.0f", proposal.key, gain, margin)
         return after.model if gain > margin and (more <= 0 or limits.admit(after)) else None
+
+
+def _gain_in_passing(source: Source, before: FittedModel, after: FittedModel) -> float:
+    """Sum what a new source gains in log L while it is within the greatest angle.
+
+    Far ahead and behind, it would take up the sound of the rest of a train, which no tile models.
+    """
+    gain = 0.0
+    for block in filter(lambda block: block.hears(source), after.by_frame):
+        is_passing = block.level_weight(source).any(axis=1)
+        gain += (after.by_frame[block] - before.by_frame.get(block, 0)) @ is_passing
+    return gain

@@ -104,10 +104,10 @@ class Block:
         rays, first = self.view.rays(source, self)
         return rays, slice(self.frames.start - first, self.frames.stop - first)
 
-    def vectors(self, source: Source, with_slopes: bool = False) -> Vectors:
+    def vectors(self, source: Source) -> Vectors:
         """Return a source's steering vectors in the tiles."""
         rays, frames = self.rays(source)
-        return rays.vectors(frames, self.freqs, self.view.lags[self.frames], with_slopes)
+        return rays.vectors(frames, self.freqs, self.view.lags[self.frames])
 
     def level_weight(self, source: Source) -> Floats:
         """Return each frame's weight in the level of each node, shape (frames, nodes)."""

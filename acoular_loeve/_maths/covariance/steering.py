@@ -41,8 +41,19 @@ class Vectors(NamedTuple):
     steering: Complexes
     #: u, divided by the number of nodes; shape (frames, bins, nodes).
     spreading: Floats
-    #: ∂a/∂position along each axis in 1/m, shape (frames, bins, nodes, axes, mics); or None.
-    slopes: Complexes | None
+    #: The part of a that each path gives, and 2πf in 1/s, shape (frames, bins, 1, 1).
+    waves: Complexes
+    omega: Floats
+    #: As in `SourceRays`.
+    gradient: Floats
+
+    def slopes(self) -> Complexes:
+        """Return ∂a/∂position along each axis in 1/m, shape (frames, bins, nodes, axes, mics)."""
+        turned = (self.waves * (-1j * self.omega))[:, :, :, :, None]
+        slopes = turned[0] * self.gradient[0, :, None]
+        if len(turned) > 1:
+            slopes += turned[1] * self.gradient[1, :, None]
+        return slopes
 
 
 @dataclass(frozen=True)
@@ -81,7 +92,7 @@ class SourceRays:
         """Each frame's weight in a node's level, (w(θ)/R²)² dτ/dt; shape (frames, nodes)."""
         return (window(self.sine, self.scene.sin_max_angle) / self.distance**2) ** 2 * self.doppler
 
-    def vectors(self, frames: slice, freqs: Floats, lags: Floats, with_slopes: bool) -> Vectors:
+    def vectors(self, frames: slice, freqs: Floats, lags: Floats) -> Vectors:
         """Build the vectors for `freqs` (frames, bins) in Hz, and the `lags` λ (frames, mics)."""
         omega = (2 * np.pi * freqs).astype(np.float32)[:, :, None, None]
         early = (lags[:, None].astype(np.float32) - self.delay[:, frames])[:, :, None]
@@ -89,18 +100,13 @@ class SourceRays:
         waves *= self.gain[:, frames, None]
         if not self.scene.field.is_free:
             waves[-1] *= self._excess(frames, freqs)
-        slopes = None
-        if with_slopes:
-            turned = (waves * (-1j * omega))[:, :, :, :, None]
-            slopes = turned[0] * self.gradient[0, frames, None]
-            if len(waves) > 1:
-                slopes += turned[1] * self.gradient[1, frames, None]
         spreading = (self.amplitude**2 / self.doppler)[frames, None] / self.sine.shape[1]
         if self.scene.absorption is not None:
             alpha = self.scene.absorption(freqs)[:, :, None]
             spreading = spreading * np.exp(-2 * alpha * self.distance[frames, None])
         steering = waves[0] if len(waves) == 1 else waves[0] + waves[1]
-        return Vectors(steering, np.broadcast_to(spreading, steering.shape[:3]), slopes)
+        spreading = np.broadcast_to(spreading, steering.shape[:3])
+        return Vectors(steering, spreading, waves, omega, self.gradient[:, frames])
 
     def bands(self, frames: slice, freqs: Floats, edges: Floats) -> Ints:
         """Find the band of emitted frequency that each tile lies in, shape (frames, bins)."""

@@ -14,8 +14,8 @@ from acoular_loeve._base.typing import Floats
 _FALSE_ALARM = 1e-6
 #: The spectrum is averaged over this many times the width that the pass resolves.
 _CELLS = 2.0
-#: The noise is the level that this fraction of the spectrum stays below, within a critical band to
-#: each side. A median would be raised by the harmonics of a rotor.
+#: The noise is the level that this fraction of the spectrum stays below, in the critical band on its
+#: louder side: the edge of a hump is no tone. A median would be raised by a rotor's harmonics.
 _QUIET = 0.35
 #: A tone reaches as far as the spectrum is this many times the noise.
 _SKIRT = 2.0
@@ -39,10 +39,11 @@ def find_tones(spectrum: Floats, width: float, duration: float) -> Floats:
     lines = max(round(_CELLS / max(duration, 1e-3) / width), 1)
     mean = ndimage.uniform_filter1d(spectrum, lines, mode="nearest")
     product = max(lines * width * duration, 1)
-    centres = np.geomspace(width, f[-1] + width, 100)
+    centres = np.geomspace(width, max(f[-1], width), 100) - width / 2
     reach = np.maximum(critical_band(centres), 5 * lines * width)
     quiet = [
-        np.quantile(mean[np.abs(f - c) <= r], _QUIET) for c, r in zip(centres, reach, strict=True)
+        max(np.quantile(mean[np.abs(f - side) <= r / 2], _QUIET) for side in (c - r / 2, c + r / 2))
+        for c, r in zip(centres, reach, strict=True)
     ]
     noise = np.interp(f, centres, quiet) * product / special.gammaincinv(product, _QUIET)
     noise = np.maximum(noise, 1e-12 * spectrum.max() + 1e-300)
