@@ -54,7 +54,7 @@ def find_sources(
         for each in arrays:
             if len(sources) > len(known):  # it starts from what the array before has found
                 each.adopt(sources)
-            sources += map(Monopole, each.find(_ROUNDS if turn else 1))
+            sources += map(Monopole, each.find(_ROUNDS if turn else FIRST))
             if len(sources) > len(known) or each is not arrays[-1]:
                 blocks += each.blocks(sources, _SAMPLING)
         if is_complete := len(sources) == len(known):
@@ -71,3 +71,4 @@ def find_sources(
     if sources:
         inventory = with_sources(inventory, arrays, region, sources, errors, r_diag)
     return replace(inventory, is_complete=is_complete), arrays[0].fit.separations
+FIRST=1

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg, optimize
+from scipy.spatial.distance import cdist
 
 from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Floats, Ints
@@ -121,10 +122,12 @@ class ModelFit:
         """
         best, reach = self.evaluate(self.model, diagnose), _LONGEST_STEP
         first = best
-        for _ in range(most_steps):
-            moved, promise = self._stepped(best, reach)
-            if moved is None or best.score + _HOPE * promise < needed:
+        for steps_left in range(most_steps, 0, -1):
+            moved, gains = self._stepped(best, reach)
+            if moved is None or best.score + _HOPE * gains.sum() < needed:
                 break
+            if (part := self._part(best.model, np.flatnonzero(gains))) is not None:
+                return self.evaluate(part.run(steps_left).model, diagnose)
             trial = self.evaluate(moved)
             if trial.log_likelihood + trial.log_prior > best.log_likelihood + best.log_prior:
                 best = trial
@@ -133,6 +136,17 @@ class ModelFit:
             else:
                 reach /= 3
         return self.evaluate(best.model, True) if diagnose and best is not first else best
+
+    def _part(self, model: SourceModel, restless: Ints) -> "ModelFit | None":
+        """Return a fit of some sources and their neighbours, if they are a small part of a train."""
+        blocks = [block for block, seen in self.blocks if np.isin(restless, seen).any()]
+        if 2 * len(blocks) > len(self.blocks):
+            return None
+        centres = np.array([source.centre for source in model.sources])
+        gaps = cdist(centres[self.free], centres[restless]).min(axis=1)
+        part = ModelFit(blocks, self.region, model, self.free[gaps < self.region.distance / 2])
+        part.prior_weights = self.prior_weights
+        return part
 
     def evaluate(self, model: SourceModel, diagnose: bool = False) -> FittedModel:
         """Fit the free densities at a model's positions, and take the positions' derivatives."""
@@ -221,13 +235,13 @@ class ModelFit:
         fitted.phase = sensitivity / np.maximum(energy, 1e-300)
         fitted.sharpest = np.maximum(fitted.sharpest, fitted.phase)
 
-    def _stepped(self, fitted: FittedModel, reach: float) -> tuple[SourceModel | None, float]:
+    def _stepped(self, fitted: FittedModel, reach: float) -> tuple[SourceModel | None, Floats]:
         """Move the free sources, each by at most `reach` rad; None if they have settled.
 
-        Also returns what the step should gain in log L.
+        Also returns what each source's step should gain in log L, or 0 if it has settled.
         """
         if not fitted.starts[-1] or not self.region.is_exact:
-            return None, 0.0
+            return None, np.zeros(0)
         owner = np.repeat(np.arange(len(fitted.model.sources)), np.diff(fitted.starts))
         damping = np.full(len(fitted.model.sources), 1e-2)
         for _ in range(40):
@@ -238,13 +252,14 @@ class ModelFit:
                 break
             damping[too_long] *= 4
         gains = np.bincount(owner, step * fitted.gradient, len(damping))
-        if (gains < np.maximum(_LEAST_GAIN, _OF_THE_MISFIT * fitted.coherent_gain)).all():
-            return None, 0.0
+        gains *= gains >= np.maximum(_LEAST_GAIN, _OF_THE_MISFIT * fitted.coherent_gain)
+        if not gains.any():
+            return None, np.zeros(0)
         sources = list(fitted.model.sources)
         for i in self.free:
             steps = step[owner == i].reshape(-1, len(self.region.axes)) @ self.region.axes
             sources[i] = self.region.confined(sources[i].moved(steps)) or sources[i]
-        return replace(fitted.model, sources=tuple(sources)), 2 * float(gains.sum())
+        return replace(fitted.model, sources=tuple(sources)), 2.0 * gains
 
 
 def _gain_of_passing_offsets(fitted: FittedModel) -> Floats:

@@ -49,11 +49,12 @@ class SearchRegion:
         #: The depth of a plane grid that sources are expected near; None if depths were given.
         self.plane: float | None = None
         axes = around.axes
-        self._distance = float(scene.distance.mean(axis=1).min())
+        #: The least distance in m of the grid's points from the array.
+        self.distance = float(scene.distance.mean(axis=1).min())
         if is_known and depths is None and len(axes) == 2:
             normal = np.cross(*axes)
             self.plane = float(normal @ around.places[0])
-            reach = _BEYOND_PLANE * self._distance
+            reach = _BEYOND_PLANE * self.distance
             depths = DepthRange(normal, self.plane + np.array([-reach, reach]))
         if depths is not None:
             _, sizes, basis = np.linalg.svd(np.vstack([axes, depths.normal]))
@@ -96,7 +97,7 @@ class SearchRegion:
         """
         count = len(source.levers)
         # Far wider than any vehicle, this only keeps the equations regular.
-        curvature = np.eye(count * len(self.axes)) / (2 * self._distance**2)
+        curvature = np.eye(count * len(self.axes)) / (2 * self.distance**2)
         if self.depths is None:
             return 0.0, np.zeros(len(curvature)), curvature
         normal, limits = self.depths.normal, self.depths.limits
@@ -105,7 +106,7 @@ class SearchRegion:
             precision = np.full(count, 6 / (np.ptp(limits) ** 2 + 1e-6))
             value = -float(precision @ off**2)
         else:
-            scale = _NEAR_PLANE * self._distance
+            scale = _NEAR_PLANE * self.distance
             precision, value = 1 / (scale**2 + off**2), -float(np.log1p((off / scale) ** 2).sum())
         along, precision, value = self.axes @ normal, weight * precision, weight * value
         curvature += np.kron(np.diag(precision), np.outer(along, along))
