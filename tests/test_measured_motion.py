@@ -111,6 +111,21 @@ def test_refusals(run, options, message):
     assert message in text
 
 
+def test_messages_name_the_callers_arguments_and_leave_a_files_name_alone(folder, tmp_path):
+    def mapped(mics=folder / "mics.csv", **more):
+        al.map_recording(folder / "car.wav", mics, al.MapSettings(extra_channels=(16, 17), **more))
+
+    (path := tmp_path / "`dataset`.csv").write_bytes((folder / "mics.csv").read_bytes())
+    for name, call in (
+        ("mic_dataset", lambda: mapped(path, distance=4, mic_dataset="a")),
+        ("dataset", lambda: al.load_microphones(path, dataset="a")),
+        ("track_dataset", lambda: mapped(track=path, track_dataset="a")),
+        ("dataset", lambda: al.load_trajectory(path, dataset="a")),
+    ):
+        with pytest.raises(ValueError, match=f"`dataset`.csv: .*`{name}`"):
+            call()
+
+
 def test_a_changed_track_changes_the_fingerprint(folder, tmp_path):
     prints = set()
     for z in 4, 4, 5:

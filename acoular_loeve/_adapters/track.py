@@ -9,6 +9,7 @@ import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import cosdg, sindg
 
+from acoular_loeve._base.arguments import argument
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
 from acoular_loeve._maths.speed.alignment import MOST_LAG, MOST_OFFSET, align
@@ -26,6 +27,8 @@ _AROUND = 20.0
 _GAP = 5
 #: The step in seconds between the points of a path that the sound has mended.
 _FINE_STEP = 0.1
+#: The arguments that place the array on the earth.
+_PLACEMENT = ("origin", "bearing", "tilt")
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class Track:
         if not fixes.is_geodetic and any(each is not None for each in (origin, bearing, tilt)):
             raise ValueError(
                 f"{file}: the track is in the microphones' coordinates already. Leave out "
-                "`origin`, `bearing` and `tilt`."
+                f"{argument(*_PLACEMENT)}."
             )
         places = _local(fixes, origin, bearing, tilt, file) if fixes.is_geodetic else fixes.places
         return cls(file, fixes.times - _zero(fixes, start, file), places, fixes.is_geodetic)
@@ -78,8 +81,9 @@ class Track:
         if self.times[0] >= window[1] or self.times[-1] <= window[0]:
             raise ValueError(
                 f"{self.path}: the track lasts from {self.times[0]:.9g} to {self.times[-1]:.9g} s, "
-                f"and the recording from {window[0]:g} to {window[1]:.6g} s. Give as `start` what "
-                "the track's clock showed at the first sample, and mind the time zone."
+                f"and the recording from {window[0]:g} to {window[1]:.6g} s. Give as "
+                f"{argument('start')} what the track's clock showed at the first sample, and mind "
+                "the time zone."
             )
         first, last = self.times.searchsorted([window[0] - _AROUND, window[1] + _AROUND])
         near = slice(max(first - 1, 0), last + 1)
@@ -110,7 +114,7 @@ class Track:
         if place[2] <= 0.1 * np.linalg.norm(place):
             raise ValueError(
                 f"{self.path}: the track passes at z = {place[2] + side.centre[2]:.3g} m, which is "
-                "not in front of the microphones. Check its z, or `origin`, `bearing` and `tilt`."
+                f"not in front of the microphones. Check its z, or {argument(*_PLACEMENT)}."
             )
         side = replace(side, distance=side.centre[2] + float(np.linalg.norm(place)))
         spline = replace(self, times=self.times - start).spline
@@ -118,13 +122,21 @@ class Track:
         if (found := align(side, spline, wander)) is None:
             warn(
                 f"{self.path}: the loudest sound does not follow the track, within {MOST_LAG:g} s "
-                f"and {MOST_OFFSET:g} m, so the track is used as it is. Check `start`, the axes of "
-                "the track and of the microphones, or `origin`, `bearing` and `tilt`."
+                f"and {MOST_OFFSET:g} m, so the track is used as it is. Check {argument('start')}, "
+                f"the axes of the track and of the microphones, or {argument(*_PLACEMENT)}."
             )
             return self
         loudest = 0.0
         if not self.is_rough:  # x and y are then the source's place on the vehicle
             loudest, found = found.offset[0], replace(found, offset=found.offset * [0, 0, 1])
+        if abs(found.lag) > MOST_LAG or np.abs(found.offset).max() > MOST_OFFSET:
+            x, y, z = found.offset
+            warn(
+                f"{self.path}: the sound has moved the track by {found.lag:.2f} s and ({x:.1f}, "
+                f"{y:.1f}, {z:.1f}) m. That is beyond the {MOST_LAG:g} s and {MOST_OFFSET:g} m "
+                f"that are searched, and may be wrong. Check {argument('start')}, the track's "
+                "coordinates, and the order of the channels."
+            )
         times = self.times - found.lag
         if len(found.mending):
             times = np.linspace(times[0], times[-1], 2 + int(np.ptp(times) / _FINE_STEP))
@@ -157,7 +169,8 @@ def _local(
     if origin is None or bearing is None:
         raise ValueError(
             f"{path}: the track has latitudes and longitudes. Give the array's latitude, longitude "
-            "and height as `origin`, and the compass direction of its +x as `bearing`."
+            f"and height as {argument('origin')}, and the compass direction of its +x as "
+            f"{argument('bearing')}."
         )
     tilt = 90.0 if tilt is None else tilt
     if (
@@ -166,11 +179,14 @@ def _local(
         or abs(origin[0]) > 90
     ):
         raise ValueError(
-            "`origin` must be a latitude, a longitude and a height, and `bearing` and `tilt` must "
-            f"be angles in degrees, not {origin}, {bearing} and {tilt}."
+            f"{argument('origin')} must be a latitude, a longitude and a height, and "
+            f"{argument('bearing', 'tilt')} must be angles in degrees, not {origin}, {bearing} and "
+            f"{tilt}."
         )
     if np.isnan(fixes.places[:, 2]).all():
-        warn(f"{path}: the track has no heights, and is taken to be level with `origin`.")
+        warn(
+            f"{path}: the track has no heights, and is taken to be level with {argument('origin')}."
+        )
     east_north_up = geodetic2enu(*np.nan_to_num(fixes.places, nan=origin[2]).T, *origin)
     x = np.array([sindg(bearing), cosdg(bearing), 0])
     z = np.array([cosdg(tilt) * x[1], -cosdg(tilt) * x[0], sindg(tilt)])
@@ -184,16 +200,18 @@ def _zero(fixes: Fixes, start: float | str | datetime | time | None, path: Path)
             return 0.0
         warn(
             f"{path}: the recording is taken to begin at the first fix. If it does not, give its "
-            "time on the track's clock as `start`."
+            f"time on the track's clock as {argument('start')}."
         )
         return float(fixes.times[0])
     moment = _moment(start) if isinstance(start, str) else start
     if not isinstance(moment, datetime | time):
         if not np.isfinite(moment):
-            raise ValueError(f"`start` must be finite, not {moment}.")
+            raise ValueError(f"{argument('start')} must be finite, not {moment}.")
         return float(moment)
     if fixes.clock == "own":
-        raise ValueError(f"{path}: the track counts seconds, so give `start` in seconds too.")
+        raise ValueError(
+            f"{path}: the track counts seconds, so give {argument('start')} in seconds too."
+        )
     if fixes.clock == "unix" and isinstance(moment, datetime):
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     seconds = 3600 * moment.hour + 60 * moment.minute + moment.second + moment.microsecond / 1e6
@@ -211,6 +229,6 @@ def _moment(text: str) -> float | datetime | time:
         except ValueError:
             continue
     raise ValueError(
-        f"`start` must be seconds or a time such as 12:30:07.5 or 2026-05-04T12:30:07.5Z, not "
-        f"{text!r}."
+        f"{argument('start')} must be seconds or a time such as 12:30:07.5 or "
+        f"2026-05-04T12:30:07.5Z, not {text!r}."
     )

@@ -8,6 +8,7 @@ import acoular as ac
 import numpy as np
 
 from acoular_loeve._adapters.samples import TimeWindow, is_calibrated
+from acoular_loeve._base.arguments import arguments_called
 from acoular_loeve._base.warnings import collected_warnings, warn
 from acoular_loeve._cache.digest import content_digest
 from acoular_loeve._maths.model.multitaper import Record
@@ -114,7 +115,10 @@ def open_microphones(mics: PathLike | ac.MicGeom, settings: MapSettings) -> ac.M
     """A geometry of its own, with the invalid channels of `mics` and of the settings."""
     invalid = settings.invalid_channels
     if not isinstance(mics, ac.MicGeom):
-        mics = _load_microphones(mics, settings)
+        with arguments_called(dataset="mic_dataset"):
+            mics = load_microphones(
+                mics, unit=settings.mic_unit, invalid_channels=invalid, dataset=settings.mic_dataset
+            )
     elif settings.mic_unit not in (None, "m"):
         raise ValueError("An ac.MicGeom is in metres. Leave out `mic_unit`.")
     elif settings.mic_dataset is not None:
@@ -130,19 +134,6 @@ def open_microphones(mics: PathLike | ac.MicGeom, settings: MapSettings) -> ac.M
             "the microphones' coordinates: it is negative if their origin is above it."
         )
     return mics
-
-
-def _load_microphones(path: PathLike, settings: MapSettings) -> ac.MicGeom:
-    try:
-        return load_microphones(
-            path,
-            unit=settings.mic_unit,
-            invalid_channels=settings.invalid_channels,
-            dataset=settings.mic_dataset,
-        )
-    except ValueError as error:  # it names its own arguments, which have a prefix as settings
-        message = str(error).replace("`unit`", "`mic_unit`").replace("`dataset`", "`mic_dataset`")
-        raise ValueError(message) from error
 
 
 def _read_window(source: ac.SamplesGenerator, mics: ac.MicGeom, settings: MapSettings) -> Record:

@@ -1,15 +1,13 @@
 """The motion that was measured along with the sound: by a track's fixes or by light barriers."""
 
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from acoular_loeve._adapters.track import Track
-from acoular_loeve._base.warnings import collected_warnings, warn
+from acoular_loeve._base.arguments import arguments_called
+from acoular_loeve._base.warnings import warn
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.speed.frames import Trackside
 from acoular_loeve._maths.speed.light_barrier import first_edge
@@ -29,21 +27,7 @@ _DISTANCE_DOUBT = 0.2
 _ALONG_X = 0.05
 
 
-@contextmanager
-def _in_terms_of_settings() -> Iterator[None]:
-    def renamed(message: str) -> str:
-        return re.sub(r"`(\w+)`", lambda name: f"`{_SETTINGS.get(name[1], name[1])}`", message)
-
-    try:
-        with collected_warnings() as notes:
-            yield
-    except ValueError as error:
-        raise ValueError(renamed(str(error))) from error
-    for note in notes:
-        warn(renamed(note))
-
-
-@_in_terms_of_settings()
+@arguments_called(**_SETTINGS)
 def read_track(settings: MapSettings) -> Track | None:
     """Read the fixes of `settings.track`, if there is one."""
     if settings.track is None:
@@ -52,7 +36,7 @@ def read_track(settings: MapSettings) -> Track | None:
     return Track.read(settings.track, settings.track_start, *place, settings.track_dataset)
 
 
-@_in_terms_of_settings()
+@arguments_called(**_SETTINGS)
 def follow_track(passby: PassBy, track: Track) -> GridMotion:
     """Smooth a track's fixes and, unless they are `exact`, align them with the sound."""
     record, mics, settings = passby.record, passby.array, passby.settings

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from acoular_loeve._base.arguments import argument
 from acoular_loeve._base.typing import Floats
 
 from .errors import listed
@@ -64,7 +65,7 @@ def read_fixes(path: Path, *, geodetic: bool, sheet: str | None) -> Fixes:
         name = chosen_sheet(path, sheet)
         table = read_table(_tidied(lambda: filled(sheet_rows(path, name))), path)
     elif sheet is not None:
-        raise ValueError(f"{path}: only a workbook has sheets. Leave out `dataset`.")
+        raise ValueError(f"{path}: only a workbook has sheets. Leave out {argument('dataset')}.")
     elif head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<"):
         return _read_gpx(path)
     elif is_text(head):

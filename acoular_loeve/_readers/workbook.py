@@ -9,6 +9,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from acoular_loeve._base.arguments import argument
+
 from .errors import damaged, listed
 from .text import head_of, line_error, plain_text
 
@@ -36,7 +38,7 @@ def chosen_sheet(path: Path, given: str | None) -> str:
     if tables:
         raise ValueError(
             f"{path}: several sheets hold numbers: {listed(map(repr, tables))}. "
-            "Choose one with `dataset`."
+            f"Choose one with {argument('dataset')}."
         )
     cause = "no sheet has a table of numbers" if given is None else f"there is no sheet {given!r}"
     raise ValueError(f"{path}: {cause}. The sheets are {listed(map(repr, sheets))}.")

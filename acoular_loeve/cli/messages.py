@@ -1,7 +1,9 @@
 """Errors and warnings as single lines that name options.
 
 The library's messages put the name of a setting in backticks. Such a name is looked up in the
-table of options, and all other text is left as it is.
+table of options, and all other text is left as it is. It is looked up here, and not as the message
+is written, because the same text goes into result files and from a campaign's workers to its
+summary, where it has to name the settings.
 """
 
 import sys

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from acoular_loeve._base.arguments import argument
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._readers.containers.entries import Entry, describing, inventory, named
 from acoular_loeve._readers.errors import listed
@@ -35,7 +36,7 @@ def array_positions(
     if len(small) > 1:
         raise ValueError(
             f"{path}: several arrays may hold the microphones: {listed(small)}. "
-            "Choose one with `dataset`."
+            f"Choose one with {argument('dataset')}."
         )
     (arrays,) = small.values()
     rivals = [each for group in _candidates(entries).values() for each in group]

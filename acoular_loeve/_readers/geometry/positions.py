@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from acoular_loeve._base.arguments import argument
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._readers.containers.formats import is_container, open_container
 from acoular_loeve._readers.foreign import refuse_foreign
@@ -62,7 +63,9 @@ def read_positions(path: Path, unit: str | None, dataset: str | None) -> Positio
     if is_workbook(path):
         positions = _from_table(_sheet_table(path, chosen_sheet(path, dataset)), unit)
     elif dataset is not None:
-        raise ValueError(f"{path}: `dataset` has no meaning for a text file. Leave it out.")
+        raise ValueError(
+            f"{path}: {argument('dataset')} has no meaning for a text file. Leave it out."
+        )
     else:
         positions = _from_text(path, unit)
     if len(positions.lines) > MOST_MICROPHONES:
