@@ -173,6 +173,13 @@ def test_the_sound_corrects_the_clock_and_the_position(tmp_path, sound):
     )
 
 
+def test_a_move_beyond_the_searched_range_gets_a_warning(tmp_path, sound):
+    rows = rows_of(TIMES, flight(TIMES) + np.array([0, 0, 5.6]))
+    with pytest.warns(al.LoeveWarning, match="beyond the 2 s and 5 m that are searched"):
+        found = al.load_trajectory(table(tmp_path, "", rows), **sound)
+    assert found.offset[2] == pytest.approx(-5.6, abs=0.3)
+
+
 def test_an_exact_track_stays_although_the_source_is_beside_its_point(tmp_path, sound):
     beside = flight(TIMES) + np.array([1.5, -0.5, 0])
     found = al.load_trajectory(table(tmp_path, "", rows_of(TIMES, beside)), **sound)

@@ -71,7 +71,8 @@ def load_trajectory(
     dataset : str, optional
         The sheet of a workbook, if several may be the track.
     source : acoular.SamplesGenerator, optional
-        The recording. With it, the clock is refined by up to 2 s and the position by up to 5 m.
+        The recording. With it, the loudest source is sought within 2 s and 5 m of the track, and a
+        fit refines the clock and the position from there.
     mics : acoular.MicGeom, optional
         The microphones of `source`.
     env : acoular.Environment, optional
@@ -87,8 +88,8 @@ def load_trajectory(
     Warns
     -----
     LoeveWarning
-        If fixes jump or have a gap, if they end within the recording, or if the sound does not
-        follow them.
+        If fixes jump or have a gap, if they end within the recording, if the sound does not follow
+        them, or if it moves them by more than 2 s or 5 m.
 
     Raises
     ------

@@ -26,7 +26,8 @@ from .focus import MovingFocus, maximise
 from .frames import EDGE, Trackside
 from .search import BeamHistory, WindowSpectra, form_beams
 
-#: How far the search goes, in seconds and in metres along each axis. The priors' σ is half of it.
+#: How far the search goes, in seconds and in metres along each axis. The priors' σ is half of it,
+#: so the fit that follows may end further away.
 MOST_LAG, MOST_OFFSET = 2.0, 5.0
 #: Its first round has this step of the lag in seconds, so many values of z, and so many frames.
 _LAG_STEP, _DEPTHS, _SEARCHED_FRAMES = 0.1, 7, 48
