@@ -76,11 +76,3 @@ class _WithSamples:
 def _refill(source: ac.TimeSamples, data: np.ndarray) -> ac.TimeSamples:
     # Quietly, or the source would reset a num_samples that its user has lowered.
     return source.trait_setq(data=data)
-
-
-def as_source(samples: np.ndarray, sample_freq: float) -> ac.TimeSamples:
-    """Samples (samples, channels) in memory. Traits would compare each with None if it knew."""
-    source = ac.TimeSamples(
-        sample_freq=sample_freq, num_samples=len(samples), num_channels=samples.shape[1]
-    )
-    return _refill(source, samples)

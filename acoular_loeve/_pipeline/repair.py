@@ -7,7 +7,6 @@ import acoular as ac
 import numpy as np
 from scipy import signal
 
-from acoular_loeve._adapters.copies import as_source
 from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._base.levels import level
 from acoular_loeve._base.typing import Floats
@@ -15,13 +14,16 @@ from acoular_loeve._base.warnings import warn
 from acoular_loeve._maths.check.rest import take_out
 from acoular_loeve._maths.check.survey import ArraySurvey
 from acoular_loeve._maths.model.multitaper import Record
-from acoular_loeve.array.calibration import ArrayCalibration, require_clear
+from acoular_loeve.array.calibration import corrected_positions, corrected_samples, require_clear
 from acoular_loeve.array.check import SelfCheck
 
 from . import findings
 from .check import CheckReport
 from .motion import find_motion
 from .passby import PassBy
+
+#: The samples that are corrected at a time.
+_BLOCK = 4096
 
 
 def correct_channels(passby: PassBy, calibration: SelfCheck | None) -> PassBy:
@@ -36,7 +38,7 @@ def correct_channels(passby: PassBy, calibration: SelfCheck | None) -> PassBy:
         measured = _corrected(passby.measured, calibration)
     kept = calibration.channels[calibration.usable[calibration.order]]
     places = np.zeros((3, calibration.channels.max() + 1))
-    places[:, kept] = ArrayCalibration(check=calibration).mics.pos
+    places[:, kept] = corrected_positions(calibration)
     invalid = np.delete(np.arange(places.shape[1]), kept).tolist()
     array = ac.MicGeom(pos_total=places, invalid_channels=invalid)
     return replace(passby, record=record, measured=measured, array=array)
@@ -67,10 +69,11 @@ def repair(passby: PassBy, report: CheckReport) -> tuple[PassBy, CheckReport]:
 
 
 def _corrected(record: Record, calibration: SelfCheck) -> Record:
-    within = replace(calibration, time=calibration.time - record.start)
-    stage = ArrayCalibration(source=as_source(record.samples, record.sample_freq), check=within)
-    blocks = [block.astype(record.samples.dtype) for block in stage.result(4096)]
-    return replace(record, samples=np.concatenate(blocks))
+    """Correct a record's channels, in blocks so that only those are held in double precision."""
+    blocks = np.split(record.samples, range(_BLOCK, len(record.samples), _BLOCK))
+    pieces = corrected_samples(blocks, calibration, record.sample_freq, record.start)
+    samples = np.concatenate([piece.astype(record.samples.dtype) for piece in pieces])
+    return replace(record, samples=np.ascontiguousarray(samples))
 
 
 def _without_sound_at_rest(record: Record, found: ArraySurvey) -> tuple[Record, Floats]:

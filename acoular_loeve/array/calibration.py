@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import acoular as ac
@@ -94,12 +94,7 @@ class ArrayCalibration(ac.TimeOut, KeepsSamples):
         return 0 if self.check is None else int(self.check.usable.sum())
 
     def _get_mics(self) -> ac.MicGeom:
-        check = self._known()
-        yaw = check.yaw if abs(check.yaw) > check.yaw_uncertainty else 0.0
-        centre = check.mics.mean(axis=1, keepdims=True)
-        turn = Rotation.from_rotvec(yaw * check.yaw_axis, degrees=True).as_matrix()
-        places = check.mics + (turn - np.eye(3)) @ (check.mics - centre)
-        return ac.MicGeom(pos_total=places[:, check.usable[check.order]])
+        return ac.MicGeom(pos_total=corrected_positions(self._known()))
 
     def result(self, num: int = 128) -> Iterator[Floats]:
         """Yield corrected samples, in new blocks of shape (`num`, channels) and a shorter last."""
@@ -108,12 +103,8 @@ class ArrayCalibration(ac.TimeOut, KeepsSamples):
             raise ValueError(
                 f"The calibration is of {len(check.order)} channels. Give it a source with as many."
             )
-        kept = check.order[check.usable[check.order]]
-        factors = (check.polarity * 10 ** (-check.gain / 20))[kept]
-        lags = (check.delay - check.drift * check.time)[kept] * self.sample_freq
-        blocks = (block[:, kept] * factors for block in self.source.result(_BLOCK))
-        held = np.zeros((0, len(kept)))
-        for piece in advanced(blocks, lags, check.drift[kept]):
+        held = np.zeros((0, self.num_channels))
+        for piece in corrected_samples(self.source.result(_BLOCK), check, self.sample_freq):
             held = np.concatenate([held, piece])
             while len(held) >= num:
                 yield held[:num].copy()
@@ -158,6 +149,29 @@ class ArrayCalibration(ac.TimeOut, KeepsSamples):
                 "or a file that ArrayCalibration.save wrote."
             )
         return cls(check=check, source=source)
+
+
+def corrected_samples(
+    blocks: Iterable[Floats], check: SelfCheck, sample_freq: float, start: float = 0.0
+) -> Iterator[Floats]:
+    """Undo the channels' order, gain, polarity, delay and drift in `blocks` (samples, channels).
+
+    The first sample is at `start` seconds in the recording. Yields blocks (samples, usable
+    microphones) of other lengths, with as many samples in all.
+    """
+    kept = check.order[check.usable[check.order]]
+    factors = (check.polarity * 10 ** (-check.gain / 20))[kept]
+    lags = (check.delay + check.drift * (start - check.time))[kept] * sample_freq
+    return advanced((block[:, kept] * factors for block in blocks), lags, check.drift[kept])
+
+
+def corrected_positions(check: SelfCheck) -> Floats:
+    """Return the usable microphones (3, n) in m, turned by the yaw if that is significant."""
+    yaw = check.yaw if abs(check.yaw) > check.yaw_uncertainty else 0.0
+    centre = check.mics.mean(axis=1, keepdims=True)
+    turn = Rotation.from_rotvec(yaw * check.yaw_axis, degrees=True).as_matrix()
+    places = check.mics + (turn - np.eye(3)) @ (check.mics - centre)
+    return places[:, check.usable[check.order]]
 
 
 def calibrate_array(
