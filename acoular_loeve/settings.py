@@ -318,7 +318,8 @@ class MapSettings:
             raise ValueError("Give either `direction` or `heading`, not both.")
         if self.heading is not None and self.ground is not None:
             raise ValueError(
-                "With `ground`, y is up and the track runs along x. Give `direction` as +x or -x."
+                "With `ground`, y is up and the track runs along x, so no other `heading` is "
+                "possible. Give `direction` as +x or -x."
             )
         is_open = self.speed is None or (self.direction, self.heading) == (None, None)
         if self.exact and is_open and self.track is None and len(self.trigger) < 2:

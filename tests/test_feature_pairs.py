@@ -4,7 +4,6 @@ A feature changes the scene as well as the settings. With a stored calibration t
 miswired, and with a ground the sound is reflected. So a feature that another one undoes shows.
 """
 
-from dataclasses import replace
 from functools import cache
 from itertools import combinations
 
@@ -39,25 +38,17 @@ FEATURES = (
     *("receiver", "report", "heading", *METHODS),
 )
 REFUSED = {("track", "trigger"), ("track", "heading"), ("ground", "heading")}
-#: These fail for a fault of the package, and are left out until it is mended.
-FAULTY = {
-    # Two exchanged channels are taken for delayed ones, and the levels are 1.4 dB low.
-    ("self_calibrate", "at_rest"),
-    # With the sound at rest and its image, 1.3 dB of the second source are taken out.
-    ("ground", "at_rest"),
-    # The refusal names `direction` in place of `heading`.
-    ("ground", "heading"),
-}
 #: These run by default, and hold each feature. The others are long.
 USUAL = {
     *(("array_calibration", other) for other in ("self_calibrate", "track", "heading")),
     *(("self_calibrate", "trigger"), ("track", "ground"), ("trigger", "beamformer")),
     *(("ground", "receiver"), ("at_rest", "clean"), ("parts", "report"), ("receiver", "nnls")),
+    *(("self_calibrate", "at_rest"), ("ground", "at_rest")),
 }
 PAIRS = [
     pytest.param(pair, id="+".join(pair), marks=[] if pair in USUAL else pytest.mark.long)
     for pair in combinations(FEATURES, 2)
-    if pair not in REFUSED | FAULTY and not set(pair) <= set(METHODS)
+    if pair not in REFUSED and not set(pair) <= set(METHODS)
 ]
 
 
@@ -96,10 +87,9 @@ def miswired(data):
 
 @cache
 def calibration():
-    """That of another pass-by, with the order of the miswired array."""
+    """That of another pass-by of the miswired array."""
     steer = PassBy(SPEED, DURATION, RATE, mics=SMALL).steer(rect((-1, 3), (-1, 1), DISTANCE))
-    check = al.calibrate_array(held(vehicle((), seed=20)), steer).check
-    return al.ArrayCalibration(check=replace(check, order=(np.arange(16) + 4) % 16))
+    return al.calibrate_array(held(miswired(vehicle((), seed=20))), steer)
 
 
 def settings_for(features):
@@ -197,7 +187,7 @@ def test_a_pair_gives_the_true_levels(pair, in_folder):
         assert not main(["report", "result.h5"])
 
 
-@pytest.mark.parametrize("pair", sorted(REFUSED - FAULTY), ids="+".join)
+@pytest.mark.parametrize("pair", sorted(REFUSED), ids="+".join)
 def test_a_pair_that_cannot_be_is_refused_by_both_names(pair):
     with pytest.raises(ValueError, match="".join(f"(?=.*`{name}`)" for name in pair)):
         al.MapSettings(**settings_for(pair))
@@ -209,7 +199,16 @@ def test_a_scene_needs_its_feature(feature, in_folder):
     write_files([feature])
     exact = {"speed": SPEED, "direction": 1, "exact": True}
     maps = mapped((), self_check=False, **exact).maps.sum(axis=0)
-    assert abs(db(maps[20, 13] / 4e-10) - LEVEL) > 2 * TOLERANCE
+    assert maps[20, 13] / 4e-10 < 10 ** ((LEVEL - 2 * TOLERANCE) / 10)
+
+
+def test_exchanged_channels_are_not_called_late_beside_sound_at_rest(in_folder):
+    write_files(pair := ("self_calibrate", "at_rest"))
+    check = mapped(pair).check
+    found = {channel: fault for channel, fault in enumerate(check.faults) if fault}
+    faults = {"order": (1, 9), "polarity": (2, 7, 13), "gain": (4, 10)}
+    assert found == {channel: fault for fault, some in faults.items() for channel in some}
+    assert len(check.at_rest) == 1
 
 
 def test_a_lost_ground_shows_in_what_is_explained(in_folder):

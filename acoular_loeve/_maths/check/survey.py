@@ -19,8 +19,9 @@ from .wiring import Wiring, rewire, sharpest_wiring, without_mistakes
 
 #: With fewer microphones, too few are left to vouch for the one that is tested.
 LEAST_MICS = 6
-#: There are at most this many sources, and this many microphones for each. More sources would take
-#: up the errors of a small array's geometry, and leave it undetermined.
+#: The vehicle has at most this many sources, and this many microphones for each. More would take up
+#: the errors of a small array's geometry, and leave it undetermined. Sources at rest do not count:
+#: one of the vehicle's that they crowd out would lose part of its sound when they are taken out.
 _MOST_SOURCES, _MICS_FOR_A_SOURCE = 6, 4
 #: Gross faults are sought with this many sources first, since more could mimic them.
 _LEADING = 2
@@ -186,9 +187,9 @@ def _with_all_sources(
 
 
 def _add_sources(fit: ArrayFit, imager: Imager, stretch: WhitenedStretch, most: int) -> bool:
-    """Add the residual's highest peaks, up to `most` sources in all. Returns if there were any."""
+    """Add the residual's highest peaks, up to `most` on the vehicle. Returns if there were any."""
     layout, mics = fit.layout, int(fit.used.sum())
-    room = int(np.clip(mics // _MICS_FOR_A_SOURCE, 1, most)) - len(fit.sources)
+    room = int(np.clip(mics // _MICS_FOR_A_SOURCE, 1, most)) - len(fit.moving)
     if room <= 0:
         return False
     beams = imager.beams(imager.spectra(fit.residual), fit.used)

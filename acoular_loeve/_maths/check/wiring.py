@@ -1,7 +1,7 @@
 """Faults that no small step mends: channels that are permuted, inverted, far too late or dead."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, optimize, sparse
@@ -15,6 +15,9 @@ from .outliers import about_the_usual
 
 #: The usual mistakes of wiring are tried on this many of the loudest frames.
 _LOUDEST_FRAMES = 4
+#: The channels by which an order may be shifted: by one or two that are no part of the array, or by
+#: a recorder's module. An order that is shifted by another number is taken to be scrambled.
+_SHIFTS = (1, 2, 4, 8, 16)
 #: Another wiring must focus this much better than the given one. A ring or a line focuses as well
 #: when it is shifted or reversed.
 _SHARPER = 1.15
@@ -133,7 +136,7 @@ def _usual_mistakes(count: int) -> Iterator[Wiring]:
     """Yield the plain wiring; shifted, reversed and transposed orders; and inverted halves."""
     plain = Wiring.plain(count)
     n, blocks = plain.order, [size for size in (2, 4, 8, 16, 32) if count % size == 0]
-    orders = [n, n[::-1], *(np.roll(n, way * by) for by in (1, 2, 8, 16) for way in (1, -1))]
+    orders = [n, n[::-1], *(np.roll(n, way * by) for by in _SHIFTS for way in (1, -1))]
     orders += [np.roll(n, count // 2), np.argsort(np.argsort((n + 1).astype(str)))]
     for size in blocks:
         orders += [n.reshape(-1, size)[:, ::-1], n.reshape(-1, size)[::-1], n.reshape(-1, size).T]
@@ -148,10 +151,14 @@ def rewire(fit: ArrayFit, chance: float) -> Wiring | None:
 
     The sources' signals are taken from the half of the channels that agree best, which faults in
     the others cannot spoil. `chance` is the scatter of a correlation.
+
+    Lags that were repaired before are judged anew. To a source at rest, a channel in another place
+    is only late, and the moving sources that tell the two apart may have been found since.
     """
     samples, fit = fit.excerpt.samples, fit.copy()
     match = correlation(samples, fit.from_the_others())
-    if match.min() > _SUSPECT:  # without this shortcut, the check takes a fifth longer
+    # Without this shortcut, the check takes a fifth longer.
+    if match.min() > _SUSPECT and not fit.lags.any():
         return Wiring.plain(len(samples))
     is_heard = _is_heard(fit, match, chance)
     for _ in range(_MOST_HALVINGS):
@@ -167,7 +174,9 @@ def rewire(fit: ArrayFit, chance: float) -> Wiring | None:
     fit.used = match > _SUSPECT * usual
     fit.sweep()
     doubt = chance + _DOUBT * (1 - usual**2)
-    values, lags = _pairings(samples, fit.from_the_others(), _FOR_A_DELAY + doubt)
+    repaired = fit.lags * fit.excerpt.rate
+    as_recorded = replace(Wiring.plain(len(samples)), lags=-repaired).apply(samples)
+    values, lags = _pairings(as_recorded, fit.from_the_others(), _FOR_A_DELAY + doubt)
     scores = np.abs(values) - (_FOR_A_DELAY + doubt) * (lags != 0)
     scores *= np.abs(values) > _FOUND * usual
     bonus = (_FOR_AN_EXCHANGE + doubt) * np.eye(len(samples))
@@ -175,8 +184,15 @@ def rewire(fit: ArrayFit, chance: float) -> Wiring | None:
     is_found = scores[mics, order] > 0
     usable = is_found | is_heard[order]
     signs = np.where(is_found & (values[mics, order] < 0), -1, 1)
-    lags = lags[mics, order]
-    return Wiring(order, signs, lags * is_found * (np.abs(lags) > _WITHIN_REACH), usable)
+    # Where a lag was wrong, the fit's own delay has made up for some of it.
+    lags = lags[mics, order] + fit.delays * fit.excerpt.rate * (repaired != 0)
+    lags = _beyond_reach(_beyond_reach(lags) - repaired[order])
+    return Wiring(order, signs, lags * is_found, usable)
+
+
+def _beyond_reach(lags: Floats) -> Floats:
+    """Set those of some `lags` in samples to zero that the fit takes up by itself."""
+    return lags * (np.abs(lags) > _WITHIN_REACH)
 
 
 def without_mistakes(wiring: Wiring, fit: ArrayFit, given: Floats) -> Wiring | None:
