@@ -16,6 +16,7 @@ from scipy import stats
 import acoular_loeve as al
 from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._maths.clean.levels import solve_for_heard
+from acoular_loeve._maths.nnls import blocks
 from acoular_loeve._maths.nnls.point_spread import PointSpread, PsfQuadrature
 
 METHODS = [al.LoeveNNLS, al.LoeveClean]
@@ -70,6 +71,17 @@ def test_nnls_separates_sources_at_half_the_rayleigh_distance(speed, second):
         runs.append(separate(scene, sources, GRID, al.LoeveNNLS, 1000, 0.29))
     assert np.median([np.abs(errors) for errors, _ in runs], axis=0).max() < 1.5
     assert np.median([rest.sum() / 2 for _, rest in runs]) < 0.1
+
+
+def test_nnls_warns_at_its_limit_of_sweeps(monkeypatch):
+    scene, places = PassBy(mics=SMALL), [(1.1, 0.3, 4.0), (-0.3, 0.5, 4.0)]  # between grid points
+    samples = scene.record(*((place, scene.white(i)) for i, place in enumerate(places)))
+    monkeypatch.setattr(blocks, "_BLOCK", 4)
+    converged = scene.map(samples, GRID, al.LoeveNNLS).synthetic(1000, 3)
+    monkeypatch.setattr(blocks, "_MOST_SWEEPS", 1)
+    with pytest.warns(al.LoeveWarning, match="has not converged in 1 sweeps"):
+        cut_short = scene.map(samples, GRID, al.LoeveNNLS).synthetic(1000, 3)
+    assert np.abs(cut_short - converged).max() > 0.01 * converged.max()
 
 
 @pytest.mark.parametrize(("speed", "f", "shift"), [(100, 1000, 0.0), (50, 2000, 0.1)])

@@ -172,10 +172,38 @@ def test_a_bend_with_a_turning_grid_calibrates_too():
     )
 
 
+def at_rest():
+    ranges = np.linalg.norm(MICS.pos.T - [2.0, 1.0, 8.0], axis=1)  # as high as the loudest one
+    return later(5 * noise(3, len(clean()), 1), ranges / 343 * RATE) / ranges
+
+
+@pytest.mark.slow
+def test_without_the_check_the_samples_are_mapped_as_they_are(in_folder):
+    data = (clean() + at_rest()).astype(np.float32)
+    result = warned(data, "explain only", self_check=False)
+    assert result.check is None
+    steer = SCENE.steer(rect((-2, 2), (-1, 1), 4.0, 0.1))
+    plain = al.LoeveBeamformer(freq_data=al.LoeveSpectra(source=held(data)), steer=steer)
+    expected = np.array([plain.synthetic(f, 3) for f in result.bands])
+    assert np.abs(result.maps - expected).max() < 1e-3 * expected.max()
+    checked = warned(data, "A source at rest")
+    assert np.abs(checked.maps - expected).max() > 0.05 * expected.max()
+
+    soundfile.write("a.wav", data, int(RATE), "FLOAT")
+    np.savetxt("mics.csv", MICS.pos.T, delimiter=",")
+    options = "--mics mics.csv --distance 4 --speed 30 --direction -x --exact --calibration 1"
+    options += " --bands 1600-2000 --passing-time 0.25 --x-range -2 2 --y-range -1 1 --step 0.1"
+    assert not main(["map", "a.wav", *options.split(), "--no-self-check"])
+    stored = al.read_result("a_map.h5")
+    assert stored.check is None
+    assert np.abs(stored.maps - expected).max() < 1e-3 * expected.max()
+    with pytest.raises(ValueError, match="`self_calibrate` uses what `self_check` finds"):
+        replace(SETTINGS, self_check=False, self_calibrate=True)
+
+
 @pytest.mark.slow
 def test_a_source_at_rest_is_taken_out_of_a_window():
-    ranges = np.linalg.norm(MICS.pos.T - [2.0, 1.0, 8.0], axis=1)  # as high as the loudest one
-    machine = later(5 * noise(3, len(clean()), 1), ranges / 343 * RATE) / ranges
+    machine = at_rest()
     data = np.vstack([np.zeros((800, COUNT)), clean() + machine])
     result = warned(data, "A source at rest towards (2.0, 1.0, 8.", start_t=0.1, passing_time=0.35)
     np.testing.assert_allclose([s.position for s in result.sources], PLACES, atol=0.05)
