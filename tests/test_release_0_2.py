@@ -215,10 +215,10 @@ def check_photo(photo, extent):
     ("module", "names"),
     [
         ("breakdown", "Breakdown DIRECTIVITY_EDGES PartLevels Photo"),
-        ("calibration", "ArrayCalibration calibrate_array"),
-        ("checks", "SelfCheck"),
+        ("calibration", "ArrayCalibration SelfCheck calibrate_array require_clear summed_up"),
+        ("checks", "GROUP SelfCheck"),
         ("partition", "Closure Partition"),
-        ("parts", "Levels Part"),
+        ("parts", "Levels Part Span as_point scene_at"),
         ("plots", "plot_check"),
         ("signals", "SourceSignals"),
         ("tracks", "LoadedTrajectory load_trajectory"),

@@ -4,6 +4,8 @@
 `breakdown` what a result keeps of them.
 """
 
-from .part import Levels, Part
+# Programs of releases up to 0.2.0 look here for every name of `part`.
+from .part import *  # noqa: F403
+from .part import Levels, Part, Span, as_point, scene_at
 
-__all__ = ["Levels", "Part"]
+__all__ = ["Levels", "Part", "Span", "as_point", "scene_at"]
