@@ -79,16 +79,6 @@ class Evidence:
         return _quotient(self.weight**2, TILES_PER_PRODUCT * self.squared_weight)
 
     @property
-    def ghost_share(self) -> Floats:
-        """The fraction of the estimate's power in each band that may be a ghost."""
-        return _quotient(np.clip(self.resolved, 0, self.residual), self.total).clip(0, 1)
-
-    @property
-    def redundancy(self) -> float:
-        """The fraction of the estimate that unresolved neighbours share."""
-        return float(_quotient(self.unresolved.sum(), self.total.sum()))
-
-    @property
     def is_echo(self) -> bool:
         """Whether most of the estimate is coherent with louder sources."""
         return bool((self.resolved + self.unresolved).sum() > self.total.sum() / 2)

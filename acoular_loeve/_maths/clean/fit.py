@@ -1,9 +1,8 @@
-"""Point sources whose signals and positions are fitted to one or several records."""
+"""The points whose signals are fitted to one or several records, and subtracted from them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import spatial
 
 from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Floats
@@ -14,17 +13,10 @@ from acoular_loeve._maths.signals.moving_source import MovingSource
 from acoular_loeve._maths.signals.rays import NO_AXIS
 from acoular_loeve._maths.signals.separation import Separation
 
-from .positions import position_steps
-
-#: Slopes are differences over this fraction of the Rayleigh distance at the highest frequency.
-_PROBE = 0.02
-#: A source that moves unsettles those within this many of those Rayleigh distances.
-_COUPLED = 4.0
-#: The slopes of two close sources hold while their distance changes little. So a step is at most
-#: this fraction of the distance to the next source.
-_TOWARDS_OTHERS = 0.3
 #: A point that moves by less than this many Rayleigh distances keeps its signal as a start.
 _SAME_SIGNAL = 0.2
+#: The steps of the signals after a change. After one, neighbours still hold each other's sound.
+_STEPS = 2
 
 
 @dataclass(eq=False)
@@ -33,15 +25,11 @@ class PointSource:
 
     place: Floats
     parts: list[MovingSource]
-    is_settled: bool = False
-    #: Whether it belongs to a source that the fit of kinds has placed, and so stays where it is.
+    #: Whether it belongs to a source that the fit of kinds has placed, and so is not tested again.
     is_fixed: bool = False
-    #: The latest step, and the longest that is trusted. A step that turns back halves it.
-    step: Floats = field(default_factory=lambda: np.zeros(3))
-    reach: float = np.inf
 
 
-class Fit:
+class PointFit:
     """The sources, and the residuals that they leave."""
 
     def __init__(
@@ -69,8 +57,8 @@ class Fit:
             separation.sources = [source.parts[i] for source in self.sources]
             if removed:
                 separation.update_residual()
-            separation.step()
-        self._unsettle_around(added + removed)
+            for _ in range(_STEPS):
+                separation.step()
 
     def fix(self, places: Floats, dipole_axes: Floats) -> None:
         """Replace the sources by fixed ones at `places` (n, 3), and fit their signals.
@@ -99,29 +87,6 @@ class Fit:
             with collected_warnings():  # the levels come from the fit of kinds, whatever is left
                 separation.settle()
 
-    def relax(self, sweeps: int) -> None:
-        """Improve positions and signals in turn, until no source moves or the sweeps are done."""
-        for _ in range(sweeps):
-            settled = [separation.step() for separation in self.separations]
-            restless = [
-                source for source in self.sources if not (source.is_settled or source.is_fixed)
-            ]
-            moved = self._better_places(restless)
-            for source in restless:
-                source.is_settled = True
-            if not moved and all(settled):
-                return
-            parallel_map(lambda pair: self._move(*pair), moved)
-            places = self.places
-            for _, place in moved:
-                gaps = np.linalg.norm(places - place, axis=1)
-                for i in np.flatnonzero(gaps <= _COUPLED * self.resolution(place)):
-                    self.sources[i].is_settled = False
-            for separation in self.separations if moved else ():
-                separation.update_residual()
-        for separation in self.separations:
-            separation.step()
-
     def resolution(self, place: Floats) -> float:
         """The Rayleigh distance at the highest frequency."""
         return float(self._resolution[self.scene.row[self.around.tree.query(place)[1]]])
@@ -130,40 +95,6 @@ class Fit:
         return self.scene.at(place[:1], place[1:, None])
 
     def _move(self, source: PointSource, place: Floats) -> None:
-        step = place - source.place
-        if step @ source.step < 0:
-            source.reach = float(np.linalg.norm(step)) / 2
-        source.place, source.step = place, step
+        source.place = place
         for part in source.parts:
             part.move(self._point(place))
-
-    def _unsettle_around(self, changed: list[PointSource]) -> None:
-        """Mark the sources that are within the window together with one that has changed."""
-        reach = self.scene.distance.max() * np.tan(np.arcsin(self.scene.sin_max_angle))
-        for source in self.sources:
-            if any(abs(source.place[0] - other.place[0]) < reach for other in changed):
-                source.is_settled, source.reach = False, np.inf
-
-    def _better_places(self, sources: list[PointSource]) -> list[tuple[PointSource, Floats]]:
-        """Those that should move, and where to, within the line, plane or space of the grid."""
-        if not sources or not len(self.around.axes):
-            return []
-        axes = [self._probe_offsets(source.place) for source in sources]
-        probes = [
-            [self._point(s.place + a) for a in own] for s, own in zip(sources, axes, strict=True)
-        ]
-        nearest = spatial.KDTree(self.places).query([s.place for s in sources], [2])[0][:, 0]
-        reach = np.minimum([s.reach for s in sources], _TOWARDS_OTHERS * nearest)
-        reach /= np.linalg.norm(np.array(axes)[:, 0], axis=1)
-        steps = position_steps([s.parts for s in sources], self.separations, probes, reach)
-        moved = []
-        for i in np.flatnonzero(steps.pay):
-            source, step = sources[i], steps.offsets[i] @ axes[i]
-            allowed = (source.place + step * part for part in (1, 0.5, 0.25))
-            if (place := next(filter(self.region.allows, allowed), None)) is not None:
-                moved.append((source, place))
-        return moved
-
-    def _probe_offsets(self, place: Floats) -> Floats:
-        axes = self.around.axes * (_PROBE * self.resolution(place))
-        return np.array([axis if self.region.allows(place + axis) else -axis for axis in axes])

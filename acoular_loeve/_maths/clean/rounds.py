@@ -1,8 +1,8 @@
 """Rounds that add points at the peaks of the residual's map.
 
-Each round maps the residual, tests its peaks, and takes those that pass into the fit. When the
-signals and positions have settled, the new points are tested again, and those that the fit does not
-need are dropped.
+Each round maps the residual, tests its peaks, and takes those that pass into the fit. Beside each
+other, the new points are tested again, and those that the fit does not need are dropped. They stay
+on the grid: the fit of kinds of source moves them afterwards.
 """
 
 from collections.abc import Sequence
@@ -26,11 +26,9 @@ from acoular_loeve._maths.signals.separation import Separation, band_edges
 
 from .beams import with_finer_rows
 from .evidence import Evidence
-from .fit import Fit, PointSource
+from .fit import PointFit, PointSource
 from .survey import Survey, Surveyor, excess_of_noise
 
-#: Positions get this many sweeps in a round. They only have to come near their places.
-_SWEEPS = 5
 #: The search reaches above its highest frequency by this power of the Doppler span. Side lobes are
 #: shifted further only at the steepest angles, where the window has closed.
 _GUARD = 0.35
@@ -40,9 +38,6 @@ _APART = 1.0
 _SAME = 0.3
 #: A source that is in the fit stays there with this fraction of the evidence that a new one needs.
 _HYSTERESIS = 0.5
-#: A source that shares this fraction of its signal with close neighbours may do nothing that they
-#: could not do from other positions. So the fit is tried without it, and finds it again if need be.
-_REDUNDANT = 1 / 3
 #: The dynamic range is widened by this factor (1.5 dB), since both of its ends scatter.
 _RANGE_MARGIN = 1.4
 #: The least time-bandwidth product of the bands in which the strongest source is judged.
@@ -62,7 +57,7 @@ class PeakRounds:
         edges = band_edges(excerpts[0], highest)
         #: The highest emitted frequency in Hz that is searched.
         self.highest = highest
-        self.fit = Fit(scene, region, [Separation(excerpt, edges) for excerpt in excerpts])
+        self.fit = PointFit(scene, region, [Separation(excerpt, edges) for excerpt in excerpts])
         around, self._durations = region.around, focuser.pass_gain.duration
         if is_mirrored(scene):
             # The direct sound shows where a source is, and its map is far quicker. The fringes of
@@ -83,8 +78,6 @@ class PeakRounds:
         #: Grid points whose sources were dropped, and are not tried again.
         self._dropped: set[int] = set()
         self._origin: dict[PointSource, int] = {}
-        #: Where the fit has been tried without a source.
-        self._doubted: list[Floats] = []
 
     def find(self, rounds: int) -> Floats:
         """Add the peaks of some rounds. Returns the new points' positions, shape (points, 3)."""
@@ -94,10 +87,8 @@ class PeakRounds:
             if not (found := self._new_sources()):
                 break
             self.fit.change(found, [])
-            self.fit.relax(_SWEEPS)
             while needless := self._needless():
                 self.fit.change([], needless)
-                self.fit.relax(_SWEEPS)
             self._note_change()
         return self.fit.places[[not source.is_fixed for source in self.fit.sources]]
 
@@ -195,27 +186,18 @@ class PeakRounds:
         return found
 
     def _needless(self) -> list[PointSource]:
-        """Sources that fail the test, or are redundant. Only one of some neighbours is taken."""
+        """Find the new points that fail the test. Only the weakest of some neighbours is taken."""
         loose, separations = [s for s in self.fit.sources if not s.is_fixed], self.fit.separations
-        tests = parallel_map(lambda source: Evidence.of(source.parts, separations), loose)
-        evidence = dict(zip(loose, tests, strict=True))
-        margins = {source: self._margins(each).max() for source, each in evidence.items()}
-        failed = sorted((s for s in evidence if margins[s] < _HYSTERESIS), key=margins.__getitem__)
-        doubtful = [
-            source
-            for source in sorted(evidence, key=lambda source: -evidence[source].redundancy)
-            if evidence[source].redundancy > _REDUNDANT
-            and _are_apart(source.place, self._doubted, _SAME * self.fit.resolution(source.place))
-        ]
+        margins = parallel_map(
+            lambda source: self._margins(Evidence.of(source.parts, separations)).max(), loose
+        )
         taken: list[PointSource] = []
-        for source in failed + doubtful:
-            reach = _APART * self.surveyor.resolution[-1].max()
-            if _are_apart(source.place, [other.place for other in taken], reach):
-                taken.append(source)
-                if source in failed:
-                    self._dropped.add(self._origin[source])
-                else:
-                    self._doubted.append(source.place)
+        reach = _APART * self.surveyor.resolution[-1].max()
+        for i in np.argsort(margins):
+            places = [other.place for other in taken]
+            if margins[i] < _HYSTERESIS and _are_apart(loose[i].place, places, reach):
+                taken.append(loose[i])
+                self._dropped.add(self._origin[loose[i]])
         return taken
 
     def depth_and_shadow(self) -> tuple[Floats, Bools]:

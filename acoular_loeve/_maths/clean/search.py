@@ -27,7 +27,7 @@ from .rounds import PeakRounds
 from .spectra import with_sources
 
 #: The most turns of the two steps, and the rounds in each.
-_MOST_TURNS, _ROUNDS = 12, 2
+_MOST_TURNS, _ROUNDS = 12, 3
 #: The tiles that decide what the sources are. Every alternative is fitted to them, so they set the
 #: time of a search.
 _SAMPLING = Sampling(frames=12, bins=16)
@@ -49,26 +49,29 @@ def find_sources(
     sources: list[Source] = []
     errors: Floats = np.zeros((0, 0))
     refused, is_complete = set[tuple](), False
-    for turn in progress(range(_MOST_TURNS), "Searching"):
+    for turns_left in progress(range(_MOST_TURNS)[::-1], "Searching"):
         known, blocks = {source.serial for source in sources}, []
         for each in arrays:
             if len(sources) > len(known):  # it starts from what the array before has found
                 each.adopt(sources)
-            sources += map(Monopole, each.find(_ROUNDS if turn else FIRST))
-            if len(sources) > len(known) or each is not arrays[-1]:
-                blocks += each.blocks(sources, _SAMPLING)
-        if is_complete := len(sources) == len(known):
+            sources += map(Monopole, each.find(_ROUNDS))
+            blocks += each.blocks(sources, _SAMPLING)
+        if is_complete := not blocks:
+            sources = []
             break
         model = SourceModel.of(sources, band_edges(blocks, arrays[0].highest))
-        fitted, is_settled = select(blocks, region, model, limits, refused)
-        sources, errors = final_positions(blocks, region, fitted)
+        # The first tiles are blurred by points on the grid, so what loses there is tried again.
+        fitted, is_settled = select(blocks, region, model, limits, refused if known else set())
+        sources = list(fitted.model.sources)
+        is_last = known == {source.serial for source in sources}
+        if is_last or not turns_left:
+            sources, errors = final_positions(blocks, region, fitted)
         for each in arrays:
             each.adopt(sources)
-        if known == {source.serial for source in sources}:
+        if is_last:
             is_complete = is_settled
             break
     inventory = Inventory.empty(*arrays[0].depth_and_shadow(), spacing)
     if sources:
         inventory = with_sources(inventory, arrays, region, sources, errors, r_diag)
     return replace(inventory, is_complete=is_complete), arrays[0].fit.separations
-FIRST=1

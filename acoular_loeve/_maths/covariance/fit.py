@@ -138,7 +138,7 @@ class ModelFit:
         return self.evaluate(best.model, True) if diagnose and best is not first else best
 
     def _part(self, model: SourceModel, restless: Ints) -> "ModelFit | None":
-        """Return a fit of some sources and their neighbours, if they are a small part of a train."""
+        """Return a fit of some sources and their neighbours, if those are a small part."""
         blocks = [block for block, seen in self.blocks if np.isin(restless, seen).any()]
         if 2 * len(blocks) > len(self.blocks):
             return None
@@ -206,9 +206,8 @@ class ModelFit:
 
         def measure(posterior: Posterior) -> tuple[Displacement, Floats, dict[int, SlopePower]]:
             each = Displacement(posterior)
-            mic_scores, spreads = np.zeros(0), {}
-            if diagnose:
-                mic_scores, spreads = each.mic_scores(), each.slope_powers()
+            mic_scores = each.mic_scores() if diagnose else np.zeros(0)
+            spreads = each.slope_powers() if diagnose else {}
             each.release_tiles()
             return each, mic_scores, spreads
 
@@ -222,9 +221,7 @@ class ModelFit:
             sensitivity[own] += each.sensitivity.sum(axis=0)
             energy[own] += each.energy.sum(axis=0)[each.owner]
             fitted.terms.append(
-                BlockTerms(
-                    block, own, each.scores.real, mic_scores, each.stiffness, each.offset
-                )
+                BlockTerms(block, own, each.scores.real, mic_scores, each.stiffness, each.offset)
             )
             for i, spread in spreads.items():
                 fitted.spreads.setdefault((i, block.lowest), []).append(spread)
@@ -240,7 +237,7 @@ class ModelFit:
 
         Also returns what each source's step should gain in log L, or 0 if it has settled.
         """
-        if not fitted.starts[-1] or not self.region.is_exact:
+        if not fitted.starts[-1]:
             return None, np.zeros(0)
         owner = np.repeat(np.arange(len(fitted.model.sources)), np.diff(fitted.starts))
         damping = np.full(len(fitted.model.sources), 1e-2)

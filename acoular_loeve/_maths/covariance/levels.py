@@ -117,11 +117,7 @@ def _node_sums(posterior: Posterior) -> Floats:
     expected = squared(posterior.signals) + np.einsum("tfkk->tfk", posterior.covariance).real
     separated = np.concatenate([block.signals[i] for i in projection.members], axis=2)
     per_density = np.maximum(projection.spreading * np.diff(projection.starts)[owner], 1e-300)
-    noise = (
-        1
-        / np.maximum(projection.gain, 1)
-        / np.diff(projection.starts)[owner]
-    )
+    noise = 1 / np.maximum(projection.gain, 1) / np.diff(projection.starts)[owner]
     terms = np.array([expected, squared(separated) / block.noise[..., None], noise, per_density])
     cell = (np.arange(len(owner)) * posterior.num_bands + projection.bands[..., owner]).ravel()
     size = len(owner) * posterior.num_bands

@@ -108,12 +108,10 @@ class Posterior:
         #: A, shape (frames, bins, nodes, nodes).
         self.covariance = np.empty(projection.gram.shape, dtype=complex)
         log_det, fisher = np.zeros(of_tiles.shape[:2]), np.zeros((self.num_bands, count, count))
-        solve_tiles(
-            *map(_as_row, (projection.gram, self.power, self._per_power)),
-            projection.owner,
-            *map(_as_row, (projection.bands, self.covariance, log_det)),
-            fisher,
-        )
+        tiles = projection.gram, self.power, self._per_power, projection.bands
+        gram, power, per_power, bands = map(_as_row, tiles)
+        covariance, logs = _as_row(self.covariance), _as_row(log_det)
+        solve_tiles(gram, power, per_power, projection.owner, bands, covariance, logs, fisher)
         #: F within each band, shape (bands, members, members).
         self.fisher = projection.block.weight * fisher
         #: x, and the fraction P Q of each node's power that it holds; shape (frames, bins, nodes).
@@ -146,7 +144,7 @@ class Posterior:
         return vectors - self.fitted(vectors)[1] @ self.projection.steering
 
     def fitted(self, vectors: Complexes) -> tuple[Complexes, Complexes]:
-        """Multiply `vectors` (frames, bins, n, mics) by Vᴴ, and by A Vᴴ; (frames, bins, n, nodes)."""
+        """Multiply `vectors` (frames, bins, n, mics) by Vᴴ and by A Vᴴ, to (..., n, nodes)."""
         along = vectors @ self.projection.steering.conj().swapaxes(2, 3)
         return along, (along @ self.covariance.swapaxes(2, 3)).astype(np.complex64)
 
@@ -180,7 +178,9 @@ class Displacement:
         (frames, bins, mics), movable = projection.spectra.shape, projection.movable
         # The derivative of the determinant: Σ⁻¹ V P = V A.
         uncertain = posterior.covariance.astype(np.complex64) @ projection.steering.conj()
-        sizes = [len(projection.sources[k].levers) * v.gradient.shape[3] for k, v in movable.items()]
+        sizes = [
+            len(projection.sources[k].levers) * v.gradient.shape[3] for k, v in movable.items()
+        ]
         #: The index of each source among all, and for each parameter its place in that list.
         self.sources = projection.members[list(movable)]
         self.owner = np.repeat(np.arange(len(movable)), sizes)

@@ -15,12 +15,12 @@ from scipy.spatial.distance import cdist
 from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Bools, Floats
 from acoular_loeve._maths.numerics.phasors import squared
-from acoular_loeve._maths.propagation.ground import GroundField
 from acoular_loeve._maths.signals.operators import takes_dipoles
 
 from .fit import FittedModel, ModelFit
 from .kinds import Dipole, Line, Monopole, Source
 from .likelihood import Posterior, Projection
+from .steering import is_mirrored
 
 #: A Rayleigh distance, as the rms difference in rad between two points' phases across the array.
 RAYLEIGH = 1.92
@@ -74,7 +74,7 @@ class Proposer:
         for i in np.argsort(self.significance):
             if self.significance[i] < _WEAK:
                 yield Proposal("drop", (sources[i],), list)
-        if not (self.region.is_exact and len(self.region.axes)):
+        if not len(self.region.axes):
             return
         yield from self._lines(self._gaps(np.maximum))
         gaps = self._gaps(np.minimum)
@@ -85,7 +85,7 @@ class Proposer:
             if gaps[i, j] < _CLOSE and gaps[i, j] == gaps[blurred].min():
                 yield Proposal("merge", (sources[i], sources[j]), partial(self._merged, i, j))
         points = [i for i, source in enumerate(sources) if type(source) is Monopole]
-        if isinstance(self.region.scene.field, GroundField):
+        if is_mirrored(self.region.scene):
             for i in points:
                 yield Proposal("height", (sources[i],), partial(self._other_height, i))
         for i, j in pairs if takes_dipoles(self.region.scene) else ():

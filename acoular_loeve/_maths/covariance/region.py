@@ -62,7 +62,7 @@ class SearchRegion:
         axes = np.eye(3) if len(axes) == 3 else axes
         #: Unit vectors along which sources may move, shape (axes, 3).
         self.axes, self.depths = axes, depths
-        #: Whether steering vectors are known so well that positions can be fitted with them.
+        #: Whether the field is known beyond the grid too, and is quick to compute.
         self.is_exact = is_known
 
     def allows(self, place: Floats) -> bool:

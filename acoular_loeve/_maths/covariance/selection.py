@@ -149,5 +149,5 @@ def _gain_in_passing(source: Source, before: FittedModel, after: FittedModel) ->
     gain = 0.0
     for block in filter(lambda block: block.hears(source), after.by_frame):
         is_passing = block.level_weight(source).any(axis=1)
-        gain += (after.by_frame[block] - before.by_frame.get(block, 0)) @ is_passing
+        gain += float((after.by_frame[block] - before.by_frame.get(block, 0)) @ is_passing)
     return gain

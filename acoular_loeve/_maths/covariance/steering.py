@@ -9,15 +9,17 @@ u turns a density at the reference distance into that at the array. Above a grou
 from the image is added. For other surroundings, χ = Q/Q_free at the wavenumber of the direct ray.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from acoular_loeve._base.typing import Complexes, Floats, Ints
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.model.scene import window
-from acoular_loeve._maths.numerics.phasors import unit_wave
+from acoular_loeve._maths.numerics.phasors import squared, unit_wave
 from acoular_loeve._maths.propagation.field import OpenField, distances, free_q
 from acoular_loeve._maths.propagation.ground import GroundField
 from acoular_loeve._maths.signals.rays import amplitudes, dipole_pattern
@@ -46,6 +48,8 @@ class Vectors(NamedTuple):
     omega: Floats
     #: As in `SourceRays`.
     gradient: Floats
+    #: Computes the part of the slopes that χ causes, if there is a χ.
+    of_excess: Callable[[], Complexes] | None = None
 
     def slopes(self) -> Complexes:
         """Return ∂a/∂position along each axis in 1/m, shape (frames, bins, nodes, axes, mics)."""
@@ -53,7 +57,7 @@ class Vectors(NamedTuple):
         slopes = turned[0] * self.gradient[0, :, None]
         if len(turned) > 1:
             slopes += turned[1] * self.gradient[1, :, None]
-        return slopes
+        return slopes if self.of_excess is None else slopes + self.of_excess()
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,8 @@ class SourceRays:
 
     scene: MovingPoints
     source: Source
+    #: The unit vectors along which gradients are taken, shape (axes, 3).
+    axes: Floats
     #: Δ in s and A/Ā, shape (paths, frames, nodes, mics). The second path is the image's.
     delay: Floats
     gain: Floats
@@ -85,7 +91,7 @@ class SourceRays:
         nodes = [_trace_node(scene, source, node, times, axes) for node in source.nodes]
         delay, gain, gradient, *rest = zip(*nodes, strict=True)
         per_path = (np.stack(each, axis=2).astype(np.float32) for each in (delay, gain, gradient))
-        return cls(scene, source, *per_path, *(np.stack(each, axis=1) for each in rest))
+        return cls(scene, source, axes, *per_path, *(np.stack(each, axis=1) for each in rest))
 
     @property
     def level_weight(self) -> Floats:
@@ -98,33 +104,57 @@ class SourceRays:
         early = (lags[:, None].astype(np.float32) - self.delay[:, frames])[:, :, None]
         waves = unit_wave(omega * early)
         waves *= self.gain[:, frames, None]
-        if not self.scene.field.is_free:
-            waves[-1] *= self._excess(frames, freqs)
+        of_excess = None
+        if is_mirrored(self.scene):
+            waves[1] *= self._reflection(frames, freqs)
+        elif not self.scene.field.is_free:
+            excess = self._excess(frames, freqs, self.source.nodes.T[1:])
+            of_excess = partial(self._excess_slopes, frames, freqs, waves[0].copy(), excess)
+            waves[0] *= excess
         spreading = (self.amplitude**2 / self.doppler)[frames, None] / self.sine.shape[1]
         if self.scene.absorption is not None:
             alpha = self.scene.absorption(freqs)[:, :, None]
             spreading = spreading * np.exp(-2 * alpha * self.distance[frames, None])
         steering = waves[0] if len(waves) == 1 else waves[0] + waves[1]
         spreading = np.broadcast_to(spreading, steering.shape[:3])
-        return Vectors(steering, spreading, waves, omega, self.gradient[:, frames])
+        return Vectors(steering, spreading, waves, omega, self.gradient[:, frames], of_excess)
 
     def bands(self, frames: slice, freqs: Floats, edges: Floats) -> Ints:
         """Find the band of emitted frequency that each tile lies in, shape (frames, bins)."""
         return edges[1:-1].searchsorted(freqs / self.doppler[frames].mean(axis=1, keepdims=True))
 
-    def _excess(self, frames: slice, freqs: Floats) -> Complexes | float:
-        """Return the ground's reflection factor, or else χ; shape (frames, bins, nodes, mics)."""
-        field, length = self.scene.field, self.length[frames]
-        k = 2 * np.pi * freqs[:, :, None] / self.scene.c
-        rows = self.source.nodes.T[1:]
-        if not (isinstance(field, GroundField) and is_mirrored(self.scene)):
-            across = distances(rows, field.section.mics)
-            k2 = k * np.minimum(across / length, 1).mean(axis=2)[:, None] + 0j
-            ratios = [
-                field.q(own, freqs.ravel(), rows[:, [j]], slice(None)) / free_q(own, across[[j]])
-                for j, own in enumerate(k2.reshape(freqs.size, -1).T)
-            ]
-            return np.concatenate(ratios, axis=1).reshape(*k2.shape, -1)
+    def _excess(self, frames: slice, freqs: Floats, rows: Floats) -> Complexes:
+        """Return χ for nodes at `rows` (2, nodes), shape (frames, bins, nodes, mics)."""
+        field, k = self.scene.field, 2 * np.pi * freqs[:, :, None] / self.scene.c
+        across = distances(rows, field.section.mics)
+        k2 = k * np.minimum(across / self.length[frames], 1).mean(axis=2)[:, None] + 0j
+        ratios = [
+            field.q(own, freqs.ravel(), rows[:, [j]], slice(None)) / free_q(own, across[[j]])
+            for j, own in enumerate(k2.reshape(freqs.size, -1).T)
+        ]
+        return np.concatenate(ratios, axis=1).reshape(*k2.shape, -1).astype(np.complex64)
+
+    def _excess_slopes(
+        self, frames: slice, freqs: Floats, direct: Complexes, excess: Complexes
+    ) -> Complexes:
+        """Return what the change of χ adds to the slopes of a = `direct` × `excess`."""
+        rows, steering = self.source.nodes.T[1:], direct * excess
+        slopes = np.zeros((*excess.shape[:3], len(self.axes), excess.shape[3]), dtype=np.complex64)
+        for i in np.flatnonzero(np.abs(self.axes[:, 1:]).max(axis=1) > 1e-6):
+            # Towards the grid's middle, since a table of the field ends with the grid.
+            way = self.axes[i, 1:]
+            step = np.copysign(_PROBE, way @ (self.scene.rows.mean(axis=1, keepdims=True) - rows))
+            moved = self._excess(frames, freqs, rows + np.outer(way, step))
+            slope = direct * (moved - excess) / step[:, None]
+            # The phase that all microphones share only delays the signal.
+            shared = (steering.conj() * slope).imag.sum(axis=3) / (squared(steering).sum(3) + 1e-30)
+            slopes[:, :, :, i] = slope - 1j * shared[..., None] * steering
+        return slopes
+
+    def _reflection(self, frames: slice, freqs: Floats) -> Complexes | float:
+        """Return the ground's reflection factor, shape (frames, bins, nodes, mics)."""
+        field, length = cast(GroundField, self.scene.field), self.length[frames]
+        k, rows = 2 * np.pi * freqs[:, :, None] / self.scene.c, self.source.nodes.T[1:]
         if field.admittance is None:
             return 1.0
         # The factor is smooth in the angle of incidence, so a parabola serves all microphones.

@@ -14,8 +14,8 @@ from acoular_loeve._base.typing import Floats
 _FALSE_ALARM = 1e-6
 #: The spectrum is averaged over this many times the width that the pass resolves.
 _CELLS = 2.0
-#: The noise is the level that this fraction of the spectrum stays below, in the critical band on its
-#: louder side: the edge of a hump is no tone. A median would be raised by a rotor's harmonics.
+#: The noise is the level that this fraction of the spectrum stays below, in the critical band on
+#: its louder side: a hump's edge is no tone. A median would be raised by a rotor's harmonics.
 _QUIET = 0.35
 #: A tone reaches as far as the spectrum is this many times the noise.
 _SKIRT = 2.0

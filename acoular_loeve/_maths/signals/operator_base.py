@@ -9,14 +9,11 @@ A kind of source supplies the delays d and gains a as a `DelayTable`, and overri
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
 from acoular_loeve._base.typing import Complexes, Floats, Ints
-from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.numerics.phasors import phasor
 
 from .rays import DelayTable, Rays
@@ -54,16 +51,6 @@ class Operator(ABC):
         return h * self.excess(frame, bins).T if self.has_excess else h
 
 
-@dataclass(frozen=True)
-class Slopes:
-    """The change D = H′ − H of an operator if its source moves to each of some points nearby."""
-
-    #: Takes the spectra x of a centre signal and samples p, and returns pᵀ D x; shape (points,).
-    match: Callable[[Complexes, Floats], Floats]
-    #: Takes one of the excerpt's frames and some bins, and returns D; shape (points, bins, mics).
-    steering: Callable[[int, Ints], Complexes]
-
-
 class SourceOperator(Operator):
     """H for a point on the vehicle. Its table is the point's `Rays`, and χ is Q/Q_free."""
 
@@ -74,19 +61,3 @@ class SourceOperator(Operator):
     def rays(self) -> Rays:
         """The direct sound of the point."""
         return cast(Rays, self.table)
-
-    def slopes(self, points: list[MovingPoints], rows: slice) -> Slopes:
-        """Return D for `points` nearby, each a scene of one point, in some `rows` of the frames."""
-        excerpt, frames = self.rays.excerpt, self.rays.frames[rows]
-        each = [type(self)(Rays(point, excerpt, frames)) for point in [self.rays.point, *points]]
-
-        def match(spectra: Complexes, samples: Floats) -> Floats:
-            signal = excerpt.synthesise(spectra)
-            values = np.array([signal @ operator.focus(samples) for operator in each], dtype=float)
-            return values[1:] - values[0]
-
-        def steering(frame: int, bins: Ints) -> Complexes:
-            h = np.array([operator.steering(frame - frames.start, bins) for operator in each])
-            return h[1:] - h[0]
-
-        return Slopes(match, steering)

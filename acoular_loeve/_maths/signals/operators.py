@@ -24,8 +24,8 @@ from acoular_loeve._maths.propagation.ground import GroundField
 
 from .echo_operator import ThroughEchoes
 from .excerpt import BAND, Excerpt
-from .operator_base import Operator, Slopes, SourceOperator
-from .ray_kernel import STEP, RayTable, add_advanced, correlate_delayed, ramp_of, subtract_delayed
+from .operator_base import Operator, SourceOperator
+from .ray_kernel import STEP, RayTable, add_advanced, ramp_of, subtract_delayed
 from .rays import NO_AXIS, DelayTable, Rays
 
 #: The largest error of a fractional delay, at the top of the band: −50 dB.
@@ -118,25 +118,6 @@ class _AlongRays(DelayOperator, SourceOperator):
 
     #: 82°, where a source is 17 dB weaker than at broadside.
     WIDEST = 0.99
-
-    def slopes(self, points: list[MovingPoints], rows: slice) -> Slopes:
-        """Return D from D x = Δd_n(t) a_n(t) dx/dt."""
-        part, excerpt = DelayOperator(self.rays.during(rows)), self.rays.excerpt
-        hops, omega = part.table.hops, 2 * np.pi * excerpt.frequencies
-        changes = self.rays.delay_changes(points, np.array(hops) + 0.5)
-
-        def match(spectra: Complexes, samples: Floats) -> Floats:
-            terms = part._terms(excerpt.synthesise(spectra * (1j * omega)))
-            sums = np.empty(changes.shape[1:])
-            correlate_delayed(terms, part._nodes, samples, sums)
-            return np.einsum("phn,hn->p", changes, sums)
-
-        def steering(frame: int, bins: Ints) -> Complexes:
-            change = changes[:, min(frame - hops.start, len(hops) - 1), None]
-            h = self.steering(frame - self.rays.frames.start, bins)
-            return h * (1j * omega[bins, None] * change)
-
-        return Slopes(match, steering)
 
 
 @lru_cache(maxsize=32)

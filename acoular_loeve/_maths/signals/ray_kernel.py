@@ -14,10 +14,8 @@ from acoular_loeve._maths.numerics.jit import inline, kernel
 from acoular_loeve._maths.numerics.simd import (
     WIDTH,
     Lanes,
-    halves,
     load_wide,
     store,
-    total,
 )
 
 #: The samples of one step, and the fewest that a hop may have.
@@ -112,17 +110,3 @@ def add_advanced(terms: Floats, table: RayTable, samples: Floats) -> None:
                     for j in range(len(terms)):
                         store(terms, (j, k), load_wide(terms, (j, k)) + value)
                         value = value * fraction
-
-
-@kernel
-def correlate_delayed(terms: Floats, table: RayTable, samples: Floats, out: Floats) -> None:
-    """out[hop, n] = Σ_t samples[n, first + t] a_n(t) x(origin + t + d_n(t)), over each hop."""
-    for n in range(len(samples)):
-        for hop in range(len(table.delay) // 2):
-            d, a = _parabola(table.delay, hop, n), _parabola(table.gain, hop, n)
-            sums = load_wide(table.ramp, (0, 0)) * 0.0
-            for step in range(len(table.ramp)):
-                t, k, fraction, gains = _step(table, hop, step, d, a)
-                sums += load_wide(samples, (n, t)) * _delayed(terms, k, fraction) * gains
-            low, high = halves(sums)
-            out[hop, n] = total(low + high)

@@ -51,13 +51,6 @@ class DelayTable:
         last = self.excerpt.num_frames - 1 + beyond
         return range(max(self.frames.start - 2, -beyond), min(self.frames.stop + 1, last))
 
-    def during(self, rows: slice) -> "DelayTable":
-        """Return the table of some of the frames, which are counted from the first."""
-        frames = self.frames[rows]
-        first = 2 * (frames.start - self.frames.start)
-        nodes = slice(first, first + 2 * len(frames) + 7)
-        return DelayTable(self.excerpt, frames, self.delay[nodes], self.gain[nodes])
-
 
 def table_times(excerpt: Excerpt, frames: range) -> Floats:
     """Return the times in s of a `DelayTable`: every half hop, and two hops beyond the frames."""
@@ -103,16 +96,6 @@ class Rays(DelayTable):
         """Tabulate the same centre signal's way to the microphones of another scene nearby."""
         emitted = point.emission_time(self._times)
         return DelayTable(self.excerpt, self.frames, *self._traced(point, emitted))
-
-    def delay_changes(self, others: list[MovingPoints], frames: Floats) -> Floats:
-        """Compute the change of d_n in s for points nearby; shape (others, frames, mics).
-
-        The part that all microphones share is left out, since it only delays the centre signal.
-        """
-        times = self.excerpt.time(frames)[:, None]
-        emitted = np.array([point.emission_time(times) for point in [self.point, *others]])
-        changes = (emitted[1:] - emitted[0]) * self.centre(emitted[0, :, :1], 1)[..., 0]
-        return changes - changes.mean(axis=2, keepdims=True)
 
     @staticmethod
     def frames_within(point: MovingPoints, excerpt: Excerpt, sine: float) -> range:
