@@ -1,4 +1,4 @@
-"""The further files of a mapped recording: the table of its parts, its sounds and its report."""
+"""The further files of a mapped recording: the tables of its parts, its sounds and its report."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -16,16 +16,25 @@ from acoular_loeve._report.page import write_report
 from acoular_loeve.parts.breakdown import DIRECTIVITY_EDGES, Breakdown
 from acoular_loeve.results import MapResult
 
-from .csv_output import Cell, ascii_unit, rounded, write_table
+from .csv_output import (
+    Cell,
+    ascii_unit,
+    group_cells,
+    group_header,
+    rounded,
+    value_and_bound,
+    write_table,
+)
 from .parts import MAIN_SOURCES
 
-_TABLE, _REPORT = "_parts.csv", ".html"
+_TABLE, _CLOSURE, _REPORT = "_parts.csv", "_closure.csv", ".html"
+_EXPOSURE_UNIT = "dB re (20 uPa)^2 s"
 SOUNDS = [f"_source{rank}.wav" for rank in range(1, MAIN_SOURCES + 1)]
 
 
 def endings(settings: Mapping[str, Any]) -> list[str]:
     """What is added to the outputs' name for each further file that some settings may give."""
-    table = [_TABLE] if settings.get("parts") or settings.get("receiver") else []
+    table = [_TABLE, _CLOSURE] if settings.get("parts") or settings.get("receiver") else []
     page = [_REPORT] if settings.get("report") else []
     return table + page + (SOUNDS if settings.get("listen") else [])
 
@@ -36,6 +45,7 @@ def further_writers(result: MapResult) -> dict[str, Callable[[Path], object]]:
         return {}
     writers: dict[str, Callable[[Path], object]] = {
         _TABLE: lambda path: write_table(path, _part_rows(result, breakdown)),
+        _CLOSURE: lambda path: write_table(path, _closure_rows(result, breakdown)),
         _REPORT: partial(write_report, result),
     }
     write_sound = partial(_write_sound, breakdown.sample_freq, full_scale(breakdown))
@@ -51,20 +61,26 @@ def _write_sound(rate: float, scale: float, sound: Floats, path: Path) -> None:
 
 
 def _part_rows(result: MapResult, breakdown: Breakdown) -> list[Sequence[Cell]]:
-    """A row for each part and quantity, below a header."""
+    """Make a row for each part and quantity, below a header.
+
+    Upper bounds have columns of their own, so that a script which sums the levels meets none.
+    """
     bands = [third_name(f) for f in result.bands]
     header = [
         *("part", "quantity", "unit", "total_a_db", "uncertainty_a_db"),
         *("share_percent", "gain_if_silent_db", "heard_from_deg", "heard_to_deg"),
         *(f"level_{f}hz_db" for f in bands),
         *(f"uncertainty_{f}hz_db" for f in bands),
+        *("bound_a_db", "share_bound_percent", "least_gain_db"),
+        *(f"bound_db_{f}hz" for f in bands),
+        *group_header([f"{f}hz" for f in bands]),
     ]
-    power_unit, exposure_unit = (
-        unit if result.calibrated else "uncalibrated dB"
-        for unit in ("dB re 1 pW", "dB re (20 uPa)^2 s")
-    )
+    power_unit, exposure_unit = _unit(result, "dB re 1 pW"), _unit(result, _EXPOSURE_UNIT)
     rows: list[Sequence[Cell]] = [header]
-    for part, share, gain in zip(breakdown.parts, breakdown.shares, breakdown.gains, strict=True):
+    least, names = breakdown.least_gains, [part.name for part in breakdown.parts]
+    shares = np.where(np.isnan(least), np.nan, [100 * breakdown.shares, breakdown.gains])
+    at_receiver = np.array([*shares, 100 * breakdown.share_bounds, least]).T
+    for part, own in zip(breakdown.parts, at_receiver, strict=True):
         quantities = [
             ("level", ascii_unit(result), part.level),
             ("sound power", power_unit, part.sound_power),
@@ -74,8 +90,27 @@ def _part_rows(result: MapResult, breakdown: Breakdown) -> list[Sequence[Cell]]:
             name = f"directivity {low:g} to {high:g} deg"
             quantities.append((name, ascii_unit(result), part.directivity.column(k)))
         for name, unit, each in quantities:
-            at_receiver = [100 * share, gain] if name == "exposure" else [np.nan] * 2
-            totals = np.r_[each.total_a, each.uncertainty_a, at_receiver, part.heard]
-            numbers = rounded(np.r_[totals, each.levels, each.uncertainties], 2)
-            rows.append([part.name, name, unit, *numbers])
+            share = own if name == "exposure" else np.full(4, np.nan)
+            total, total_bound = value_and_bound(each.total_a, each.uncertainty_a)
+            values, bounds = value_and_bound(each.levels, each.uncertainties)
+            totals = np.r_[total, each.uncertainty_a, share[:2], part.heard]
+            numbers = np.r_[totals, values, each.uncertainties, total_bound, share[2:], bounds]
+            row = [part.name, name, unit, *rounded(numbers, 2)]
+            row += group_cells(part, names) if name == "level" else []
+            rows.append(row + [None] * (len(header) - len(row)))
     return rows
+
+
+def _closure_rows(result: MapResult, breakdown: Breakdown) -> list[Sequence[Cell]]:
+    """Make a row for each band, with the parts' sum beside the measurement, below a header."""
+    closure, unit = breakdown.closure, _unit(result, _EXPOSURE_UNIT)
+    where = "array" if result.settings["receiver_channel"] is None else "receiver"
+    table = zip(result.bands, *closure.band_exposures, closure.band_excess, strict=True)
+    return [
+        ("band_hz", "sum_of_parts_db", "measured_db", "excess_db", "unit", "measured_at"),
+        *([float(third_name(f)), *rounded(levels, 2), unit, where] for f, *levels in table),
+    ]
+
+
+def _unit(result: MapResult, calibrated: str) -> str:
+    return calibrated if result.calibrated else "uncalibrated dB"

@@ -30,6 +30,7 @@ _MOST_LINES, _SPACINGS = 1000, (5.0, 10.0, 20.0, 50.0)
 _CLOSURE_TOLERANCE = 3.0
 #: Sources down to this many dB below the loudest show where the table of parts belongs.
 _LANDMARK_RANGE = 15.0
+_OF_A_GROUP = ("group", "group_levels", "group_uncertainties")
 
 
 def divide(
@@ -54,7 +55,8 @@ def divide(
     for rank, members in enumerate(groups[:_MOST_DETAILS], 1):
         sound = points.waveform(members, rate) if rank <= MAIN_SOURCES else np.zeros(0)
         levels = _numbers(f"Source {rank}", points.part(members), receiver, None)
-        sources.append(replace(levels, sound=sound.astype(np.float32)))
+        shared = {name: getattr(listed.sources[rank - 1], name) for name in _OF_A_GROUP}
+        sources.append(replace(levels, sound=sound.astype(np.float32), **shared))
 
     shift, table = 0.0, dict[str, Floats]()
     inside = {f"Source {rank}": own for rank, own in enumerate(groups[:MAIN_SOURCES], 1)}
@@ -89,9 +91,7 @@ def _numbers(name: str, part: Part, receiver: Floats, rectangles: Floats | None)
         frequencies=frequencies,
         spectrum=spectrum,
         sound=np.zeros(0, dtype=np.float32),
-        group=part.group,
-        group_levels=part.group_levels,
-        group_uncertainties=part.group_uncertainties,
+        **{name: getattr(part, name) for name in _OF_A_GROUP},
     )
 
 
@@ -164,8 +164,7 @@ def _warn_of_closure(closure: Closure, bands: Floats, where: str) -> None:
     total, measured = closure.exposure_a
     if not np.isfinite(total):
         return
-    with np.errstate(invalid="ignore"):
-        excess = np.subtract(*closure.band_exposures)
+    excess = closure.band_excess
     causes = {
         -1: "Some sound is noise, is at rest, comes from outside the grid or is reflected (see "
         "`ground`).",

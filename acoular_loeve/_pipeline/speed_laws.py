@@ -8,19 +8,22 @@ import numpy as np
 
 from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._base.levels import third_name
+from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
+from acoular_loeve._maths.covariance.verdict import BOUND_SIGMAS, SIGMAS
 from acoular_loeve._maths.parts.speed_law import LEAST_PASS_BYS, fit_speed_law
 from acoular_loeve._plots.speed_laws import Series, save_speed_laws
 from acoular_loeve.parts.part import Levels
 from acoular_loeve.results import MapResult, read_result
 
-from .csv_output import Cell, ascii_unit, rounded, write_table
+from .csv_output import Cell, ascii_unit, rounded, value_and_bound, write_table
 from .outputs import write_files
 
 FILES = ("part_levels.csv", "speed_laws.csv", "speed_laws.png")
 _LEVELS_HEADER = (
     *("recording", "speed_m_s", "direction", "part", "level_a_db", "uncertainty_a_db"),
     *("sound_power_a_db", "exposure_a_db", "share_percent"),
+    *("bound_a_db", "sound_power_bound_a_db", "exposure_bound_a_db", "share_bound_percent"),
 )
 _LAWS_HEADER = (
     *("part", "exponent", "exponent_uncertainty", "speed_m_s", "level_a_db", "uncertainty_a_db"),
@@ -43,28 +46,32 @@ def write_speed_laws(paths: Iterable[Path], folder: Path) -> None:
         common = np.isin(list(map(third_name, result.bands)), bands)
         weights = a_weighting(result.bands) * common
         parts = result.breakdown.parts
-        exposures = np.array([weights @ 10 ** (part.exposure.levels / 10) for part in parts])
-        for part, share in zip(parts, exposures / max(exposures.sum(), 1e-300), strict=True):
-            level = _total(part.level, weights)
-            points.setdefault(part.name, []).append((result.speed, *level, result.direction))
-            others = _total(part.sound_power, weights)[0], _total(part.exposure, weights)[0]
-            numbers = rounded([*level, *others, 100 * share], 2)
+        whole = sum(_total(part.exposure, weights)[2] for part in parts)
+        for part in parts:
+            quantities = part.level, part.sound_power, part.exposure
+            levels, margins, _ = np.transpose([_total(each, weights) for each in quantities])
+            point = result.speed, levels[0], margins[0], result.direction
+            points.setdefault(part.name, []).append(point)
+            share = min(100 * 10 ** (levels[2] / 10) / max(whole, 1e-300), 100) or np.nan
+            values, bounds = value_and_bound([*levels, share], margins[[0, 1, 2, 2]])
+            numbers = rounded([values[0], margins[0], *values[1:], *bounds], 2)
             rows.append(
                 [result.recording, round(result.speed, 3), result.direction, part.name, *numbers]
             )
 
     series, laws = {}, list[Sequence[Cell]]([_LAWS_HEADER])
-    for name, values in points.items():
-        found = np.array(values)[np.isfinite(values).all(axis=1)].T
+    for name, own in points.items():
+        table = np.array(own)
+        found = table[np.isfinite(table).all(axis=1)].T  # a bound's uncertainty is infinite
         law = fit_speed_law(*found[:3])
-        series[name] = Series(*found, law)  # type: ignore[call-arg]
+        series[name] = Series(*table[np.isfinite(table[:, 1])].T, law)  # type: ignore[call-arg]
         numbers = rounded(astuple(law), 2)
-        counts = found.shape[1], len(values) - found.shape[1]
+        counts = found.shape[1], len(own) - found.shape[1]
         laws.append([name, *numbers, *counts, " ".join(bands), ascii_unit(results[0])])
     if not any(np.isfinite(each.law.exponent) for each in series.values()):
         warn(
             f"No speed law was fitted. That takes {LEAST_PASS_BYS} pass-bys at different speeds "
-            "in which a part is found, with some `bands` in common."
+            "in which a part has a level and no upper bound, with some `bands` in common."
         )
     levels_path, laws_path, picture = (folder / name for name in FILES)
     writers = {
@@ -82,14 +89,22 @@ def _without_maps(path: Path) -> MapResult:
     return replace(result, maps=np.zeros(0), photo=None, breakdown=breakdown)
 
 
-def _total(levels: Levels, weights: np.ndarray) -> tuple[float, float]:
-    """The weighted sum of the bands in dB, and its uncertainty."""
-    power = weights * 10 ** (levels.levels / 10)
-    if not power.any():
-        return -np.inf, np.inf
-    # A band that is no more than an upper bound may be wrong by all of its power.
-    errors = power * np.minimum(levels.uncertainties, 10 / np.log(10))
-    return 10 * np.log10(power.sum()), float(np.linalg.norm(errors) / power.sum())
+def _total(levels: Levels, weights: Floats) -> tuple[float, float, float]:
+    """Sum the bands with their A-`weights` (bands,), which are zero for those to leave out.
+
+    Returns the level or its upper bound in dB, its uncertainty, which is infinite for a bound, and
+    the best estimate as 10^(L/10).
+    """
+    if weights.all():
+        return float(levels.total_a), float(levels.uncertainty_a), 10 ** (levels.estimate_a / 10)
+    power, most = weights * 10 ** (np.array([levels.estimates, levels.levels]) / 10)
+    total, room = power.sum(), (most - power).sum()
+    with np.errstate(divide="ignore"):
+        if total <= SIGMAS / BOUND_SIGMAS * room:
+            return 10 * np.log10(most.sum()), np.inf, total
+    errors = power * np.nan_to_num(levels.uncertainties, posinf=0)
+    margin = np.linalg.norm([*errors, 10 / np.log(10) * room]) / total
+    return 10 * np.log10(total), float(margin), total
 
 
 def _warn_of_mixtures(results: Sequence[MapResult]) -> None:

@@ -28,6 +28,8 @@ _LEAST_WIDTH = 7.5
 _LONGEST_STRIP, _MOST_STRIPS = 7.0, 10
 #: More marks than this would hide the map.
 _MOST_MARKS = 40
+#: A mark names the depth of a source that is more than this many metres off the map.
+_OFF_PLANE = 0.3
 _INK = "#0a7f8c"
 
 
@@ -149,10 +151,14 @@ class MapPicture:
         num: float = 3,
     ) -> None:
         """Ring each source, and write its rank beside it. The map is of the bands `f`, `num`."""
+        planes = self.view.pos[self.depth]
         for rank, source in enumerate(sources[:_MOST_MARKS], 1):
             place = source.position[self.across], source.position[self.up]
             is_bound = _has_only_bounds(source, f, num)
             marker, label = ("v", f"{rank} (upper bound)") if is_bound else ("o", str(rank))
+            depth, margin = source.position[self.depth], source.position_uncertainty[self.depth]
+            if np.abs(planes - depth).min() > max(margin, _OFF_PLANE):
+                label += f" ({'xyz'[self.depth]} = {depth:z.1f} m)"
             halves = [source.extent[axis].round(2) / 2 or None for axis in (self.across, self.up)]
             for ax in axes:
                 if any(halves):  # on every strip, since it may reach beyond that of its centre
@@ -211,12 +217,12 @@ class MapPicture:
 
 def _has_only_bounds(source: FoundSource, f: Frequencies, num: float) -> bool:
     """Whether all of its bands that are centred in the drawn ones are bounds. None draws all."""
+    if f is None:
+        return bool(np.isinf(source.uncertainty))
     if not np.any(num):  # a band says nothing of one line
         return False
-    drawn = np.ones(len(source.bands), dtype=bool)
-    if f is not None:
-        edges = np.array([band_edges(centre, num) for centre in np.atleast_1d(f)])
-        drawn &= ((edges[:, :1] <= source.bands) & (source.bands <= edges[:, 1:])).any(axis=0)
+    edges = np.array([band_edges(centre, num) for centre in np.atleast_1d(f)])
+    drawn = ((edges[:, :1] <= source.bands) & (source.bands <= edges[:, 1:])).any(axis=0)
     return bool(drawn.any() and source.is_upper_bound[drawn].all())
 
 

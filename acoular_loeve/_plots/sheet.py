@@ -6,7 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from acoular_loeve._base.listing import span
+import numpy as np
+
+from acoular_loeve._base.listing import groups_of, level_text, runs, span
 from acoular_loeve.results import MapResult
 
 from . import check
@@ -16,7 +18,7 @@ from .path import PATH_HEIGHT, draw_path, has_path
 from .spectra import draw_spectra
 from .views import plain, view_of
 
-_MOST_SPECTRA, _SPECTRA_HEIGHT = 8, 2.6
+_MOST_SPECTRA, _MOST_SUMS, _SPECTRA_HEIGHT = 8, 2, 2.9
 #: The part of the width that the title may take. A long name gets smaller letters.
 _TITLE_WIDTH = 0.92
 #: Matplotlib must not draw in two threads at once.
@@ -68,10 +70,16 @@ def save_sheet(result: MapResult, path: Path) -> None:
 
 
 def _draw_sources(ax: Any, result: MapResult) -> None:
-    """The spectra of the loudest sources."""
+    """Draw the spectra of the loudest sources, and the loudest sums of those not told apart."""
     sources = result.sources[:_MOST_SPECTRA]
-    levels = {f"{rank}:  {s.level_a:.1f} dB(A)": s.band_levels for rank, s in enumerate(sources, 1)}
+    levels = {
+        f"{rank}:  {level_text(s.level_a, s.uncertainty_a)} dB(A)": s.band_levels
+        for rank, s in enumerate(sources, 1)
+    }
     bounds = [source.is_upper_bound for source in sources]
+    for group in sorted(groups_of(result.sources), key=lambda g: -g.total[0])[:_MOST_SUMS]:
+        levels[f"sum of {runs(np.add(group.members, 1))}"] = group.levels
+        bounds.append(np.zeros(len(result.bands), dtype=bool))
     draw_spectra(ax, result.bands, levels, 3, result.level_unit, bounds)
     if result.depth is not None:
         title = f"search depth: {span(result.depth, '.0f')} dB below a band's strongest source"

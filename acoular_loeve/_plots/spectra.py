@@ -14,6 +14,7 @@ import numpy as np
 from acoular_loeve._adapters.samples import is_calibrated
 from acoular_loeve._base.bands import adjoining_edges
 from acoular_loeve._base.levels import level, power_of, third_name
+from acoular_loeve._base.listing import groups_of
 from acoular_loeve._base.typing import Bools, Complexes, Floats, Ints
 from acoular_loeve._maths.model.multitaper import spectra_at
 from acoular_loeve.inversion import Inversion
@@ -115,13 +116,22 @@ def _has_list(source: LoeveMap, f: Floats, num: float) -> bool:
 def _bounded(
     power: Floats, sources: Sequence[FoundSource], grid: ac.Grid, inside: Ints
 ) -> tuple[Floats, Bools]:
-    """A sector's powers, and where they are bounds: its sources' bounds outweigh their levels."""
+    """A sector's powers, and where they are bounds: its sources' bounds outweigh their levels.
+
+    A group that lies wholly in the sector counts with its sum, which is a level.
+    """
+    nearest = [np.linalg.norm(grid.pos.T - each.position, axis=1).argmin() for each in sources]
+    is_inside = np.isin(nearest, inside)
     known, bounded = np.zeros((2, len(power)))
-    for source in sources:
-        if np.linalg.norm(grid.pos.T - source.position, axis=1).argmin() in inside:
-            own = power_of(source.band_levels)
-            known += own * ~source.is_upper_bound
-            bounded += own * source.is_upper_bound
+    counts = np.outer(is_inside, np.ones(len(power), dtype=bool))
+    for group in groups_of(sources):
+        if is_inside[members := list(group.members)].all():
+            known += np.nan_to_num(power_of(group.levels))
+            counts[members] &= np.isnan(group.levels)
+    for source, in_bands in zip(sources, counts, strict=True):
+        own = power_of(source.band_levels) * in_bands
+        known += own * ~source.is_upper_bound
+        bounded += own * source.is_upper_bound
     is_bound = bounded > known
     return np.where(is_bound, np.maximum(power, known + bounded), power), is_bound
 
@@ -145,7 +155,7 @@ def draw_spectra(
         known = np.where(np.isfinite(values) & ~is_bound, values, np.nan)
         curves += ax.plot(f, known, "o-" if num else "-", ms=4)
         if is_bound.any():
-            ax.plot(f[is_bound], values[is_bound], color=curves[-1].get_color(), **_bound_style())
+            ax.plot(f[is_bound], values[is_bound], color=curves[-1].get_color(), **bound_style())
     if num:
         ticks = f[:: 1 + len(f) // 13]
         ax.set_xscale("log")
@@ -162,12 +172,12 @@ def draw_spectra(
     # The space keeps Matplotlib from hiding a name that starts with an underscore.
     names = [f" {plain(name)}" for name in levels]
     if np.any(bounds):
-        curves.append(Line2D([], [], color="0.3", **_bound_style()))
+        curves.append(Line2D([], [], color="0.3", **bound_style()))
         names.append(" upper bound")
     ax.legend(curves, names, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
-def _bound_style() -> dict[str, Any]:
+def bound_style() -> dict[str, Any]:
     """A bar at the value, with an arrow that hangs from it."""
     from matplotlib.path import Path
 

@@ -113,10 +113,11 @@ def _label(name: str) -> dict[str, Any]:
 
 
 def _with_intervals(plot: Any, name: str, tip: str) -> None:
-    source = _source(name, "x", "y", "low", "high", "marker")
+    source = _source(name, "x", "y", "low", "high", "curve", "tip", "marker", "sign")
     plot.segment("x", "low", "x", "high", source=source, color=_FAINT, line_width=3)
-    plot.line(source=source, color=_INK, line_width=2)
-    points = plot.scatter(source=source, marker="marker", color=_INK, size=8)
+    plot.line(y="curve", source=source, color=_INK, line_width=2)
+    points = plot.scatter(source=source, marker="marker", color=_INK, size=9)
+    plot.scatter(y="tip", source=source, marker="inverted_triangle", color=_FAINT, size=9)
     plot.add_tools(models.HoverTool(tooltips=tip, renderers=[points], visible=False))
 
 
@@ -128,7 +129,7 @@ def _spectrum(result: MapResult) -> Any:
         x_axis_label="emitted frequency (Hz)",
         **_CURVES,
     )
-    _with_intervals(plot, "spectrum", "@y{0.0} dB")
+    _with_intervals(plot, "spectrum", "@sign@y{0.0} dB")
     ticks = list(range(0, len(result.bands), 1 + len(result.bands) // 9))
     plot.xaxis.ticker = ticks
     plot.xaxis.major_label_overrides = {i: third_name(result.bands[i]) for i in ticks}
@@ -151,6 +152,6 @@ def _directivity() -> Any:
     plot: Any = figure(
         title="Directivity", name="directivity-plot", x_range=(-90, 90), **labels, **_CURVES
     )
-    _with_intervals(plot, "directivity", "@x{0.0}°: @y{0.0} dB")
+    _with_intervals(plot, "directivity", "@x{0.0}°: @sign@y{0.0} dB")
     plot.xaxis.ticker = list(range(-90, 91, 30))
     return plot

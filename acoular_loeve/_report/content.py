@@ -10,8 +10,9 @@ import soundfile
 from numpy.typing import ArrayLike
 from PIL import Image, ImageOps
 
-from acoular_loeve._base.bands import a_weighting
+from acoular_loeve._base.bands import a_weighting, band_edges
 from acoular_loeve._base.levels import level
+from acoular_loeve._base.listing import level_text
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._plots import check, path
 from acoular_loeve._plots.sheet import png_figure
@@ -29,6 +30,8 @@ _MAP_BYTES, _SOUND_BYTES = 3e6, 3e6
 _LONGEST_SOUND = int(_SOUND_BYTES / 6)
 #: The loudest sample of all sounds, as a fraction of full scale.
 _PEAK = 0.9
+#: A gain is given as a least one if the other parts' bounds could take this many dB from it.
+_SURE_GAIN = 0.5
 #: The ranking ends here.
 MOST_ROWS = 200
 
@@ -104,35 +107,57 @@ def items(result: MapResult) -> dict[str, Any]:
         return found
     room, scale = _SOUND_BYTES, full_scale(breakdown)
     for i, source in enumerate(breakdown.sources):
-        found[f"source-{i}"] |= _detailed(source)
+        found[f"source-{i}"] |= _detailed(source, result.bands)
         # The middle of a pass is kept.
         spare = max(len(source.sound) - _LONGEST_SOUND, 0) // 2
         sound = source.sound[spare : len(source.sound) - spare]
         if len(sound) and (room := room - 2 * len(sound)) > 0:
             found[f"source-{i}"]["sound"] = _playable(sound / scale, breakdown.sample_freq)
     for i, part in enumerate(breakdown.parts):
-        found[f"part-{i}"] = _bands(part.level.levels, part.level.uncertainties) | _detailed(part)
+        found[f"part-{i}"] = _bands(part.level.levels, part.level.uncertainties) | _detailed(
+            part, result.bands
+        )
     return found
 
 
+def share_texts(breakdown: Breakdown) -> list[tuple[str, str]]:
+    """Write each part's share at the receiver, and the dB that its silence would gain.
+
+    A part that is an upper bound has a bound for its share, and no gain.
+    """
+    texts = []
+    columns = breakdown.shares, breakdown.share_bounds, breakdown.gains, breakdown.least_gains
+    for share, bound, gain, least in zip(*columns, strict=True):
+        if np.isnan(least):
+            texts.append(("–" if np.isnan(bound) else f"≤ {np.ceil(1000 * bound) / 10:.1f} %", "–"))
+        else:
+            is_open = gain > least + _SURE_GAIN
+            promise = f"≥ {least:.1f}" if is_open else level_text(gain, 0)
+            texts.append((f"{100 * share:.1f} %" if share >= 5e-4 else "< 0.1 %", promise))
+    return texts
+
+
 def _bands(levels: Floats, uncertainties: Floats) -> dict[str, Any]:
-    return {"levels": numbers(levels), "margins": numbers(uncertainties)}
+    bounds = np.isinf(uncertainties).tolist()
+    return {"levels": numbers(levels), "margins": numbers(uncertainties), "bounds": bounds}
 
 
 def _listed(source: FoundSource) -> dict[str, Any]:
-    bounds = source.is_upper_bound.tolist()
-    place = {"place": numbers(source.position[:2], 3), "bounds": bounds}
+    place = {"place": numbers(source.position[:2], 3)}
     return _bands(source.band_levels, source.band_uncertainties) | place
 
 
-def _detailed(part: PartLevels) -> dict[str, Any]:
-    each = part.directivity
+def _detailed(part: PartLevels, bands: Floats) -> dict[str, Any]:
+    each, lines = part.directivity, part.spectrum.copy()
+    for centre in bands[part.level.is_upper_bound]:  # a line there is no value either
+        low, high = band_edges(centre, 3)
+        lines[(low <= part.frequencies) & (part.frequencies <= high)] = np.nan
+    levels = np.array([each.total_a, *each.levels])
     return {
         "frequencies": numbers(part.frequencies),
-        "lines": numbers(part.spectrum),
+        "lines": numbers(lines),
         "angles": numbers((DIRECTIVITY_EDGES[1:] + DIRECTIVITY_EDGES[:-1]) / 2),
-        "directivity": numbers([each.total_a, *each.levels]),
-        "directivityMargins": numbers([each.uncertainty_a, *each.uncertainties]),
+        "directivity": _bands(levels, np.array([each.uncertainty_a, *each.uncertainties])),
         "heard": numbers(part.heard),
     }
 

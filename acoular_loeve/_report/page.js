@@ -13,6 +13,8 @@ const BELOW = 255;
 const SIDES = 60, BELOW_MAP = 100, LOWEST = 170, HIGHEST = 520;
 // A map that is lower than this many pixels has no room for labels.
 const LABELLED = 80;
+// The length of an upper bound's arrow, as a fraction of the plot's height.
+const ARROW = 0.08;
 let chosen = null;
 
 const model = (name) => Bokeh.documents.map((d) => d.get_model_by_name(name)).find(Boolean);
@@ -109,20 +111,26 @@ function drawMarks() {
 function fitLevels(name, levels) {
   const known = levels.filter(Number.isFinite);
   const [least, most] = known.length ? [Math.min(...known), Math.max(...known)] : [0, 0];
-  const spare = Math.max((12 - (most - least)) / 2, 2);
+  const spare = Math.max((12 - (most - least)) / 2, 2, 1.5 * ARROW * Math.min(most - least, 50));
   const [start, end] = [Math.max(least, most - 50) - spare, most + spare];
   model(`${name}-plot`).y_range.setv({start, end, reset_start: start, reset_end: end});
 }
 
-function drawCurve(name, x, levels, margins, bounds = []) {
+// An upper bound is a dash with an arrow that hangs from it, off the curve.
+function drawCurve(name, x, levels = [], margins = [], bounds = []) {
   const y = orNaN(levels);
   fitLevels(name, y);
+  const {start, end} = model(`${name}-plot`).y_range;
+  const tip = y.map((level, i) => (bounds[i] ? level - ARROW * (end - start) : NaN));
   model(name).data = {
     x,
     y,
-    low: y.map((level, i) => level - (margins[i] ?? NaN)),
-    high: y.map((level, i) => level + (margins[i] ?? NaN)),
-    marker: y.map((_, i) => (bounds[i] ? "inverted_triangle" : "circle")),
+    tip,
+    curve: y.map((level, i) => (bounds[i] ? NaN : level)),
+    low: y.map((level, i) => (bounds[i] ? tip[i] : level - (margins[i] ?? NaN))),
+    high: y.map((level, i) => (bounds[i] ? level : level + (margins[i] ?? NaN))),
+    marker: y.map((_, i) => (bounds[i] ? "dash" : "circle")),
+    sign: y.map((_, i) => (bounds[i] ? "≤ " : "")),
   };
 }
 
@@ -130,15 +138,15 @@ function drawDetail() {
   const item = data.items[chosen];
   drawCurve("spectrum", item.levels.map((_, i) => i), item.levels, item.margins, item.bounds);
   if (!byId("lines")) return;
-  const [angles, levels, margins] = [item.angles, item.directivity?.[band()], item.directivityMargins?.[band()]];
-  drawCurve("directivity", angles ?? [], levels ?? [], margins ?? []);
+  const inBand = ["levels", "margins", "bounds"].map((name) => item.directivity?.[name][band()]);
+  drawCurve("directivity", item.angles ?? [], ...inBand);
   model("directivity-plot").title.text = `Directivity: ${byId("band").value}`;
   model("lines").data = {x: item.frequencies ?? [], y: orNaN(item.lines ?? [])};
   fitLevels("lines", item.lines ?? []);
   byId("heard").textContent = item.heard?.[0] == null
     ? "No directivity is known."
     : `Heard from ${fixed(item.heard[0], 0)}° to ${fixed(item.heard[1], 0)}°. Levels are in ${data.unit}, ` +
-      "without Doppler shift and convective amplification. A triangle is an upper bound.";
+      "without Doppler shift and convective amplification.";
 }
 
 function choose(id) {

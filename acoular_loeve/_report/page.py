@@ -9,6 +9,7 @@ import numpy as np
 
 from acoular_loeve._base.files import atomic_path
 from acoular_loeve._base.levels import third_name
+from acoular_loeve._base.listing import groups_of, level_text, margin_text
 from acoular_loeve._plots.overlay import is_mirrored, named_rectangles
 from acoular_loeve._plots.path import has_path
 from acoular_loeve._version import __version__
@@ -32,7 +33,7 @@ def write_report(result: MapResult, path: Path) -> None:
     )
     # Bokeh's documents define an object where it first occurs, so their order must stay.
     templates.policies["json.dumps_kwargs"] = {"sort_keys": False, "separators": (",", ":")}
-    templates.filters |= {"fixed": _fixed, "margin": _margin, "setting": _setting}
+    templates.filters |= {"fixed": _fixed, "margin": margin_text, "setting": _setting}
     page = templates.from_string(text("page.html")).render(
         result=result,
         breakdown=result.breakdown,
@@ -43,6 +44,9 @@ def write_report(result: MapResult, path: Path) -> None:
         has_path=has_path,
         path_picture=content.path_picture,
         zip=zip,
+        groups_of=groups_of,
+        level_text=level_text,
+        share_texts=content.share_texts,
         version=__version__,
         data=_data(result) | {"charts": charts(result)},
         libraries=Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw,
@@ -65,10 +69,6 @@ def _data(result: MapResult) -> dict[str, Any]:
 
 def _fixed(value: float, digits: int = 1) -> str:
     return f"{value:z.{digits}f}".replace("-", "−") if np.isfinite(value) else "–"
-
-
-def _margin(value: float, digits: int = 1) -> str:
-    return f"± {max(value, 10.0**-digits):.{digits}f}" if np.isfinite(value) else ""
 
 
 def _setting(value: Any) -> str:

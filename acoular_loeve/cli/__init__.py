@@ -6,6 +6,7 @@
 ended.
 """
 
+import codecs
 import io
 import sys
 import traceback
@@ -20,10 +21,17 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with the given arguments, or those of the process, and return its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        codecs.register_error("loeve", _spelled_out)
+        sys.stdout.reconfigure(errors="loeve")
     with interrupts.Watch(owns_process=argv is None) as watch:
         status = _run(sys.argv[1:] if argv is None else argv)
     return interrupts.STATUS if watch.interrupted else status
+
+
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    """Replace what the output's encoding lacks. Windows' has no signs for bounds."""
+    text, end = codecs.backslashreplace_errors(error)
+    return str(text).replace(r"\u2264", "<=").replace(r"\u2265", ">="), end
 
 
 def _run(arguments: Sequence[str]) -> int:

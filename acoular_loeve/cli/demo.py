@@ -15,6 +15,7 @@ from scipy import signal
 from acoular_loeve._base.bands import band_edges
 from acoular_loeve._base.files import atomic_path
 from acoular_loeve._base.levels import level
+from acoular_loeve._base.listing import level_text, margin_text
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._pipeline.outputs import names_folder, prepare
 from acoular_loeve._plots.sheet import save_sheet
@@ -136,6 +137,7 @@ def _comparison(signals: list[Floats], result: MapResult) -> list[str]:
         found = min(result.sources, key=lambda s: np.hypot(*(s.position[:2] - (x, y))))
         lines.append(
             f"{x:7.2f}{y:7.2f}{true_level:7.1f}     {found.position[0]:z7.2f}"
-            f"{found.position[1]:z7.2f}{found.level:7.1f} ± {found.uncertainty:.1f}"
+            f"{found.position[1]:z7.2f}{level_text(found.level, found.uncertainty):>7} "
+            f"{margin_text(found.uncertainty)}"
         )
     return [*lines, f"{len(result.sources)} sources were found."]

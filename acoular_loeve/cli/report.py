@@ -6,12 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from acoular_loeve._base.listing import groups_of, level_text, margin_text
 from acoular_loeve._pipeline.outputs import names_folder, prepare
 from acoular_loeve._pipeline.photo import OF_THE_PHOTO, with_photo
+from acoular_loeve._report.content import share_texts
 from acoular_loeve._report.page import write_report
 from acoular_loeve.results import MapResult, read_result
 
 from .options import checked_settings
+from .ranking import group_lines
 
 _LONGEST_NAME = 30
 
@@ -55,16 +58,19 @@ def part_lines(result: MapResult) -> list[str]:
     width, place = max(map(len, names)), ", ".join(f"{value:z.2f}" for value in breakdown.receiver)
     lines = [
         f"The whole pass at ({place}) m, in dB:",
-        f"{'part':{width}}    share    L_AE          L_WA    gain if silent",
+        f"{'part':{width}}      share     L_AE           L_WA  gain if silent",
     ]
+    texts = share_texts(breakdown)
     for i in np.argsort(-breakdown.shares, kind="stable"):
-        part, line = breakdown.parts[i], f"{names[i]:{width}} {100 * breakdown.shares[i]:6.1f} %"
-        if np.isfinite(part.exposure.total_a):
-            line += (
-                f" {part.exposure.total_a:7.1f} ± {part.exposure.uncertainty_a:<4.1f}"
-                f" {part.sound_power.total_a:6.1f} {breakdown.gains[i]:z7.1f}"
-            )
-        lines.append(line)
+        exposure, power = breakdown.parts[i].exposure, breakdown.parts[i].sound_power
+        lines.append(
+            f"{names[i]:{width}} {texts[i][0]:>10}"
+            f" {level_text(exposure.total_a, exposure.uncertainty_a):>8}"
+            f" {margin_text(exposure.uncertainty_a):6}"
+            f" {level_text(power.total_a, power.uncertainty_a):>7} {texts[i][1]:>7}"
+        )
+    if settings["parts"]:  # without a table they are the ranking's sources, which has said it
+        lines += group_lines(groups_of(breakdown.parts), names, result.bands)
     closure = breakdown.closure
     where = "array" if settings["receiver_channel"] is None else "receiver"
     return [
@@ -72,5 +78,7 @@ def part_lines(result: MapResult) -> list[str]:
         f"Sum of the parts, and measured at the {where}: "
         "L_AE {:.1f} and {:.1f} in the record, ".format(*closure.exposure_a)
         + "L_Aeq,Tp {:.1f} and {:.1f}".format(*closure.pass_by_level_a),
+        "Sum minus measured in each band: "
+        + ", ".join(f"{dB:+z.1f}" if np.isfinite(dB) else "–" for dB in closure.band_excess),
         "",
     ]

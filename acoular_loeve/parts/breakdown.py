@@ -108,9 +108,18 @@ class Breakdown:
 
     @property
     def gains(self) -> Floats:
-        """By how many dB that exposure would fall if each part were silent."""
+        """By how many dB that exposure would fall if each part were silent, by best estimates."""
         with np.errstate(divide="ignore"):
             return -10 * np.log10(np.maximum(1 - self.shares, 0))
+
+    @property
+    def least_gains(self) -> Floats:
+        """`gains` if the other parts are as loud as their bounds allow; NaN unless it is a value."""
+        most = self._exposures(estimates=False)
+        is_value = (most > 0) & np.isnan(self.share_bounds)
+        others = (1 - np.eye(len(most))) @ most
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(is_value, 10 * np.log10(1 + most / others), np.nan)
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,6 +40,8 @@ _SAMPLE_OF_MICS = 8
 class Closure:
     """The sum of all parts beside what was measured. Each pair is (sum, measured).
 
+    A part that is an upper bound counts with its best estimate.
+
     Attributes
     ----------
     band_exposures : numpy.ndarray, shape (2, bands)
@@ -59,6 +61,12 @@ class Closure:
     pass_by_level_a: Floats
     pass_by_time: Floats
     uncertainty_a: float
+
+    @property
+    def band_excess(self) -> Floats:
+        """The dB by which the sum exceeds the measurement in each band; NaN if neither is known."""
+        with np.errstate(invalid="ignore"):
+            return self.band_exposures[0] - self.band_exposures[1]
 
 
 class Partition(dict[str, Part]):
