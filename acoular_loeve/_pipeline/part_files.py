@@ -95,7 +95,7 @@ def _part_rows(result: MapResult, breakdown: Breakdown) -> list[Sequence[Cell]]:
             values, bounds = value_and_bound(each.levels, each.uncertainties)
             totals = np.r_[total, each.uncertainty_a, share[:2], part.heard]
             numbers = np.r_[totals, values, each.uncertainties, total_bound, share[2:], bounds]
-            row = [part.name, name, unit, *rounded(numbers, 2)]
+            row: list[Cell] = [part.name, name, unit, *rounded(numbers, 2)]
             row += group_cells(part, names) if name == "level" else []
             rows.append(row + [None] * (len(header) - len(row)))
     return rows
@@ -106,10 +106,12 @@ def _closure_rows(result: MapResult, breakdown: Breakdown) -> list[Sequence[Cell
     closure, unit = breakdown.closure, _unit(result, _EXPOSURE_UNIT)
     where = "array" if result.settings["receiver_channel"] is None else "receiver"
     table = zip(result.bands, *closure.band_exposures, closure.band_excess, strict=True)
-    return [
-        ("band_hz", "sum_of_parts_db", "measured_db", "excess_db", "unit", "measured_at"),
-        *([float(third_name(f)), *rounded(levels, 2), unit, where] for f, *levels in table),
+    rows: list[Sequence[Cell]] = [
+        ("band_hz", "sum_of_parts_db", "measured_db", "excess_db", "unit", "measured_at")
     ]
+    for f, *levels in table:
+        rows.append([float(third_name(f)), *rounded(levels, 2), unit, where])
+    return rows
 
 
 def _unit(result: MapResult, calibrated: str) -> str:

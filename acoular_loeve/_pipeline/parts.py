@@ -85,7 +85,7 @@ def _numbers(name: str, part: Part, receiver: Floats, rectangles: Floats | None)
         rectangles=np.zeros((0, 4)) if rectangles is None else rectangles,
         level=part._levels(),
         sound_power=part._sound_power(),
-        exposure=Levels.of(part._exposure(receiver[:, None], None), part.bands),
+        exposure=Levels.of(part._exposure(receiver[:, None], None), part.bands, part._alike),
         directivity=part._directivity(DIRECTIVITY_EDGES) if part._has_broadside else unknown,
         heard=np.array(part.heard),
         frequencies=frequencies,

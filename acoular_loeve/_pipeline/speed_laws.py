@@ -96,7 +96,8 @@ def _total(levels: Levels, weights: Floats) -> tuple[float, float, float]:
     the best estimate as 10^(L/10).
     """
     if weights.all():
-        return float(levels.total_a), float(levels.uncertainty_a), 10 ** (levels.estimate_a / 10)
+        estimate = 10 ** (float(levels.estimate_a) / 10)
+        return float(levels.total_a), float(levels.uncertainty_a), estimate
     power, most = weights * 10 ** (np.array([levels.estimates, levels.levels]) / 10)
     total, room = power.sum(), (most - power).sum()
     with np.errstate(divide="ignore"):

@@ -114,7 +114,7 @@ class Breakdown:
 
     @property
     def least_gains(self) -> Floats:
-        """`gains` if the other parts are as loud as their bounds allow; NaN unless it is a value."""
+        """`gains` if the others are as loud as their bounds allow; NaN for a part that is one."""
         most = self._exposures(estimates=False)
         is_value = (most > 0) & np.isnan(self.share_bounds)
         others = (1 - np.eye(len(most))) @ most

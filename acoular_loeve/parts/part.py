@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._base.levels import NINETY, level
+from acoular_loeve._base.listing import level_text
 from acoular_loeve._base.typing import Bools, Floats, Ints
-from acoular_loeve._maths.covariance.verdict import BandPowers, judge, judge_sums
+from acoular_loeve._maths.covariance.verdict import BandPowers, Verdict, judge, judge_sums
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.parts.exposure import exposure
 from acoular_loeve._maths.parts.extension import Extension
@@ -65,13 +66,14 @@ class Levels:
         self.__post_init__()  # a pickle may be older than some fields
 
     @classmethod
-    def of(cls, estimate: Floats, centres: Floats) -> "Levels":
-        """Judge an estimate (4, bands, ...) of `_maths.parts.radiation`, in bands at `centres`."""
+    def of(cls, estimate: Floats, centres: Floats, alike: float = 1.0) -> "Levels":
+        """Judge an estimate (4, bands, ...) of `_maths.parts.radiation`, in bands at `centres`.
+
+        The fit's error of the total is the fraction `alike` of the sum of those of the bands.
+        """
         weighted = weigh(estimate.swapaxes(1, -1), a_weighting(centres)).sum(axis=-1)
-        bands, total = (
-            judge(power, error, variance + (assumed / NINETY) ** 2)
-            for power, variance, assumed, error in (estimate, weighted)
-        )
+        weighted[3] *= alike
+        bands, total = _judged(estimate), _judged(weighted)
         return cls(
             levels=level(bands.power),
             uncertainties=bands.half_width,
@@ -103,6 +105,14 @@ class Levels:
         return Levels(*(getattr(self, each.name)[..., index] for each in fields(self)))
 
 
+def _judged(estimate: Floats) -> Verdict:
+    """Judge an estimate (4, ...). One that is less than its own scatter is a bound too."""
+    power, variance, assumed, error = estimate
+    scatter = variance + (assumed / NINETY) ** 2
+    is_faint = power < np.sqrt(scatter)
+    return judge(power, np.sqrt(error**2 + scatter * is_faint), scatter * ~is_faint)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Part:
     """The sources in one sector of a vehicle. See ``parts``.
@@ -110,7 +120,8 @@ class Part:
     An uncertainty is the half width in dB of a 90 % interval, and is infinite for an upper bound.
     It holds what that of a `FoundSource` does, and the sound at angles that were not heard. It does
     not cover the `assumptions` about the directions around the track. A part in which no source was
-    found has upper bounds: the most that a source there could have had.
+    found has upper bounds: the most that a source there could have had. If that source could hide
+    in the beam of one in another part, that part's interval grows, up to a bound and a `group`.
 
     Attributes
     ----------
@@ -151,6 +162,8 @@ class Part:
     #: The levels from the fit, and the points (3, n) of `_sound` if `positions` has none.
     _fitted: Levels | None = None
     _stand_in: Floats | None = None
+    #: See `Levels.of`.
+    _alike: float = 1.0
     group: Ints = None  # type: ignore[assignment]
     group_levels: Floats = None  # type: ignore[assignment]
     group_uncertainties: Floats = None  # type: ignore[assignment]
@@ -167,7 +180,8 @@ class Part:
         self.__post_init__()  # a pickle may be older than some fields
 
     def __repr__(self) -> str:
-        return f"<Part: {self.positions.shape[1]} points, {self._levels().total_a:.1f} dB(A)>"
+        total = level_text(float(self._levels().total_a), float(self._levels().uncertainty_a))
+        return f"<Part: {self.positions.shape[1]} points, {total} dB(A)>"
 
     @property
     def band_levels(self) -> Floats:  # noqa: D102
@@ -199,7 +213,7 @@ class Part:
     @property
     def assumptions(self) -> str:  # noqa: D102
         if not self.positions.size:
-            return "No source was found in this part. Its bounds are for a monopole in its middle."
+            return "No source was found in this part. Its bounds are for a monopole."
         if not self._has_broadside:
             return "The part is taken to radiate in all directions as it does towards the array."
         return (
@@ -246,7 +260,7 @@ class Part:
         Returns
         -------
         numpy.ndarray, shape (bands,)
-            In bands of received frequency.
+            In bands of received frequency. It is an upper bound where its uncertainty is infinite.
         """
         return Levels.of(self._exposure(as_point(receiver), during), self.bands).levels
 
@@ -265,7 +279,8 @@ class Part:
         Returns
         -------
         frequencies, levels : numpy.ndarray
-            The lines from the lowest band to the highest, and their levels as `band_levels`.
+            The lines from the lowest band to the highest, and their levels as `band_levels`. In a
+            band that is an upper bound they are best estimates, and no values.
         """
         if not LINE_WIDTH <= line_spacing < np.inf:
             raise ValueError(
@@ -318,7 +333,7 @@ class Part:
 
     def _in_bands(self, estimate: Floats) -> Levels:
         sums = [estimate[:, inside].sum(axis=1) for inside in self._slices]
-        return Levels.of(np.stack(sums, axis=1), self.bands)
+        return Levels.of(np.stack(sums, axis=1), self.bands, self._alike)
 
 
 def scene_at(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import acoular as ac
 
@@ -14,7 +15,7 @@ from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._base.levels import NINETY, level
 from acoular_loeve._base.typing import Bools, Floats, Ints
 from acoular_loeve._base.warnings import warn
-from acoular_loeve._maths.covariance.verdict import BOUND_SIGMAS, groups
+from acoular_loeve._maths.covariance.verdict import BOUND_SIGMAS, BandPowers, groups
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.model.path import PathScene
@@ -34,6 +35,9 @@ from .part import Levels, Part, Span, as_point, scene_at
 _SHORTEST_PASS_BY = 0.125
 #: So many microphones, from the lowest to the highest, stand for the array in the parts' sum.
 _SAMPLE_OF_MICS = 8
+#: An empty sector unsettles a part next to it if it may hold this fraction of that part's sound.
+#: Less is within the part's interval, and would only set it apart from its source's in the list.
+_LEAST_HIDDEN = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +171,7 @@ class SeparatedPoints:
         self._slice_edges = at = slice_edges(self.edges[usable], scene.doppler_span, nyquist)
         self.slices = (at[:-1] >= self.edges[:, :1]) & (at[1:] <= self.edges[:, 1:])
         self.slices &= usable[:, None]
+        self._slice_bands = np.column_stack([at[:-1], at[1:]])
         highest = min(max(highest, self.edges[usable].max()), nyquist)
         #: No signal holds a higher frequency than this.
         self.widest = min(highest * scene.doppler_span, nyquist * scene.doppler_span**0.5)
@@ -181,28 +186,72 @@ class SeparatedPoints:
         last = max(record.start + record.duration for record in self.records)
         return scene_at(self.steer, positions).during(first, last)
 
-    def part(self, members: Bools, cells: Ints | None = None) -> Part:
+    def part(self, members: Bools, sums: BandPowers | None = None, row: int = 0) -> Part:
         """Make the part of the points that `members` marks.
 
-        If there are none, it has the bounds of a source amid the grid points with the indices
-        `cells`.
+        Its levels are a `row` of the fit's `sums`, which by default are those of these points.
         """
-        fitted, stand_in = self._fitted, None
-        slices = np.column_stack([self._slice_edges[:-1], self._slice_edges[1:]])
-        if members.any():
-            scale = self._scene_of(self.positions[:, members]).ref_distances ** -2.0
-            sound = radiation(self._separations, np.flatnonzero(members), self._slice_edges)
-            sine = np.sin(np.radians(self.steer.max_angle))
-            is_fitted = slices[:, 1] <= fitted.inventory.highest + 1e-6
-            sound = sound.at_levels(
-                self._in_slices(members, slices) / scale[:, None], is_fitted, sine
+        fitted = self._fitted
+        sums = fitted.sums(members[None]) if sums is None else sums
+        scale = self._scene_of(self.positions[:, members]).ref_distances ** -2.0
+        sound = radiation(self._separations, np.flatnonzero(members), self._slice_edges).at_levels(
+            self._in_slices(members, sums.error[row]) / scale[:, None],
+            self._slice_edges[1:] <= fitted.inventory.highest + 1e-6,
+            np.sin(np.radians(self.steer.max_angle)),
+        )
+        weights = a_weighting(self.bands)
+        alike = sums.total(weights).error[row, 0] / max(sums.error[row] @ weights, 1e-300)
+        levels = Levels.of_sum(sums, row, self.bands)
+        return self._part(members, sound, scale, _fitted=levels, _alike=float(alike))
+
+    def _empty_part(self, cells: Ints) -> Part:
+        """Make a part without a source, with the bounds of one at any of some grid points."""
+        position, most, _ = self._unfound(cells, self._slice_bands)
+        scale = self._scene_of(position[:, None]).ref_distances ** -2.0
+        sound = Radiation.unheard(self._slice_edges, most / scale / BOUND_SIGMAS)
+        nothing = np.zeros(self.positions.shape[1], dtype=bool)
+        return self._part(nothing, sound, scale, _stand_in=position[:, None])
+
+    def _unfound(self, cells: Ints, edges: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the middle (3,) of a sector, and the Pa² that the search may have missed in it.
+
+        That is the most at any of its grid points `cells`, in bands with some `edges` (bands, 2).
+        Last comes what the beam of each of the points may hide there, shape (points, bands).
+        """
+        fitted = self._fitted
+        middle, most = fitted.unfound(cells, edges)
+        hidden = np.zeros((self.positions.shape[1], len(edges)))
+        for i, place in enumerate(self.positions.T if len(cells) else ()):
+            nearest = cells[[np.linalg.norm(fitted.grid[:, cells].T - place, axis=1).argmin()]]
+            alone = replace(
+                fitted.inventory,
+                places=fitted.inventory.places[[i]],
+                spectra=fitted.inventory.spectra[[i]],
             )
-            levels = Levels.of_sum(fitted.sums(members[None]), 0, self.bands)
-        else:
-            position, most = fitted.unfound(np.zeros(0, int) if cells is None else cells, slices)
-            stand_in, levels = position[:, None], None
-            scale = self._scene_of(stand_in).ref_distances ** -2.0
-            sound = Radiation.unheard(self._slice_edges, most / scale / BOUND_SIGMAS)
+            hidden[i] = replace(fitted, inventory=alone).unfound(nearest, edges)[1]
+        return middle, np.maximum(most, hidden.max(axis=0, initial=0)), hidden
+
+    def _with_hidden(self, members: Bools, empty: Mapping[int, Ints]) -> BandPowers:
+        """Sum each row of `members` (parts, points), with the errors that empty sectors add.
+
+        `empty` holds the grid points of those by their row. Two sources well inside one beam are
+        found as one, so what an empty sector may hold is missing from the part next to it.
+        """
+        sums = self._fitted.sums(members)
+        covariance, draws = sums.covariance.copy(), sums.draws.copy()
+        open_place = self._fitted.inventory.least_power(self.edges)
+        for row, cells in empty.items():
+            hidden = members @ (self._unfound(cells, self.edges)[2] - open_place).clip(0)
+            hidden *= (hidden > _LEAST_HIDDEN * sums.power) & (sums.power > 0)
+            for other in np.flatnonzero(hidden.any(axis=1)):
+                way = np.eye(len(members))[row] - np.eye(len(members))[other]
+                # Half of the variance is each band's own, and half is common to all.
+                error = np.outer(way, hidden[other]) / NINETY / np.sqrt(2)
+                covariance += np.einsum("ib,jb->bij", error, error)
+                draws[0] += np.multiply.outer((-1) ** np.arange(draws.shape[1]), error)
+        return sums._replace(covariance=covariance, draws=draws)
+
+    def _part(self, members: Bools, sound: Radiation, scale: Floats, **more: Any) -> Part:
         return Part(
             bands=self.bands,
             positions=self.positions[:, members],
@@ -213,17 +262,21 @@ class SeparatedPoints:
             _scale=scale,
             _steer=self.steer,
             _has_broadside=self._has_broadside,
-            _fitted=levels,
-            _stand_in=stand_in,
+            **more,
         )
 
-    def _in_slices(self, members: Bools, slices: Floats) -> Floats:
-        """Return what `Radiation.at_levels` takes. Each point has its share of the sum's errors."""
-        found = self._fitted.inventory
+    def _in_slices(self, members: Bools, band_errors: Floats) -> Floats:
+        """Return what `Radiation.at_levels` takes. Each point has its share of the sum's errors.
+
+        Those of a band's slices add up to its standard error, of which `band_errors` has one each.
+        """
+        found, slices = self._fitted.inventory, self._slice_bands
         powers = found.point_powers(slices)
         sums, own = found.band_powers(members[None], slices, powers), powers[members, 0]
-        shares = (own + 1e-100) / (own + 1e-100).sum(axis=0)
-        return np.array([own, shares * sums.error, shares * NINETY * sums.scale_error])
+        shares, error = (own + 1e-100) / (own + 1e-100).sum(axis=0), sums.error[0] + 1e-100
+        factors = band_errors / np.maximum(self.slices @ error, 1e-100) @ self.slices
+        error *= np.where(self.slices.any(axis=0), factors, 1)
+        return np.array([own, shares * error, shares * NINETY * sums.scale_error])
 
     def waveform(self, members: Bools, rate: float) -> Floats:
         """The sum of some points' signals in the first record, from the first sound to the last."""
@@ -247,11 +300,17 @@ class SeparatedPoints:
         table = np.array([*inside.values(), np.ones(self.positions.shape[1], dtype=bool)])
         _warn_of_overlaps(names, table[:-1])
         members = table.argmax(axis=0) == np.arange(len(names))[:, None]
-        first, together = groups(self._fitted.sums(members))
+        empty = {
+            i: cells.get(name, np.zeros(0, dtype=int))
+            for i, name in enumerate(names)
+            if not members[i].any()
+        }
+        sums = self._with_hidden(members, empty)
+        first, together = groups(sums)
         parts = Partition()
         for i, name in enumerate(names):
             parts[name] = replace(
-                self.part(members[i], cells.get(name)),
+                self._empty_part(empty[i]) if i in empty else self.part(members[i], sums, i),
                 group=first[i],
                 group_levels=level(together.power[i]),
                 group_uncertainties=together.half_width[i],
