@@ -147,7 +147,7 @@ def test_the_ranking_and_the_summary_say_it(result):
     assert weak.endswith("± 0.3   upper bound at 1000, 1250 Hz")
     assert "cannot be told from noise" in note
     assert depth_lines(result)[0].startswith("Depth   18, 21, 33, 40 dB below")
-    assert list_cells(result) == [6, 0.25, "", 18.2, 40]
+    assert list_cells(result) == [6, 0.25, "", 18.2, 40, "level", 4, "monopole", ""]
     assert list_cells(dataclasses.replace(result, sources=(WEAK,)))[2] == "1000, 1250 Hz"
 
 
@@ -160,4 +160,4 @@ def test_the_command_reports_the_depth_that_was_asked_for(in_folder, capfd):
     assert al.read_result("maps/a_map.h5").depth == pytest.approx([12, 12], abs=0.5)
     assert not main(["campaign", *options])
     (row,) = read_table("maps/summary.csv")
-    assert [float(row[name]) for name in LIST_HEADER[-2:]] == pytest.approx([12, 12], abs=0.5)
+    assert [float(row[name]) for name in LIST_HEADER[3:5]] == pytest.approx([12, 12], abs=0.5)

@@ -223,7 +223,12 @@ def test_a_campaign_fits_the_speed_laws_of_a_vehicle_that_turns_round():
     assert float(laws["mirror"]["exponent"]) == pytest.approx(60, abs=5)
     assert (laws["wheel"]["bands_hz"], laws["wheel"]["pass_bys"]) == ("1000 1250 1600", "3")
     assert (laws["silent"]["exponent"], laws["silent"]["pass_bys_without_it"]) == ("", "3")
-    assert len(read_table("out/part_levels.csv")) == 12
+    levels = read_table("out/part_levels.csv")
+    assert len(levels) == 12
+    for wheel, silent in zip(levels[::4], levels[2::4], strict=True):
+        assert silent["level_a_db"] == silent["share_percent"] == wheel["bound_a_db"] == ""
+        assert float(silent["bound_a_db"]) < float(wheel["level_a_db"]) - 10
+        assert 0 < float(silent["share_bound_percent"]) < 10
     assert Path("out/speed_laws.png").stat().st_size
 
 

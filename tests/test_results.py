@@ -91,9 +91,9 @@ def test_a_file_is_replaced_only_on_request(result, tmp_path):
 def test_a_newer_version_is_refused(tmp_path):
     path = write_version_1(tmp_path / "new.h5")
     with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
         del file["maps"]
-    with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format version 4.*Upgrade"):
         al.read_result(path)
 
 

@@ -12,7 +12,6 @@ from acoular_loeve._base.listing import (
     margin_text,
     remarks,
 )
-from acoular_loeve._base.typing import Floats
 from acoular_loeve.results import MapResult
 from acoular_loeve.sources import FoundSource
 
@@ -35,7 +34,7 @@ def ranking(result: MapResult) -> list[str]:
     lines = [f"rank   x (m)   y (m)   z (m){'  ± x, y, z (cm)' * is_placed}    dB(A)       dB"]
     for rank, source in enumerate(printed, 1):
         place = "".join(f"{value:z8.2f}" for value in source.position)
-        margins = ", ".join(f"{value:.0f}" for value in np.ceil(100 * source.position_uncertainty))
+        margins = ", ".join(f"{value:.0f}" for value in (100 * source.position_uncertainty).clip(1))
         lines.append(
             f"{rank:4}{place}{f'{margins:>16}' * is_placed}"
             f" {level_text(source.level_a, source.uncertainty_a):>8}"
@@ -46,7 +45,7 @@ def ranking(result: MapResult) -> list[str]:
         lines.append(f"and {more} more in the table")
     lines += [_tones(rank, source) for rank, source in enumerate(printed, 1) if source.tones]
     ranks = [str(rank + 1) for rank in range(len(result.sources))]
-    lines += group_lines(groups_of(result.sources), ranks, result.bands)
+    lines += group_lines(groups_of(result.sources), ranks, result)
     if any(source.is_upper_bound.any() for source in printed):
         lines.append(
             "An upper bound (≤): there the source cannot be told from noise or its neighbours."
@@ -58,14 +57,15 @@ def ranking(result: MapResult) -> list[str]:
     return lines
 
 
-def group_lines(groups: Sequence[Group], names: Sequence[str], bands: Floats) -> list[str]:
+def group_lines(groups: Sequence[Group], names: Sequence[str], result: MapResult) -> list[str]:
     """Say which sources or parts cannot be told apart, and give their sum over those bands."""
     lines = []
     for group in sorted(groups, key=lambda group: -group.total[0])[:_MOST_GROUPS]:
         level, margin = group.total
         lines.append(
-            f"Not told apart at {band_runs(bands, np.isfinite(group.levels))}: "
-            f"{' + '.join(names[i] for i in group.members)} = {level:.1f} {margin_text(margin)} dB"
+            f"Not told apart at {band_runs(result.bands, np.isfinite(group.levels))}: "
+            f"{' + '.join(names[i] for i in group.members)} = {level:.1f} {margin_text(margin)} "
+            f"{result.level_unit}"
         )
     more = len(groups) - _MOST_GROUPS
     return lines + [f"and {more} more such sums in the table"] * (more > 0)

@@ -70,7 +70,7 @@ def part_lines(result: MapResult) -> list[str]:
             f" {level_text(power.total_a, power.uncertainty_a):>7} {texts[i][1]:>7}"
         )
     if settings["parts"]:  # without a table they are the ranking's sources, which has said it
-        lines += group_lines(groups_of(breakdown.parts), names, result.bands)
+        lines += group_lines(groups_of(breakdown.parts), names, result)
     closure = breakdown.closure
     where = "array" if settings["receiver_channel"] is None else "receiver"
     return [

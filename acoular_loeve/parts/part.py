@@ -120,8 +120,8 @@ class Part:
     An uncertainty is the half width in dB of a 90 % interval, and is infinite for an upper bound.
     It holds what that of a `FoundSource` does, and the sound at angles that were not heard. It does
     not cover the `assumptions` about the directions around the track. A part in which no source was
-    found has upper bounds: the most that a source there could have had. If that source could hide
-    in the beam of one in another part, that part's interval grows, up to a bound and a `group`.
+    found has upper bounds: the most that a source there could have had. If that could be most of
+    another part's sound, in whose beam it lies, both are bounds and form a `group`.
 
     Attributes
     ----------

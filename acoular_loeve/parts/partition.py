@@ -35,9 +35,9 @@ from .part import Levels, Part, Span, as_point, scene_at
 _SHORTEST_PASS_BY = 0.125
 #: So many microphones, from the lowest to the highest, stand for the array in the parts' sum.
 _SAMPLE_OF_MICS = 8
-#: An empty sector unsettles a part next to it if it may hold this fraction of that part's sound.
-#: Less is within the part's interval, and would only set it apart from its source's in the list.
-_LEAST_HIDDEN = 0.15
+#: A part is not told from an empty sector that may hold this fraction of its sound, which makes it
+#: a bound. Less is left out, so that a part whose source is told apart has that source's interval.
+_LEAST_HIDDEN = 0.6
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,8 @@
 """How right the parts are: directivity, exposure, sound power, coherence and speed laws.
 
 Each line gives the errors of single pass-bys over several seeds, and how often the 90 % interval
-held the truth. The sources are found by `LoeveClean`; no position is given.
+held the truth. Upper bounds are counted apart, with how often they held. The sources are found by
+`LoeveClean`; no position is given.
 """
 
 import argparse
@@ -43,15 +44,23 @@ def db(ratio: np.ndarray) -> np.ndarray:
 
 
 def show(name: str, errors: Iterable, intervals: Iterable | None = None) -> None:
-    """Print the size of some errors."""
-    errors = np.array(list(errors))
-    size = np.nan_to_num(np.abs(errors), nan=np.inf).ravel()
-    held = "" if intervals is None else f", held {np.mean(size <= np.ravel(intervals)):.0%}"
-    print(
-        f"{name:<52} mean {errors.mean():+.2f}, median {np.median(size):.2f}, 90 % "
-        f"{np.quantile(size, 0.9):.2f}, worst {size.max():.2f}{held}",
-        flush=True,
-    )
+    """Print the size of some errors. One whose interval is infinite is that of an upper bound."""
+    errors = np.ravel(list(errors))
+    margins = np.full(len(errors), np.nan) if intervals is None else np.ravel(list(intervals))
+    is_bound, line = np.isinf(margins) & np.isfinite(errors), f"{name:<52}"
+    if len(values := errors[~is_bound]):
+        size = np.nan_to_num(np.abs(values), nan=np.inf)
+        line += (
+            f" mean {values.mean():+.2f}, median {np.median(size):.2f}, 90 % "
+            f"{np.quantile(size, 0.9):.2f}, worst {size.max():.2f}"
+        )
+        line += "" if intervals is None else f", held {np.mean(size <= margins[~is_bound]):.0%}"
+    if len(bounds := errors[is_bound]):
+        line += (
+            f"; {len(bounds)} of {len(errors)} are bounds, {np.median(bounds):+.1f} in the median, "
+            f"held {np.mean(bounds >= 0):.0%}"
+        )
+    print(line, flush=True)
 
 
 def track(scene: FieldScene, direction: int = 1, times: int = 1) -> ac.Trajectory:
@@ -133,11 +142,12 @@ def _exposures(name: str, hear: Callable, model: object, seeds: range) -> None:
         parts = car_parts(with_noise(CAR, data, seed), BANDS, propagation=model)
         four = list(parts.values())[:4]
         truth = np.array([whole_pass(CAR, [point], hear, BANDS) for point in points])
-        found = np.array([part.exposure(RECEIVER) for part in parts.values()])
-        errors.append(found[:4] - truth)
+        found = np.array([part.exposure(RECEIVER) for part in four])
+        errors.append(found - truth)
         intervals.append([part.exposure_uncertainties(RECEIVER) for part in four])
-        sums.append(db((10 ** (found / 10)).sum(axis=0) / (10 ** (truth / 10)).sum(axis=0)))
-        closures.append(np.subtract(*parts.closure().band_exposures))
+        values = 10 ** (found / 10) * np.isfinite(intervals[-1])
+        sums.append(db(values.sum(axis=0) / (10 ** (truth / 10)).sum(axis=0)))
+        closures.append(parts.closure().band_excess)
         watts = CAR.levels[:, None] + db(4 * np.pi * 400 / (1.204 * 343))
         powers.append([part.sound_power for part in four] - watts)
         power_intervals.append([part.sound_power_uncertainties for part in four])
@@ -161,7 +171,7 @@ def rail(seeds: range) -> None:
             parts["rail"].exposure(RECEIVER) - whole_pass(RAIL, points, heard_at, RAIL.bands)
         )
         intervals.append(parts["rail"].exposure_uncertainties(RECEIVER))
-        closures.append(np.subtract(*parts.closure().band_exposures))
+        closures.append(parts.closure().band_excess)
     show("Exposure of the rail", errors, intervals)
     show("Closure at the array, rail", closures)
 
