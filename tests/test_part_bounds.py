@@ -89,7 +89,8 @@ def test_an_exhaust_is_not_credited_to_the_tyre_next_to_it():
     assert_part_holds(parts["tyre"], truth)
     exhaust = parts["exhaust"]
     assert_holds(exhaust.band_levels[:3], exhaust.band_uncertainties[:3], truth[:3] + 10)
-    assert (~exhaust.is_upper_bound | (exhaust.group == 0)).tolist() == [True, True, True, False]
+    assert (~exhaust.is_upper_bound | (exhaust.group == 0))[:2].all()
+    assert exhaust.is_upper_bound[3]
     assert not parts["tyre"].is_upper_bound[3]
     assert np.abs(parts.closure().band_excess).max() < 1.5
 

@@ -1,6 +1,6 @@
 """The parts of a vehicle: what each radiates, in which direction, and what a receiver gets."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
 
 import acoular as ac
@@ -100,6 +100,14 @@ class Levels:
             estimate_a=level(sums.power_a[row].sum()),
         )
 
+    def at_most(self, other: "Levels") -> "Levels":
+        """Lower each bound to that of `other`, or to the upper end of its interval."""
+        bands = other.levels + np.nan_to_num(other.uncertainties, posinf=0)
+        total = other.total_a + np.nan_to_num(other.uncertainty_a, posinf=0)
+        return replace(
+            self, levels=np.minimum(self.levels, bands), total_a=np.minimum(self.total_a, total)
+        )
+
     def column(self, index: int) -> "Levels":
         """Take one bin of a directivity."""
         return Levels(*(getattr(self, each.name)[..., index] for each in fields(self)))
@@ -178,6 +186,7 @@ class Part:
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         self.__post_init__()  # a pickle may be older than some fields
+        vars(self)["_exposures"] = {}  # those of release 0.2.0 lack the fit's error
 
     def __repr__(self) -> str:
         total = level_text(float(self._levels().total_a), float(self._levels().uncertainty_a))

@@ -176,6 +176,7 @@ class SeparatedPoints:
         #: No signal holds a higher frequency than this.
         self.widest = min(highest * scene.doppler_span, nyquist * scene.doppler_span**0.5)
         self._has_broadside = not isinstance(scene, PathScene) or scene.has_broadside
+        self._is_listed = np.isin(fitted.inventory.owner, fitted.ranking()[1])
         self._separations: list[Separation] = []
         if positions.size:
             points, axes = self._scene_of(positions), fitted.inventory.dipole_axes
@@ -191,8 +192,8 @@ class SeparatedPoints:
 
         Its levels are a `row` of the fit's `sums`, which by default are those of these points.
         """
-        fitted = self._fitted
-        sums = fitted.sums(members[None]) if sums is None else sums
+        fitted, own = self._fitted, self._fitted.sums(members[None])
+        sums = own if sums is None else sums
         scale = self._scene_of(self.positions[:, members]).ref_distances ** -2.0
         sound = radiation(self._separations, np.flatnonzero(members), self._slice_edges).at_levels(
             self._in_slices(members, sums.error[row]) / scale[:, None],
@@ -202,6 +203,8 @@ class SeparatedPoints:
         weights = a_weighting(self.bands)
         alike = sums.total(weights).error[row, 0] / max(sums.error[row] @ weights, 1e-300)
         levels = Levels.of_sum(sums, row, self.bands)
+        if self._is_listed[members].any():  # what another sector may hold cannot make it louder
+            levels = levels.at_most(Levels.of_sum(own, 0, self.bands))
         return self._part(members, sound, scale, _fitted=levels, _alike=float(alike))
 
     def _empty_part(self, cells: Ints) -> Part:
@@ -234,8 +237,9 @@ class SeparatedPoints:
     def _with_hidden(self, members: Bools, empty: Mapping[int, Ints]) -> BandPowers:
         """Sum each row of `members` (parts, points), with the errors that empty sectors add.
 
-        `empty` holds the grid points of those by their row. Two sources well inside one beam are
-        found as one, so what an empty sector may hold is missing from the part next to it.
+        `empty` holds, by their row, the grid points of the sectors without a listed source. Two
+        sources well inside one beam are found as one, so what such a sector may hold is missing
+        from the part next to it.
         """
         sums = self._fitted.sums(members)
         covariance, draws = sums.covariance.copy(), sums.draws.copy()
@@ -303,14 +307,14 @@ class SeparatedPoints:
         empty = {
             i: cells.get(name, np.zeros(0, dtype=int))
             for i, name in enumerate(names)
-            if not members[i].any()
+            if not members[i, self._is_listed].any()
         }
         sums = self._with_hidden(members, empty)
         first, together = groups(sums)
         parts = Partition()
         for i, name in enumerate(names):
             parts[name] = replace(
-                self._empty_part(empty[i]) if i in empty else self.part(members[i], sums, i),
+                self.part(members[i], sums, i) if members[i].any() else self._empty_part(empty[i]),
                 group=first[i],
                 group_levels=level(together.power[i]),
                 group_uncertainties=together.half_width[i],
