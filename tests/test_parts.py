@@ -169,7 +169,7 @@ def test_a_pair_counts_with_its_coherence(sign):
 
 @pytest.mark.parametrize(
     "z_range",
-    [(3, 3), pytest.param(None, marks=pytest.mark.xfail(reason="The fit puts a wave too deep."))],
+    [(3, 3), pytest.param(None, marks=pytest.mark.xfail(reason="With z free it is 2 dB high."))],
 )
 def test_a_rail_has_the_exposure_and_the_lobes_of_its_wave(z_range):
     scene = PassBy(30.0, 0.7, 6000.0, mics=MICS)
