@@ -1,6 +1,6 @@
 """The parts of a vehicle: what each radiates, in which direction, and what a receiver gets."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
 
 import acoular as ac
@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._base.levels import NINETY, level
+from acoular_loeve._base.listing import level_text
 from acoular_loeve._base.typing import Bools, Floats, Ints
-from acoular_loeve._maths.covariance.verdict import BandPowers, judge, judge_sums
+from acoular_loeve._maths.covariance.verdict import BandPowers, Verdict, judge, judge_sums
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.parts.exposure import exposure
 from acoular_loeve._maths.parts.extension import Extension
@@ -65,13 +66,14 @@ class Levels:
         self.__post_init__()  # a pickle may be older than some fields
 
     @classmethod
-    def of(cls, estimate: Floats, centres: Floats) -> "Levels":
-        """Judge an estimate (4, bands, ...) of `_maths.parts.radiation`, in bands at `centres`."""
+    def of(cls, estimate: Floats, centres: Floats, alike: float = 1.0) -> "Levels":
+        """Judge an estimate (4, bands, ...) of `_maths.parts.radiation`, in bands at `centres`.
+
+        The fit's error of the total is the fraction `alike` of the sum of those of the bands.
+        """
         weighted = weigh(estimate.swapaxes(1, -1), a_weighting(centres)).sum(axis=-1)
-        bands, total = (
-            judge(power, error, variance + (assumed / NINETY) ** 2)
-            for power, variance, assumed, error in (estimate, weighted)
-        )
+        weighted[3] *= alike
+        bands, total = _judged(estimate), _judged(weighted)
         return cls(
             levels=level(bands.power),
             uncertainties=bands.half_width,
@@ -98,9 +100,25 @@ class Levels:
             estimate_a=level(sums.power_a[row].sum()),
         )
 
+    def at_most(self, other: "Levels") -> "Levels":
+        """Lower each bound to that of `other`, or to the upper end of its interval."""
+        bands = other.levels + np.nan_to_num(other.uncertainties, posinf=0)
+        total = other.total_a + np.nan_to_num(other.uncertainty_a, posinf=0)
+        return replace(
+            self, levels=np.minimum(self.levels, bands), total_a=np.minimum(self.total_a, total)
+        )
+
     def column(self, index: int) -> "Levels":
         """Take one bin of a directivity."""
         return Levels(*(getattr(self, each.name)[..., index] for each in fields(self)))
+
+
+def _judged(estimate: Floats) -> Verdict:
+    """Judge an estimate (4, ...). One that is less than its own scatter is a bound too."""
+    power, variance, assumed, error = estimate
+    scatter = variance + (assumed / NINETY) ** 2
+    is_faint = power < np.sqrt(scatter)
+    return judge(power, np.sqrt(error**2 + scatter * is_faint), scatter * ~is_faint)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,7 +128,8 @@ class Part:
     An uncertainty is the half width in dB of a 90 % interval, and is infinite for an upper bound.
     It holds what that of a `FoundSource` does, and the sound at angles that were not heard. It does
     not cover the `assumptions` about the directions around the track. A part in which no source was
-    found has upper bounds: the most that a source there could have had.
+    found has upper bounds: the most that a source there could have had. If that could be most of
+    another part's sound, in whose beam it lies, both are bounds and form a `group`.
 
     Attributes
     ----------
@@ -151,6 +170,8 @@ class Part:
     #: The levels from the fit, and the points (3, n) of `_sound` if `positions` has none.
     _fitted: Levels | None = None
     _stand_in: Floats | None = None
+    #: See `Levels.of`.
+    _alike: float = 1.0
     group: Ints = None  # type: ignore[assignment]
     group_levels: Floats = None  # type: ignore[assignment]
     group_uncertainties: Floats = None  # type: ignore[assignment]
@@ -165,9 +186,11 @@ class Part:
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         self.__post_init__()  # a pickle may be older than some fields
+        vars(self)["_exposures"] = {}  # those of release 0.2.0 lack the fit's error
 
     def __repr__(self) -> str:
-        return f"<Part: {self.positions.shape[1]} points, {self._levels().total_a:.1f} dB(A)>"
+        total = level_text(float(self._levels().total_a), float(self._levels().uncertainty_a))
+        return f"<Part: {self.positions.shape[1]} points, {total} dB(A)>"
 
     @property
     def band_levels(self) -> Floats:  # noqa: D102
@@ -199,7 +222,7 @@ class Part:
     @property
     def assumptions(self) -> str:  # noqa: D102
         if not self.positions.size:
-            return "No source was found in this part. Its bounds are for a monopole in its middle."
+            return "No source was found in this part. Its bounds are for a monopole."
         if not self._has_broadside:
             return "The part is taken to radiate in all directions as it does towards the array."
         return (
@@ -246,7 +269,7 @@ class Part:
         Returns
         -------
         numpy.ndarray, shape (bands,)
-            In bands of received frequency.
+            In bands of received frequency. It is an upper bound where its uncertainty is infinite.
         """
         return Levels.of(self._exposure(as_point(receiver), during), self.bands).levels
 
@@ -265,7 +288,8 @@ class Part:
         Returns
         -------
         frequencies, levels : numpy.ndarray
-            The lines from the lowest band to the highest, and their levels as `band_levels`.
+            The lines from the lowest band to the highest, and their levels as `band_levels`. In a
+            band that is an upper bound they are best estimates, and no values.
         """
         if not LINE_WIDTH <= line_spacing < np.inf:
             raise ValueError(
@@ -318,7 +342,7 @@ class Part:
 
     def _in_bands(self, estimate: Floats) -> Levels:
         sums = [estimate[:, inside].sum(axis=1) for inside in self._slices]
-        return Levels.of(np.stack(sums, axis=1), self.bands)
+        return Levels.of(np.stack(sums, axis=1), self.bands, self._alike)
 
 
 def scene_at(
