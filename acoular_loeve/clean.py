@@ -9,13 +9,14 @@ from .inversion import Inversion
 
 
 class LoeveClean(Inversion):
-    """The sources of a pass-by, found by taking their signals out of the microphones' signals.
+    """The sources of a pass-by, each with its position, its kind and its own spectrum.
 
-    Each source is found once, from all frequencies together, at a position that need not be a grid
-    point. All sources' signals are then fitted together, and give the levels in every band. Nothing
-    is assumed about their spectra or correlation. The search ends when no peak stands out from the
-    noise and from the misfit of the model, or lies within `dynamic_range`. In the maps, a source's
-    power goes to the nearest grid point.
+    Peaks of the map propose sources, whose signals are taken out of the microphones' signals. A fit
+    of the short-time cross-spectra then places them freely, also in depth, decides whether each is
+    a monopole, a dipole or a line, and gives its level in every band. Nothing is assumed about the
+    spectra. The search ends when no peak stands out from the noise and from the misfit of the
+    model, or lies within `dynamic_range`. In the maps, a source's power goes to the nearest grid
+    point.
 
     Parameters
     ----------
@@ -29,9 +30,13 @@ class LoeveClean(Inversion):
         The most sources in one octave, strongest first. The default sets no limit.
     search_limit : float, optional
         The emitted frequency in Hz up to which the sources are looked for. A band above it starts
-        a further search, up to the end of its octave. In free field the default is where the
-        Rayleigh distance is about two steps of the grid, and 5657 Hz at most. With another
-        propagation model it is zero. Set it to the top of the highest band that you will ask for.
+        a further search, up to the end of its octave. In free field and above a `Ground` the
+        default is where the Rayleigh distance is about two steps of the grid, and 5657 Hz at most.
+        With another propagation model it is zero. Set it to the top of the highest band with sound.
+    z_range : (float, float), optional
+        The least and the greatest z in m, in the grid's coordinates, at which a source may lie. By
+        default a source leaves a plane grid only as far as the record demands, and by half its
+        distance at most. It needs `FreeField` or `Ground`.
     r_diag, r_diag_norm, precision, cached
         As for `LoeveBeamformer`.
 

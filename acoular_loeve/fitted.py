@@ -77,8 +77,9 @@ class FittedSources:
     def ranking(self) -> tuple[list[FoundSource], Ints]:
         """Describe the sources that the bands show, loudest first. Also returns their numbers.
 
-        A source that was found at other frequencies is left out unless, in one of these bands and
-        within the dynamic range, it has a value or is in a group whose sum is one.
+        The search covers other frequencies too. A source is listed if, in one of these bands and
+        within the dynamic range, it has a value or is in a group whose sum is one. With only
+        bounds, it is listed if its best estimate is a tenth of a band's strongest.
         """
         found = self.inventory
         if not len(found.spans):
@@ -88,7 +89,8 @@ class FittedSources:
         is_told = np.isfinite(judge_sums(sums).half_width) | (groups(sums)[0] >= 0)
         is_told &= sums.power > sums.power.max(axis=0) * self.dynamic_range / 2
         total = judge_sums(sums.total(a_weighting(self.bands)))
-        is_told |= ~total.is_bound & (sums.power > self.inventory.least_power(self.edges))
+        is_loud = ~total.is_bound | (sums.power >= sums.power.max(axis=0) / 10)
+        is_told |= is_loud & (sums.power > self.inventory.least_power(self.edges))
         numbers = np.flatnonzero(is_told.any(axis=1))
         numbers = numbers[np.argsort(-total.power[numbers, 0], kind="stable")]
         return self._entries(self.sums(members[numbers]), numbers), numbers
@@ -105,13 +107,7 @@ class FittedSources:
             spread = (positions[:, own] - centre[:, None]) ** 2 @ shares / shares.sum()
             errors = self.to_grid @ found.position_errors[number] @ self.to_grid.T
             finest = _FINEST * self.scene.distance[self.scene.row[self.nearest[own]]].mean()
-            kind = (
-                "line"
-                if own.sum() > 1
-                else "dipole"
-                if found.dipole_axes[own].any()
-                else "monopole"
-            )
+            kind = "dipole" if found.dipole_axes[own].any() else "monopole"
             tones = found.tones[found.tones[:, 0] == number, 1:]
             inside = (tones[:, :1] >= self.edges[:, 0]) & (tones[:, :1] < self.edges[:, 1])
             entries.append(
@@ -133,7 +129,7 @@ class FittedSources:
                     position_uncertainty=np.hypot(
                         NINETY * np.sqrt(errors.diagonal().clip(0)), finest
                     ),
-                    kind=kind,
+                    kind="line" if own.sum() > 1 else kind,
                     tones=tuple(
                         Tone(f, level(p).item(), ratio)
                         for f, p, ratio in tones[inside.any(axis=1)].tolist()

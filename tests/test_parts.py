@@ -167,10 +167,7 @@ def test_a_pair_counts_with_its_coherence(sign):
     assert gain < -3 if sign < 0 else gain == pytest.approx(3 + 3 * sign, abs=1)
 
 
-@pytest.mark.parametrize(
-    "z_range",
-    [(3, 3), pytest.param(None, marks=pytest.mark.xfail(reason="With z free it is 2 dB high."))],
-)
+@pytest.mark.parametrize("z_range", [(3, 3), None])
 def test_a_rail_has_the_exposure_and_the_lobes_of_its_wave(z_range):
     scene = PassBy(30.0, 0.7, 6000.0, mics=MICS)
     shared, along = np.fft.rfft(noise(5, scene=scene).signal()), np.linspace(-2, 2, 41)

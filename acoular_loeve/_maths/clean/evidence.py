@@ -79,6 +79,11 @@ class Evidence:
         return _quotient(self.weight**2, TILES_PER_PRODUCT * self.squared_weight)
 
     @property
+    def is_coherent(self) -> bool:
+        """Whether most of the estimate is the signal of sources that the array resolves from it."""
+        return bool(self.resolved.sum() > self.total.sum() / 2)
+
+    @property
     def is_echo(self) -> bool:
         """Whether most of the estimate is coherent with louder sources."""
         return bool((self.resolved + self.unresolved).sum() > self.total.sum() / 2)

@@ -105,6 +105,17 @@ class PeakRounds:
         views = (View(scene, each, sources, axes, sampling) for each in self.fit.separations)
         return [block for view in views for block in view.blocks] if sources else []
 
+    def coherent(self, sources: Sequence[Source]) -> set[int]:
+        """Find the serials of the points among `sources` that carry the signal of others."""
+        firsts = np.cumsum([0, *(len(source.nodes) for source in sources)])
+        points = [i for i, source in enumerate(sources) if len(source.nodes) == 1]
+        tests = parallel_map(
+            lambda i: Evidence.of(self.fit.sources[firsts[i]].parts, self.fit.separations), points
+        )
+        return {
+            sources[i].serial for i, test in zip(points, tests, strict=True) if test.is_coherent
+        }
+
     def duration(self, place: Floats) -> float:
         """Return the effective time in s for which a position (3,) is heard."""
         return float(self._durations[self.fit.around.tree.query(place)[1]])

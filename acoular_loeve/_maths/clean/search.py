@@ -61,7 +61,8 @@ def find_sources(
             break
         model = SourceModel.of(sources, band_edges(blocks, arrays[0].highest))
         # The first tiles are blurred by points on the grid, so what loses there is tried again.
-        fitted, is_settled = select(blocks, region, model, limits, refused if known else set())
+        lost, coherent = refused if known else set(), arrays[-1].coherent(sources)
+        fitted, is_settled = select(blocks, region, model, limits, lost, coherent)
         sources = list(fitted.model.sources)
         is_last = known == {source.serial for source in sources}
         if is_last or not turns_left:

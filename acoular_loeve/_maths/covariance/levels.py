@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from acoular_loeve._base.threads import parallel_map
-from acoular_loeve._base.typing import Complexes, Floats
+from acoular_loeve._base.typing import Complexes, Floats, Ints
 from acoular_loeve._maths.numerics.phasors import squared
 
 from .fit import FittedModel, ModelFit, SourceModel
@@ -83,6 +83,7 @@ def fit_densities(
         of_sources[:, members] += sources
     density, separated, noise = of_nodes[:3] / np.maximum(of_nodes[3], 1e-300)
     beam, gain, tiles, response, weight, squared_weight, *_ = of_sources
+    density = _without_debts(density, firsts)
     total = np.add.reduceat(density, firsts[:-1])
     ceiling = np.maximum(beam / np.maximum(gain, 1e-300), total)
 
@@ -108,21 +109,45 @@ def fit_densities(
     return Densities(model.edges, density, separated, covariance, draws, ceiling, signals)
 
 
+def _without_debts(shares: Floats, firsts: Ints) -> Floats:
+    """Raise negative `shares` (nodes, bands) to 0, at the cost of the same source's other nodes."""
+    total, gross = (np.add.reduceat(each, firsts[:-1]) for each in (shares, shares.clip(0)))
+    return shares.clip(0) * np.repeat(total.clip(0) / (gross + 1e-300), np.diff(firsts), axis=0)
+
+
 def _node_sums(posterior: Posterior) -> Floats:
     """Sum the expected density, the separated one, the noise and the weight; (4, nodes, bands)."""
     projection = posterior.projection
     block, owner = projection.block, projection.owner
     weight = np.hstack([block.level_weight(source) for source in projection.sources]) * block.area
     weight = np.broadcast_to(weight[:, None], posterior.power.shape)
-    expected = squared(posterior.signals) + np.einsum("tfkk->tfk", posterior.covariance).real
     separated = np.concatenate([block.signals[i] for i in projection.members], axis=2)
-    per_density = np.maximum(projection.spreading * np.diff(projection.starts)[owner], 1e-300)
-    noise = 1 / np.maximum(projection.gain, 1) / np.diff(projection.starts)[owner]
-    terms = np.array([expected, squared(separated) / block.noise[..., None], noise, per_density])
+    count = np.diff(projection.starts)[owner]
+    per_density = np.maximum(projection.spreading * count, 1e-300)
+    noise = 1 / np.maximum(projection.gain, 1) / count
+    terms = np.array(
+        [_shares(posterior), squared(separated) / block.noise[..., None], noise, per_density]
+    )
     cell = (np.arange(len(owner)) * posterior.num_bands + projection.bands[..., owner]).ravel()
     size = len(owner) * posterior.num_bands
     sums = [np.bincount(cell, (term * weight / per_density).ravel(), size) for term in terms]
     return np.reshape(sums, (4, len(owner), -1))
+
+
+def _shares(posterior: Posterior) -> Floats:
+    """Return the expected power of each node, shape (frames, bins, nodes).
+
+    The nodes of a line share what their sum brings to the array, Σ_k Re (x xᴴ + A)_jk G_kj.
+    So a line has its true power even if it is coherent, as a rail is.
+    """
+    projection, signals, covariance = posterior.projection, posterior.signals, posterior.covariance
+    shares = np.empty(signals.shape)
+    for nodes in map(projection.nodes_of, range(len(projection.members))):
+        own, gram = signals[..., nodes], projection.gram[..., nodes, nodes]
+        total = (own.conj() * (gram @ own[..., None])[..., 0]).real
+        total += np.einsum("tfjk,tfkj->tfj", covariance[..., nodes, nodes], gram).real
+        shares[..., nodes] = total / np.maximum(projection.gain[..., nodes], 1e-30)
+    return shares
 
 
 def _source_sums(posterior: Posterior) -> Floats:

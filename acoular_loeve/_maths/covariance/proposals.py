@@ -1,6 +1,6 @@
 """Alternatives to parts of a fitted model that are worth the time of a fit.
 
-Nothing is decided here. A threshold that is too generous only costs time.
+Little is decided here. A threshold that is too generous only costs time.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -51,6 +51,8 @@ class Proposal:
     name: str
     old: tuple[Source, ...]
     make: Callable[[], Sequence[Source] | None]
+    #: Whether it needs no contest, since the old sources are known to be one.
+    is_certain: bool = False
 
     @property
     def key(self) -> tuple:
@@ -59,10 +61,15 @@ class Proposal:
 
 
 class Proposer:
-    """Reads the alternatives off a model that was `fitted`, with its diagnosis, by a `fit`."""
+    """Reads the alternatives off a model that was `fitted`, with its diagnosis, by a `fit`.
 
-    def __init__(self, fit: ModelFit, fitted: FittedModel) -> None:
-        self.fit, self.fitted, self.region = fit, fitted, fit.region
+    The points with serials in `coherent` share their signal with others. The likelihood takes all
+    sources for uncorrelated, and would imitate a wave in a rail with ever more of them. So they are
+    not split, and a row of them is one line.
+    """
+
+    def __init__(self, fit: ModelFit, fitted: FittedModel, coherent: set[int]) -> None:
+        self.fit, self.fitted, self.region, self.coherent = fit, fitted, fit.region, coherent
         self.sources, axes = fitted.model.sources, fit.region.axes
         #: For each source, the phase in rad that 1 m along each axis adds; shape (sources, axes).
         self.sharpness = np.sqrt([fitted.sharpest[i : i + len(axes)] for i in fitted.starts[:-1]])
@@ -130,7 +137,8 @@ class Proposer:
             centre, span = _principal_axis(old)
             if rows[row]:
                 span = np.array([np.linalg.norm(span), 0, 0])
-            yield Proposal("line", old, partial(self._line, centre, span))
+            is_one = 2 * sum(source.serial in self.coherent for source in old) >= len(old)
+            yield Proposal("line", old, partial(self._line, centre, span), is_one)
 
     def _row(self, i: int, j: int, linked: Bools, is_along_track: bool) -> tuple[int, ...]:
         """Find the chain of `linked` sources near the line through two, or along the track."""
@@ -166,7 +174,7 @@ class Proposer:
             observed, expected, count, side = (
                 np.sum(each, 0) for each in zip(*spreads, strict=True)
             )
-            if count < 1:
+            if count < 1 or self.sources[i].serial in self.coherent:
                 continue
             floor = 1e-3 * np.trace(expected) * np.eye(len(expected))
             ratios, ways = linalg.eigh(observed + floor, expected + floor)

@@ -57,18 +57,20 @@ def select(
     model: SourceModel,
     limits: Limits,
     refused: set[tuple],
+    coherent: set[int],
 ) -> tuple[FittedModel, bool]:
     """Fit a model, and change it as long as an alternative is more likely.
 
-    `refused` holds the keys of proposals that have lost before, and receives the new ones. Also
-    returns whether no alternative is left.
+    `refused` holds the keys of proposals that have lost before, and receives the new ones.
+    `coherent` has the serials of the points that share their signal. Also returns whether no
+    alternative is left.
     """
     for _ in range(_MOST_ROUNDS):
         fit = ModelFit(blocks, region, model, range(len(model.sources)))
         fitted = fit.run(_STEPS, diagnose=True)
         model, unsettled = fitted.model, set[int]()
         _log.debug("log L = %.0f for %s", fitted.log_likelihood, model.sources)
-        for proposal in Proposer(fit, fitted).proposals():
+        for proposal in Proposer(fit, fitted, coherent).proposals():
             if proposal.key in refused or unsettled.intersection(s.serial for s in proposal.old):
                 continue
             contest = _Contest(blocks, region, model, proposal.old)
@@ -130,6 +132,8 @@ class _Contest:
         more, misfit = len(new) - len(gone), np.delete(before.coherent_gain, kept).sum()
         # A new source needs some steps before its gain shows.
         needed = before.score + _EVIDENCE * more - max(misfit, 0) if more < 0 else -np.inf
+        if proposal.is_certain:
+            return ModelFit(blocks, self.region, changed, free).run(_TRIAL_STEPS).model
         after = ModelFit(blocks, self.region, changed, free).run(_TRIAL_STEPS, needed=needed)
         if more <= 0:
             misfit = after.coherent_gain[len(kept) :].sum()
