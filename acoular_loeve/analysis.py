@@ -17,6 +17,7 @@ from ._pipeline.parts import divide
 from ._pipeline.passby import PassBy
 from ._pipeline.photo import with_photo
 from ._pipeline.repair import correct_channels, repair
+from ._pipeline.sides import split_sides
 from .parts.breakdown import Breakdown
 from .results import MapResult
 from .settings import MapSettings
@@ -58,14 +59,14 @@ def map_recording(
     with collected_warnings() as notes:
         inputs = open_inputs(recording, mics, settings)
         passby = correct_channels(inputs.passby, inputs.calibration)
-        passby = find_motion(passby)
+        passby = find_motion(split_sides(passby))
         report = None
         if settings.self_check:
             report = check_array(passby)
             passby, report = repair(passby, report)
         maps = make_maps(passby)
         listed = fit_sources(passby, maps, report)
-        breakdown = divide(passby, listed, inputs.reference)
+        breakdown = divide(passby, maps, listed, inputs.reference)
         result = with_photo(_result(inputs, passby, report, maps, listed, breakdown))
     for note in notes:
         warn(note)
@@ -102,7 +103,7 @@ def _result(
         acceleration_uncertainty=motion.acceleration_uncertainty,
         path=motion.path(passby.record, passby.in_use.distance),
         track_correction=motion.correction,
-        mics=np.array(passby.mics.pos),
+        mics=np.array(passby.with_far_side().mics.pos),
         calibrated=passby.calibrated,
         recording=inputs.path,
         settings=asdict(passby.settings) | {"distance": passby.given_distance},

@@ -10,7 +10,7 @@ from acoular_loeve._base.typing import Floats, Ints
 from acoular_loeve._maths.check.layout import PACE
 from acoular_loeve._maths.check.stretch import TYPICAL
 from acoular_loeve._maths.check.survey import ArraySurvey
-from acoular_loeve._maths.check.verdict import microphones, unevenness
+from acoular_loeve._maths.check.verdict import microphones, mirror_plane, unevenness
 from acoular_loeve.array.check import SelfCheck
 from acoular_loeve.results import MapResult
 from acoular_loeve.settings import MapSettings
@@ -148,11 +148,21 @@ def of_the_geometry(
             f"The sources have mirror images in a ground at y = {check.ground:.2f} m. What the map "
             f"shows below that is no source. Give `ground` {check.ground:.2f}."
         )
-    elif floor is not None and abs(check.ground - floor) > _GROUND:
+    elif floor is not None and abs(check.ground - floor) > _ground_margin(found, check, settings):
         yield (
             f"The sources' mirror images put the ground at y = {check.ground:.2f} m, and not at "
             f"{floor:g} m. Correct `ground`."
         )
+
+
+def _ground_margin(found: ArraySurvey, check: SelfCheck, settings: MapSettings) -> float:
+    """Return by how many metres the ground that the mirror images give may be off.
+
+    A source and an image that the array does not resolve may be found anywhere within its beam.
+    """
+    wavelength = settings.sound_speed / (TYPICAL * check.band[1])
+    rayleigh = 1.22 * wavelength * settings.distance / found.fit.layout.size
+    return _GROUND + rayleigh / 2 * (mirror_plane(found.fit)[1] < rayleigh)
 
 
 def _is_off(error: float, harmless: float, uncertainty: float) -> bool:

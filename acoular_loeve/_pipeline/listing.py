@@ -9,7 +9,6 @@ import numpy as np
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
 from acoular_loeve.fitted import FittedSources
-from acoular_loeve.inversion import Inversion
 from acoular_loeve.settings import MapSettings
 from acoular_loeve.sources import FoundSource
 
@@ -27,8 +26,7 @@ class SourceList:
     sources: tuple[FoundSource, ...]
     depth: Floats | None
     explained: Floats
-    #: Unless they are the beamformer's peaks: the inversion, its fit, and their numbers in that.
-    inversion: Inversion | None = None
+    #: Unless they are the beamformer's peaks: the inversion's fit, and their numbers in that.
     fitted: FittedSources | None = None
     numbers: tuple[int, ...] = ()
 
@@ -41,23 +39,24 @@ def has_parts(settings: MapSettings) -> bool:
 def fit_sources(passby: PassBy, maps: Maps, report: CheckReport | None) -> SourceList:
     """List the sources, loudest first, with warnings if the grid or the array limits the list.
 
-    The beamformer lists its own peaks only if neither parts nor depths are asked for. Those need
-    an inversion, and a source then has to have one level everywhere.
+    The beamformer lists its own peaks only without parts, depths and a second array. Those need an
+    inversion, and a source then has to have one level everywhere.
     """
     inversion, bands, settings = maps.inversion, maps.bands.tolist(), passby.settings
-    is_inverted = maps.method is inversion or has_parts(settings) or settings.z_range is not None
+    has_depth = settings.z_range is not None or passby.far_side is not None
+    is_inverted = maps.method is inversion or has_parts(settings) or has_depth
     if is_inverted:
         fitted = inversion._fitted(bands, 3)
         ranked, numbers = fitted.ranking()
         sources = tuple(ranked)
     else:
         sources = widened(passby, report, tuple(maps.method.sources(bands, 3)))
-    _warn_of_doubts(passby, maps.method.steer.grid, sources, is_inverted)
-    explained = explained_shares(passby, maps.method.steer, sources, maps.bands)
+    _warn_of_doubts(passby, maps.steer.grid, sources, is_inverted)
+    explained = explained_shares(passby, maps.steer, sources, maps.bands)
     if not is_inverted:
         return SourceList(sources, None, explained)
     depth = inversion.depth(bands, 3)
-    return SourceList(sources, depth, explained, inversion, fitted, tuple(numbers.tolist()))
+    return SourceList(sources, depth, explained, fitted, tuple(numbers.tolist()))
 
 
 def _warn_of_doubts(

@@ -21,8 +21,6 @@ from .passby import PassBy
 
 Map = TypeVar("Map", bound=LoeveMap)
 
-_METHODS = {"beamformer": LoeveBeamformer, "nnls": LoeveNNLS, "clean": LoeveClean}
-
 
 @dataclass(frozen=True)
 class Maps:
@@ -33,6 +31,9 @@ class Maps:
     bands: Floats
     #: `method` if it is an inversion; otherwise one of the same inputs, which parts are made from.
     inversion: Inversion
+    #: Those of the near array alone, even if `inversion` has a second one.
+    spectra: RecordSpectra
+    steer: MovingSteer25D
 
 
 def make_maps(passby: PassBy) -> Maps:
@@ -40,25 +41,31 @@ def make_maps(passby: PassBy) -> Maps:
     for doubt in passby.motion.doubts:
         warn(doubt)
     settings, bands = passby.in_use, _first_bands(passby)
-    spectra = RecordSpectra.of(passby.record, line_spacing(bands[0]), settings.memory_limit)
+    spectra = _spectra(passby, bands)
     method: LoeveMap | None = None
     if settings.bands is None:
         with collected_warnings():  # the final map gives them again
             bands, method = _bands_with_sound(passby, spectra, bands)
-    if method is not None and settings.method == "beamformer":
+    is_made = method is not None and settings.method == "beamformer"
+    steer = method.steer if method is not None and is_made else steering(passby, bands)
+    kind = LoeveNNLS if settings.method == "nnls" else LoeveClean
+    inversion: Inversion = _map(kind, passby, spectra, steer)
+    if passby.far_side is not None:
+        both = passby.with_far_side()
+        inversion.freq_data = _spectra(both, bands)
+        inversion.steer = steering(passby, bands).trait_set(grid=steer.grid, mics=both.mics)
+    if settings.method != "beamformer":
+        method = inversion
+    elif method is None:
+        method = _map(LoeveBeamformer, passby, spectra, steer)
+    else:
         method._current().warn_of_masked_points(method._all_should_pass)
-    else:
-        method = _map(_METHODS[settings.method], passby, spectra, steering(passby, bands))
-    if isinstance(method, Inversion):
-        inversion = method
-    else:
-        inversion = _map(LoeveClean, passby, spectra, method.steer)
     inversion.search_limit = float(bands.max()) * 2 ** (1 / 6)
     if settings.z_range is not None:
         inversion.z_range = tuple(z - passby.motion.held for z in settings.z_range)
     if settings.search_depth is not None:
         inversion.dynamic_range = settings.search_depth
-    return Maps(method, bands, inversion)
+    return Maps(method, bands, inversion, spectra, steer)
 
 
 def steering(passby: PassBy, bands: Floats | None = None) -> MovingSteer25D:
@@ -75,6 +82,10 @@ def steering(passby: PassBy, bands: Floats | None = None) -> MovingSteer25D:
         conv_exponent=settings.conv_exponent,
         propagation=passby.surroundings,
     )
+
+
+def _spectra(passby: PassBy, bands: Floats) -> RecordSpectra:
+    return RecordSpectra.of(passby.record, line_spacing(bands[0]), passby.settings.memory_limit)
 
 
 def _first_bands(passby: PassBy) -> Floats:

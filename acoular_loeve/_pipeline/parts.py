@@ -17,6 +17,7 @@ from acoular_loeve.sources import FoundSource
 
 from .grid_motion import to_map_axes
 from .listing import SourceList, has_parts
+from .mapping import Maps
 from .passby import PassBy
 from .photo import turned
 
@@ -34,20 +35,20 @@ _OF_A_GROUP = ("group", "group_levels", "group_uncertainties")
 
 
 def divide(
-    passby: PassBy, listed: SourceList, reference: ac.SamplesGenerator | None
+    passby: PassBy, maps: Maps, listed: SourceList, reference: ac.SamplesGenerator | None
 ) -> Breakdown | None:
     """Divide the sound among the parts and the `listed` sources, if the settings ask for that.
 
     `reference` is the channel of a microphone at the receiver.
     """
-    settings, inversion, fitted = passby.settings, listed.inversion, listed.fitted
-    if not has_parts(settings) or inversion is None or fitted is None:
+    settings, fitted = passby.settings, listed.fitted
+    if not has_parts(settings) or fitted is None:
         return None
     to_map = to_map_axes(passby.motion.turn)
     given = np.array(settings.receiver or to_map.T @ passby.mics.pos.mean(axis=1))
     receiver = to_map @ given
     highest = _AUDIBLE if settings.listen else 0.0
-    points = SeparatedPoints(inversion.freq_data, inversion.steer, fitted, highest)
+    points = SeparatedPoints(maps.spectra, maps.steer, fitted, highest)
     groups = [fitted.inventory.owner == number for number in listed.numbers]
     rate = 8000.0 * np.ceil(points.widest / 4000)
 
@@ -61,7 +62,7 @@ def divide(
     shift, table = 0.0, dict[str, Floats]()
     inside = {f"Source {rank}": own for rank, own in enumerate(groups[:MAIN_SOURCES], 1)}
     if settings.parts:
-        table, shift = _placed_table(passby, inversion.steer.grid, listed.sources)
+        table, shift = _placed_table(passby, maps.steer.grid, listed.sources)
         inside = {name: _holds(own, points.positions).max(axis=0) for name, own in table.items()}
     cells = {
         name: np.flatnonzero(_holds(own, fitted.grid).any(axis=0)) for name, own in table.items()

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import acoular as ac
 
+import numpy as np
+
 from acoular_loeve._adapters.track import Track
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve.array.check import SelfCheck
@@ -36,6 +38,8 @@ class PassBy:
     found_motion: GridMotion | ValueError | None = None
     #: The check whose distance and speed of sound are used, after `self_calibrate`.
     fitted: SelfCheck | None = None
+    #: The samples and the microphones of an array beyond the track. Only an inversion uses them.
+    far_side: tuple[Record, ac.MicGeom] | None = None
 
     @property
     def motion(self) -> GridMotion:
@@ -62,3 +66,15 @@ class PassBy:
     def mics(self) -> ac.MicGeom:
         """The valid microphones in the axes of the map."""
         return self.motion.in_map_axes(self.array)
+
+    def with_far_side(self) -> "PassBy":
+        """Return the pass-by with the channels of both sides of the track, the near ones first."""
+        if self.far_side is None:
+            return self
+        record, array = self.far_side
+        return replace(
+            self,
+            record=replace(self.record, samples=np.hstack([self.record.samples, record.samples])),
+            array=ac.MicGeom(pos_total=np.hstack([self.array.pos, array.pos])),
+            far_side=None,
+        )

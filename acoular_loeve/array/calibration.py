@@ -265,7 +265,6 @@ def summed_up(found: ArraySurvey, mics: ac.MicGeom) -> SelfCheck:
     turn = (mics.pos[0] + 1j * mics.pos[1]) @ (layout.mics[0] - 1j * layout.mics[1])
     back = Rotation.from_euler("z", np.angle(turn)).as_matrix()
     at_rest = [layout.at_rest(s.position.values) for s in fit.sources if not s.position.moves]
-    mirror = mirror_plane(fit)
     return SelfCheck(
         channels=np.delete(np.arange(mics.pos_total.shape[1]), mics.invalid_channels),
         mics=np.array(mics.pos),
@@ -287,7 +286,7 @@ def summed_up(found: ArraySurvey, mics: ac.MicGeom) -> SelfCheck:
         distance_uncertainty=float(layout.depth * margins[SCALE]),
         sound_speed=float(layout.c * (1 + errors[SOUND])),
         sound_speed_uncertainty=float(layout.c * margins[SOUND]),
-        ground=np.nan if mirror is None else float(mirror[1]),
+        ground=mirror_plane(fit)[0],
         at_rest=(np.reshape(at_rest, (-1, 3)) + layout.centre) @ back.T,
         at_rest_levels=np.full(len(at_rest), np.nan),
     )

@@ -104,10 +104,12 @@ def _ordinary_spread(values: Floats, used: Bools) -> float:
     return float(values[ordinary].std()) if ordinary.any() else 0.0
 
 
-def mirror_plane(fit: ArrayFit) -> Floats | None:
-    """Find a point half way between a source and its mirror image, in the microphones' axes.
+def mirror_plane(fit: ArrayFit) -> tuple[float, float]:
+    """Find the y half way between a source and its mirror image, and their distance; or NaN.
 
-    An image lies straight below its source, and emits the same signal at the same time.
+    An image lies straight below its source, and emits the same signal at the same time. Where the
+    array hardly resolves the two, further points between them carry that signal too. So of the
+    pairs that share a point with the loudest one, the widest counts.
     """
     layout, found = fit.layout, []
     lowest = (layout.axes[1] @ layout.mics).min()
@@ -118,8 +120,12 @@ def mirror_plane(fit: ArrayFit) -> Floats | None:
         is_below = abs(along) < _BELOW * down and layout.axes[1] @ middle < lowest
         is_heard = fit.share(image) > _FAINTEST_IMAGE * fit.share(source)
         if is_below and is_heard and _likeness(fit, source, image) > _ALIKE:
-            found.append((fit.share(image), middle))
-    return max(found, key=lambda each: each[0])[1] if found and layout.tells_height else None
+            found.append((fit.share(image), down, {id(source), id(image)}, middle))
+    if not (found and layout.tells_height):
+        return np.nan, np.nan
+    loudest = max(found, key=lambda each: each[0])[2]
+    _, down, _, middle = max((each for each in found if each[2] & loudest), key=lambda e: e[1])
+    return float(middle[1]), float(down)
 
 
 def _likeness(fit: ArrayFit, source: ReferenceSource, image: ReferenceSource) -> float:

@@ -17,7 +17,7 @@ from acoular_loeve._maths.covariance.region import is_exact
 #: Microphones belong to different arrays if the track sees a gap of this many degrees between them.
 _GAP = 60.0
 #: An array has at least this many microphones. Fewer find no sources on their own.
-_LEAST_MICS = 4
+LEAST_MICS = 4
 
 
 def sides(mics: Floats, track: Floats) -> list[Ints]:
@@ -30,7 +30,7 @@ def sides(mics: Floats, track: Floats) -> list[Ints]:
     ends = np.flatnonzero(np.diff(angles[order], append=angles.min() + 360) > _GAP) + 1
     if len(ends) > 1:
         groups = np.split(np.roll(order, -ends[0]), ends[1:] - ends[0])
-        if min(map(len, groups)) >= _LEAST_MICS:
+        if min(map(len, groups)) >= LEAST_MICS:
             return sorted(map(np.sort, groups), key=lambda group: (-len(group), group[0]))
     return [np.arange(len(angles))]
 
