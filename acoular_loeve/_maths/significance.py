@@ -284,6 +284,9 @@ def _rises_beyond(
     lengths = np.linalg.norm(steps, axis=2)
     opposite, nearest = around.places[peaks, None] + steps, lengths[:, :1]
     outside = (lengths < 1.5 * nearest) & (around.tree.query(opposite)[0] > nearest / 2)
+    # No wider grid would reach a place on the ground or in a body.
+    further = (opposite + steps / 4).reshape(-1, 3).T[1:]
+    outside &= ~focuser.scene.field.blocked(further).reshape(outside.shape)
     beyond = np.zeros(outside.shape)
     if outside.any():
         other = _with_points(focuser, opposite[outside])

@@ -14,6 +14,7 @@ from acoular_loeve.sources import FoundSource
 
 from .check import CheckReport
 from .defaults import blind_axis
+from .depth import warn_of_depths
 from .mapping import Maps
 from .misfit import explained_shares, widened
 from .passby import PassBy
@@ -51,6 +52,7 @@ def fit_sources(passby: PassBy, maps: Maps, report: CheckReport | None) -> Sourc
         sources = tuple(ranked)
     else:
         sources = widened(passby, report, tuple(maps.method.sources(bands, 3)))
+        warn_of_depths(passby, maps, sources)
     _warn_of_doubts(passby, maps.steer.grid, sources, is_inverted)
     explained = explained_shares(passby, maps.steer, sources, maps.bands)
     if not is_inverted:

@@ -1,0 +1,54 @@
+"""Whether the peaks of a beamformer's plane map come from sources off that plane."""
+
+from collections.abc import Sequence
+
+import acoular as ac
+
+import numpy as np
+
+from acoular_loeve._base.bands import adjoining_edges
+from acoular_loeve._base.warnings import collected_warnings, warn
+from acoular_loeve._maths.significance import band_maps
+from acoular_loeve.beamformer import LoeveBeamformer
+from acoular_loeve.sources import FoundSource
+
+from .mapping import Maps, steering
+from .passby import PassBy
+
+#: The distances that are tried, in units of the plane's.
+_FACTORS = 1.06 ** np.arange(-4, 8)
+#: So many of the loudest peaks are tested.
+_MOST_PEAKS = 10
+#: A maximum off the plane is a source if it has this fraction of the peak's likelihood, and rises
+#: by this factor from the least value on the way there. Side lobes in depth do neither.
+_WEAKEST, _RISE = 0.2, 1.15
+
+
+def warn_of_depths(passby: PassBy, maps: Maps, sources: Sequence[FoundSource]) -> None:
+    """Focus along the line of sight through each peak, and warn if a source lies elsewhere on it."""
+    if not (sources := sources[:_MOST_PEAKS]):
+        return
+    held, places = passby.motion.held, np.array([source.position for source in sources])
+    sight = (places + np.array([0, 0, held]) - passby.mics.pos.mean(axis=1)) * [0, 1, 1]
+    if passby.surroundings._floor() is not None:  # a far tyre is as high as a near one
+        sight[:, 1] = sight[:, 1].clip(0)
+    points = places[:, None] + (_FACTORS[:, None] - 1) * sight[:, None]
+    grid = ac.ImportGrid(pos=points.reshape(-1, 3).T)
+    with collected_warnings():  # the map has given them
+        steer = steering(passby, maps.bands).trait_set(grid=grid)
+        state = LoeveBeamformer(freq_data=maps.spectra, steer=steer, cached=False)._current()
+    edges = adjoining_edges(maps.bands, 3)
+    likelihood = band_maps(state.focuser, edges[edges[:, 1] <= state.highest]).likelihood()
+    plane = int(np.abs(_FACTORS - 1).argmin())
+    for own, values in zip(points, likelihood.reshape(len(places), -1), strict=True):
+        least = [values[min(i, plane) : max(i, plane) + 1].min() for i in range(len(values))]
+        found = values * (values > np.maximum(_RISE * np.array(least), _WEAKEST * values[plane]))
+        if found.any():
+            x, y, z = own[plane]
+            warn(
+                f"Some sound of the peak at ({x:z.1f}, {y:z.1f}) m comes from about z = "
+                f"{own[found.argmax(), 2] + held:.1f} m, and not from the map's plane at "
+                f"{z + held:.1f} m. The beamformer's levels and places are wrong for such sources. "
+                "Give `z_range`, which fits each source's depth."
+            )
+            return
