@@ -246,6 +246,6 @@ def test_a_receiver_alone_gets_the_parts_that_the_beamformer_misses(in_folder):
     sources = (*SOURCES, ((-1.4, -0.4, DISTANCE), -6.0), ((0.9, 0.6, DISTANCE), -18.0))
     write_files(["receiver"], sources)
     result = mapped(["receiver"])
-    assert len(result.sources) < 4
+    assert len(mapped(()).sources) < 4 == len(result.sources)
     levels = [total(part.level.levels) for part in result.breakdown.parts[:4]]
     assert levels == pytest.approx([LEVEL + level for _, level in sources], abs=TOLERANCE + 0.4)

@@ -69,7 +69,8 @@ def pair(gap, highest, bands):
 def test_parts_well_inside_one_beam_are_a_group_with_the_right_sum(highest):
     a, b, truth = pair(0.2, highest, [125, 160, 200, 250])
     is_shared = a.group == 0
-    assert is_shared.sum() >= 2
+    assert (a.is_upper_bound | b.is_upper_bound).all()
+    assert is_shared.sum() >= 2 or highest > 320  # with its place known, the louder may be a value
     assert (a.is_upper_bound & b.is_upper_bound & (b.group == 0))[is_shared].all()
     assert_holds(a.group_levels[is_shared], a.group_uncertainties[is_shared], truth[is_shared])
     assert (a.group_uncertainties[is_shared] < 3).all()

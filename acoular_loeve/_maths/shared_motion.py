@@ -19,9 +19,11 @@ _FACTORS = np.linspace(0.8, 1.2, 9)
 _LINES, _SHARPNESS = 24, 0.1
 #: A record has a say if its peak is this many times what noise of the same power would give.
 _CLEAR = 3.0
-#: The records differ if one motion for all leaves some peak with under this fraction of its height.
+#: A record differs if the shared motion leaves its peak with under this fraction of its height.
 #: Speeds that are 10 % off leave about 0.85, and those that are 3 % off 0.98.
-_LEAST_KEPT = 0.9
+_LEAST_KEPT = 0.92
+#: Up to this fraction of many short records may seem to differ by chance.
+_BY_CHANCE = 0.1
 
 
 def warn_if_motions_differ(focuser: Focuser) -> None:
@@ -33,10 +35,12 @@ def warn_if_motions_differ(focuser: Focuser) -> None:
     sharp = float(scene.resolution(1.0).mean()) / distance / _SHARPNESS
     top = min(sharp / spacing, 0.8 * focuser.num_usable_lines)
     lines = np.unique(np.linspace(top / 2, top, _LINES).astype(int).clip(1))
+    if len(lines) < _LINES / 2:
+        return
     loudest = int(focuser.maps(lines, r_diag=True).power.sum(axis=0).argmax())
     step = float(scene.resolution(top * spacing).mean()) / 5
     offsets = np.arange(-0.4 * distance, 0.4 * distance, step)
-    peaks = np.zeros((len(focuser.records), len(_FACTORS), len(offsets)))
+    peaks = np.zeros((len(focuser.records), 2, len(_FACTORS), len(offsets)))
     for k, factor in enumerate(_FACTORS):
         if scene.speed * factor > 0.8 * scene.c:
             break
@@ -48,17 +52,23 @@ def warn_if_motions_differ(focuser: Focuser) -> None:
         trial = Focuser(row, focuser.records, spacing)
         for own, record in zip(peaks, focuser.records, strict=True):
             maps = trial.with_records([record]).detailed_maps(lines, r_diag=True)
-            own[k] = maps.power.sum(axis=0) / np.maximum(maps.diagonal.sum(axis=0), 1e-300)
-    peaks = peaks[peaks.max(axis=(1, 2)) > min(_CLEAR, len(scene.mic_x) / 3)]
+            contrast = maps.power / np.maximum(maps.diagonal, 1e-300)
+            # A line counts as far as it has the record's usual power. The few of a tone, which
+            # suit another place at each speed, then do not add up to a clear peak.
+            contrast *= np.minimum(maps.diagonal / (maps.diagonal.mean() + 1e-300), 1)
+            own[:, k] = contrast[::2].mean(axis=0), contrast[1::2].mean(axis=0)
+    # Another source may be the loudest in each record, so only the loudest of all has to agree.
+    peaks = peaks[..., np.abs(offsets) < 2 * _SHARPNESS * distance]
+    peaks = peaks[peaks.max(axis=(2, 3)).min(axis=1) > min(_CLEAR, len(scene.mic_x) / 3)]
     if len(peaks) < 2:
         return
-    # Another source may be the loudest in each record, so only the loudest of all has to agree.
-    middle = np.abs(offsets) < 2 * _SHARPNESS * distance
-    kept = peaks[:, :, middle] / peaks[:, :, middle].max(axis=(1, 2), keepdims=True)
-    if kept.min(axis=0).max() < _LEAST_KEPT:
-        speeds, places = np.unravel_index(
-            kept.reshape(len(kept), -1).argmax(axis=1), kept.shape[1:]
-        )
+    flat = peaks.reshape(len(peaks), 2, -1)
+    shared = (flat / flat.max(axis=2, keepdims=True)).sum(axis=(0, 1)).argmax()
+    # A record's own motion is found in half of the lines and judged in the others. Otherwise
+    # chance would make it look better than the shared one.
+    own_peaks = np.take_along_axis(flat, flat.argmax(axis=2, keepdims=True)[:, ::-1], axis=2)
+    if (flat[:, :, shared] < _LEAST_KEPT * own_peaks[..., 0]).all(axis=1).mean() > _BY_CHANCE:
+        speeds, places = np.unravel_index(flat.sum(axis=1).argmax(axis=1), peaks.shape[2:])
         slowest, fastest = scene.speed * _FACTORS[[speeds.min(), speeds.max()]]
         warn(
             f"The pass-bys of the average do not share one motion: their sound suits speeds from "

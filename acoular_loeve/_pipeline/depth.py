@@ -21,11 +21,11 @@ _FACTORS = 1.06 ** np.arange(-4, 8)
 _MOST_PEAKS = 10
 #: A maximum off the plane is a source if it has this fraction of the peak's likelihood, and rises
 #: by this factor from the least value on the way there. Side lobes in depth do neither.
-_WEAKEST, _RISE = 0.2, 1.15
+_WEAKEST, _RISE = 0.2, 1.1
 
 
 def warn_of_depths(passby: PassBy, maps: Maps, sources: Sequence[FoundSource]) -> None:
-    """Focus along the line of sight through each peak, and warn if a source lies elsewhere on it."""
+    """Focus along the line of sight through each peak, and warn of a source elsewhere on it."""
     if not (sources := sources[:_MOST_PEAKS]):
         return
     held, places = passby.motion.held, np.array([source.position for source in sources])

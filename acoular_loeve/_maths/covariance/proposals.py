@@ -83,22 +83,22 @@ class Proposer:
                 yield Proposal("drop", (sources[i],), list)
         if not len(self.region.axes):
             return
-        yield from self._lines(self._gaps(np.maximum))
         gaps = self._gaps(np.minimum)
         pairs = sorted(combinations(range(len(sources)), 2), key=lambda pair: gaps[pair])
+        points = [i for i, source in enumerate(sources) if type(source) is Monopole]
+        yield from self._lines(self._gaps(np.maximum))
+        for i, j in pairs if takes_dipoles(self.region.scene) else ():
+            if gaps[i, j] < _LINKED and {i, j} <= set(points) and self._are_lobes(i, j):
+                yield Proposal("dipole", (sources[i], sources[j]), partial(self._dipole, i, j))
         for i, j in pairs:
             # A source of low frequencies is close to all others, and one of them stands for all.
             blurred = min(i, j, key=lambda k: self.sharpness[k].sum())
             if gaps[i, j] < _CLOSE and gaps[i, j] == gaps[blurred].min():
                 yield Proposal("merge", (sources[i], sources[j]), partial(self._merged, i, j))
-        points = [i for i, source in enumerate(sources) if type(source) is Monopole]
-        if is_mirrored(self.region.scene):
-            for i in points:
-                yield Proposal("height", (sources[i],), partial(self._other_height, i))
-        for i, j in pairs if takes_dipoles(self.region.scene) else ():
-            if gaps[i, j] < _LINKED and {i, j} <= set(points) and self._are_lobes(i, j):
-                yield Proposal("dipole", (sources[i], sources[j]), partial(self._dipole, i, j))
-        yield from self._splits()
+        for i in points if is_mirrored(self.region.scene) else ():
+            yield Proposal("height", (sources[i],), partial(self._other_height, i))
+        if self.region.is_exact:  # a second point would take up the error of any other χ
+            yield from self._splits()
 
     def _gaps(self, pick: np.ufunc) -> Floats:
         """Return the distances between the sources, in the Rayleigh distances that `pick` takes."""

@@ -14,12 +14,12 @@ import numpy as np
 
 from .fit import FittedModel, ModelFit, SourceModel
 from .kinds import Source
-from .proposals import Proposal, Proposer
+from .proposals import RAYLEIGH, Proposal, Proposer
 from .region import SearchRegion
 from .snapshots import Block
 
 #: What one more source has to gain in log L. By chance it gains half its number of parameters,
-#: which is about 10.
+#: which is about 10. To be added it needs twice that, so that no source comes and goes in turn.
 _EVIDENCE = 20.0
 #: It has to gain this fraction of the coherent misfit more. The forgiveness is only of first order,
 #: and two points would otherwise stand for one that jitters.
@@ -137,12 +137,24 @@ class _Contest:
         after = ModelFit(blocks, self.region, changed, free).run(_TRIAL_STEPS, needed=needed)
         if more <= 0:
             misfit = after.coherent_gain[len(kept) :].sum()
-        margin = _EVIDENCE * (more or 1) + np.sign(more) * _UNFORGIVEN * max(misfit, 0)
+        margin = _EVIDENCE * (more + (more >= 0)) + np.sign(more) * _UNFORGIVEN * max(misfit, 0)
         gain = after.score - before.score if more else after.log_likelihood - before.log_likelihood
         if more > 0:
             gain = min(gain, _gain_in_passing(after.model.sources[-1], before, after))
         _log.debug("%s gains %.0f, and needs %.0f", proposal.key, gain, margin)
-        return after.model if gain > margin and (more <= 0 or limits.admit(after)) else None
+        is_admitted = more <= 0 or (limits.admit(after) and self._is_hidden(after))
+        return after.model if gain > margin and is_admitted else None
+
+    def _is_hidden(self, fitted: FittedModel) -> bool:
+        """Whether a model's last source lies within the beam of another.
+
+        Only then is it for the likelihood to find, which takes the residual for white noise. Any
+        other source has to show as a peak, and to stand out from the clutter of the map.
+        """
+        *others, new = fitted.model.sources
+        sharpness = np.sqrt(fitted.phase[fitted.starts[-2] :])
+        offsets = np.vstack([source.nodes for source in others]) - new.centre
+        return np.linalg.norm(offsets @ self.region.axes.T * sharpness, axis=1).min() < RAYLEIGH
 
 
 def _gain_in_passing(source: Source, before: FittedModel, after: FittedModel) -> float:
