@@ -80,6 +80,16 @@ def widest_bands(
     return bands
 
 
+def search_limit(bands: Floats, settings: MapSettings, sample_freq: float, speed: float) -> float:
+    """Return the emitted frequency in Hz up to which an inversion looks for sources.
+
+    It takes in the bands up to 4 kHz even if they were not asked for. They tell the sources apart,
+    so without them a low band's levels would depend on the choice of bands.
+    """
+    top = min(_highest_usable(settings, sample_freq, speed), third_number(4000))
+    return max(float(bands.max()), float(third_centre(top))) * _UPPER_EDGE
+
+
 def _highest_usable(settings: MapSettings, sample_freq: float, speed: float) -> int:
     """The number of the last band that stays below half the sampling rate on the approach."""
     mach = speed / settings.sound_speed

@@ -115,7 +115,9 @@ def of_the_geometry(
             else f"{own}, or give `self_calibrate`."
         )
 
-    if is_far:
+    # Within `z_range` each source gets its own depth. Only an estimated speed needs the plane.
+    near, far = settings.z_range or (np.inf, np.inf)
+    if is_far and not (settings.exact and near <= check.distance <= far):
         yield (
             f"The wave fronts put the loudest sources at a distance of {check.distance:.2f} ± "
             f"{check.distance_uncertainty:.2f} m, and not {settings.distance:g} m. That changes "

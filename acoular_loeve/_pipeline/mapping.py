@@ -16,7 +16,7 @@ from acoular_loeve.nnls import LoeveNNLS
 from acoular_loeve.spectra import RecordSpectra
 from acoular_loeve.steering import MovingSteer25D
 
-from .defaults import choose_bands, choose_grid, line_spacing, widest_bands
+from .defaults import choose_bands, choose_grid, line_spacing, search_limit, widest_bands
 from .passby import PassBy
 
 Map = TypeVar("Map", bound=LoeveMap)
@@ -60,7 +60,8 @@ def make_maps(passby: PassBy) -> Maps:
         method = _map(LoeveBeamformer, passby, spectra, steer)
     else:
         method._current().warn_of_masked_points(method._all_should_pass)
-    inversion.search_limit = float(bands.max()) * 2 ** (1 / 6)
+    rate, speed = passby.record.sample_freq, passby.motion.top_speed(passby.record)
+    inversion.search_limit = search_limit(bands, settings, rate, speed)
     if settings.z_range is not None:
         inversion.z_range = tuple(z - passby.motion.held for z in settings.z_range)
     if settings.search_depth is not None:

@@ -7,6 +7,7 @@ takes to see a peak.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Protocol
 
 import numpy as np
@@ -30,6 +31,8 @@ from .beams_kernel import Geometry, LaneSpectra, add_beams
 #: Points are this many Rayleigh distances apart, where the grid is finer. A peak between them
 #: loses a quarter at most.
 _STEP = 0.36
+#: A grid whose step is more than this many gets further points, up to the second number in all.
+_WIDEST_STEP, _MOST_POINTS = 0.75, 200_000
 #: In a frame, a source moves by this many Rayleigh distances, which costs its peak 8 %.
 _MOTION = 0.8
 #: Frames are left out until about this many time-frequency bins remain in a band. Noise
@@ -62,6 +65,21 @@ class ResidualMapper(Protocol):
 
     def maps(self, separations: Sequence[Separation], stale: Bools) -> ResidualMaps:
         """Map the residuals in their bands. Only the `stale` points need be mapped again."""
+
+
+def with_finer_points(scene: MovingPoints, around: Neighbourhood, highest: float) -> MovingPoints:
+    """Append points to a line or a plane whose step would miss peaks, up to `highest` Hz."""
+    step, dimensions = float(np.median(around.step)), len(around.axes)
+    count = int(np.ceil(step / (_WIDEST_STEP * np.median(scene.resolution(highest)))))
+    count = min(count, int((_MOST_POINTS / len(scene.x)) ** (1 / max(dimensions, 1))))
+    if count < 2 or dimensions not in (1, 2):
+        return scene
+    fractions = (np.arange(count) / count + 0.5) % 1 - 0.5
+    offsets = step * np.array(list(product(fractions, repeat=dimensions))) @ around.axes
+    places = (scene.positions + offsets[:, None]).reshape(-1, 3)
+    added, row = np.unique(places[len(scene.x) :, 1:].round(6), axis=0, return_inverse=True)
+    row = np.append(scene.row, scene.rows.shape[1] + row)
+    return replace(scene, x=places[:, 0].copy(), row=row, rows=np.hstack([scene.rows, added.T]))
 
 
 def with_finer_rows(scene: MovingPoints, highest: float) -> MovingPoints:

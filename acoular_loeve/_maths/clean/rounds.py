@@ -24,7 +24,7 @@ from acoular_loeve._maths.propagation.field import OpenField
 from acoular_loeve._maths.signals.excerpt import Excerpt
 from acoular_loeve._maths.signals.separation import Separation, band_edges
 
-from .beams import with_finer_rows
+from .beams import with_finer_points, with_finer_rows
 from .evidence import Evidence
 from .fit import PointFit, PointSource
 from .survey import Survey, Surveyor, excess_of_noise
@@ -59,12 +59,14 @@ class PeakRounds:
         self.highest = highest
         self.fit = PointFit(scene, region, [Separation(excerpt, edges) for excerpt in excerpts])
         around, self._durations = region.around, focuser.pass_gain.duration
+        if region.is_exact:
+            finer = with_finer_points(scene, around, num_lines * spacing)
+        else:
+            finer = with_finer_rows(scene, highest)
         if is_mirrored(scene):
             # The direct sound shows where a source is, and its map is far quicker. The fringes of
             # the echo would offer a wrong height, which the fit of kinds has to test in any case.
-            finer = replace(scene, field=OpenField(scene.field.section))
-        else:
-            finer = with_finer_rows(scene, highest)
+            finer = replace(finer, field=OpenField(scene.field.section))
         if finer is not scene:
             focuser = Focuser(finer, focuser.records, spacing)
         if len(finer.x) != len(scene.x):
