@@ -83,6 +83,8 @@ class FittedModel:
     coherent_gain: Floats
     #: Each source's first parameter of position; the last entry is their number.
     starts: Ints
+    #: The same for the errors of the channels.
+    channel_gain: float = 0.0
     #: The log of the positions' prior, which guides them but does not count between models.
     log_prior: float = 0.0
     #: Half the gradient of log L with the prior by those parameters, and half its curvature.
@@ -99,7 +101,7 @@ class FittedModel:
     @property
     def score(self) -> float:
         """The log likelihood by which models are compared: coherent misfit is forgiven."""
-        return self.log_likelihood + float(self.coherent_gain.sum())
+        return self.log_likelihood + float(self.coherent_gain.sum()) + self.channel_gain
 
 
 class ModelFit:
@@ -151,6 +153,7 @@ class ModelFit:
     def evaluate(self, model: SourceModel, diagnose: bool = False) -> FittedModel:
         """Fit the free densities at a model's positions, and take the positions' derivatives."""
         posteriors, fitted = self.posteriors(model)
+        fitted.channel_gain = sum(parallel_map(Posterior.gain_of_channels, posteriors))
         if fitted.starts[-1]:
             self._add_position_terms(fitted, posteriors, diagnose)
         return fitted
