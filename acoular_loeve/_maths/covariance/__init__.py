@@ -9,6 +9,7 @@ with the steering vectors a and the spreading u. σ² is noise, together with th
 
 `kinds` has the kinds of source, and `steering` their vectors. `snapshots` holds the tiles.
 `likelihood` evaluates a model on some of them, and `fit` maximises that over densities and
-positions, which stay within a `region`. `selection` lets the likelihood decide between
-explanations. `levels` gives each source's spectrum with its errors, and `tones` finds its tones.
+positions, which stay within a `region`. `selection` lets the likelihood decide between the
+explanations of `proposals`, apart from what the `channels` explain. `positions` and `levels` give
+the results with their errors, `verdict` tells values from bounds, and `tones` finds the tones.
 """

@@ -16,6 +16,7 @@ from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Floats, Ints
 from acoular_loeve._maths.numerics.phasors import squared
 
+from .channels import gain_of_channels
 from .kinds import Source
 from .likelihood import Displacement, Posterior, Projection, SlopePower
 from .region import SearchRegion
@@ -153,7 +154,7 @@ class ModelFit:
     def evaluate(self, model: SourceModel, diagnose: bool = False) -> FittedModel:
         """Fit the free densities at a model's positions, and take the positions' derivatives."""
         posteriors, fitted = self.posteriors(model)
-        fitted.channel_gain = sum(parallel_map(Posterior.gain_of_channels, posteriors))
+        fitted.channel_gain = gain_of_channels(posteriors)
         if fitted.starts[-1]:
             self._add_position_terms(fitted, posteriors, diagnose)
         return fitted

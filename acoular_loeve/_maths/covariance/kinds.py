@@ -62,11 +62,13 @@ class Dipole(Monopole):
 
 @dataclass(frozen=True, eq=False)
 class Line(Monopole):
-    """An even row of uncorrelated monopoles, from centre − `half_axis` to centre + `half_axis`."""
+    """An even row of monopoles, from centre − `half_axis` to centre + `half_axis`."""
 
     half_axis: Floats
     #: The nodes are less than this many metres apart.
     spacing: float
+    #: Whether the nodes are known to share one signal, as those of a rail do.
+    is_coherent: bool = False
 
     @property
     def num_nodes(self) -> int:

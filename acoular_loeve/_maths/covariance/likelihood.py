@@ -14,7 +14,6 @@ No real source is exactly where and what the model says: turbulence lets it jitt
 directivity tilts its wave front. Such *coherent misfit* is the source's own signal times a slope
 ∂a/∂position, with a factor ε that is the same in all bins of a frame. A second source has another
 signal. So the likelihood that a fit of ε would gain is reported apart, and is no evidence for one.
-Nor is what a fit of the channels' gains and phases would gain.
 """
 
 from collections.abc import Container, Sequence
@@ -139,22 +138,6 @@ class Posterior:
         excess = self._per_power * (squared(self.signals) / self.power - self.response)
         sums = projection.in_bands(projection.by_source(excess)[..., None], self.num_bands)
         return projection.block.weight * sums[..., 0]
-
-    def gain_of_channels(self) -> float:
-        """Return what a complex factor for each channel would gain in log L.
-
-        The channels' errors scatter the sources' own signals. That is no evidence for another one.
-        """
-        projection, mics = self.projection, self.residual.shape[2]
-        sound, weight = projection.spectra - self.residual, projection.block.weight
-        scores = weight * np.einsum("tfn,tfn->n", sound.conj(), self.residual)
-        # The curvature is Σ diag(s)ᴴ Σ⁻¹ diag(s) over the tiles, for their sound s.
-        scaled = projection.steering * sound.conj()[:, :, None]
-        fitted = self.covariance.astype(np.complex64) @ scaled.conj()
-        own = squared(sound).sum(axis=(0, 1), dtype=float) * (1 + 10 * _ROUNDING)
-        curvature = np.diag(own) - scaled.reshape(-1, mics).T @ fitted.reshape(-1, mics)
-        values, ways = np.linalg.eigh(weight * curvature)
-        return float((squared(scores @ ways.conj()) / (values.clip(0) + _USUAL_MISFIT**-2)).sum())
 
     def whitened(self, vectors: Complexes) -> Complexes:
         """Multiply `vectors` (frames, bins, n, mics) by Σ⁻¹."""

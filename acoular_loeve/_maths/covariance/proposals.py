@@ -9,7 +9,7 @@ from functools import cached_property, partial
 from itertools import combinations, compress
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, ndimage, sparse
 from scipy.spatial.distance import cdist
 
 from acoular_loeve._base.threads import parallel_map
@@ -34,6 +34,8 @@ _SHORTEST_LINE = 1.5
 #: A line's nodes are this many Rayleigh distances apart at the highest frequency. From 0.82 on, the
 #: array would see their gaps.
 _NODE_STEP = 0.7
+#: A line may stand for a few points if its nodes' powers scatter by this fraction of their mean.
+_UNEVEN = 0.5
 #: There may be a second source beside a point if it gets this many times the expected sound along a
 #: slope, and this many standard deviations more.
 _EXCESS, _SIGMAS = 1.5, 5.0
@@ -95,6 +97,12 @@ class Proposer:
             blurred = min(i, j, key=lambda k: self.sharpness[k].sum())
             if gaps[i, j] < _CLOSE and gaps[i, j] == gaps[blurred].min():
                 yield Proposal("merge", (sources[i], sources[j]), partial(self._merged, i, j))
+        for i, source in enumerate(sources):
+            if isinstance(source, Line) and not source.is_coherent:
+                # Each new neighbour may have taken over a part of what the line stood for.
+                yield Proposal(
+                    f"points among {len(sources)}", (source,), partial(self._hot_spots, i)
+                )
         for i in points if is_mirrored(self.region.scene) else ():
             yield Proposal("height", (sources[i],), partial(self._other_height, i))
         if self.region.is_exact:  # a second point would take up the error of any other χ
@@ -137,8 +145,9 @@ class Proposer:
             centre, span = _principal_axis(old)
             if rows[row]:
                 span = np.array([np.linalg.norm(span), 0, 0])
-            is_one = 2 * sum(source.serial in self.coherent for source in old) >= len(old)
-            yield Proposal("line", old, partial(self._line, centre, span), is_one)
+            shared = [s.serial in self.coherent or getattr(s, "is_coherent", False) for s in old]
+            is_one = 2 * sum(shared) > len(old)
+            yield Proposal("line", old, partial(self._line, centre, span, is_one), is_one)
 
     def _row(self, i: int, j: int, linked: Bools, is_along_track: bool) -> tuple[int, ...]:
         """Find the chain of `linked` sources near the line through two, or along the track."""
@@ -161,11 +170,26 @@ class Proposer:
         has_line = any(isinstance(source, Line) for source in compress(self.sources, inside))
         return tuple(np.flatnonzero(inside).tolist()) if is_long or has_line else ()
 
-    def _line(self, centre: Floats, span: Floats) -> list[Source] | None:
+    def _line(self, centre: Floats, span: Floats, is_coherent: bool) -> list[Source] | None:
         point = self.region.scene.at(centre[:1], centre[1:, None])
         rayleigh = point.resolution(self.fitted.model.edges[-1])[0]
-        line = self.region.confined(Line(centre, span / 2, _NODE_STEP * rayleigh))
+        line = self.region.confined(Line(centre, span / 2, _NODE_STEP * rayleigh, is_coherent))
         return [line] if line and np.linalg.norm(span) >= _SHORTEST_LINE * rayleigh else None
+
+    def _hot_spots(self, i: int) -> list[Source] | None:
+        """Place points at the peaks of a line's power, if that is uneven."""
+        line, powers = self.sources[i], np.zeros(len(self.sources[i].nodes))
+        for projection in self._projections:
+            if i in projection.members:
+                posterior = Posterior(projection, self.fitted.model.densities)
+                own = projection.nodes_of(int(projection.members.searchsorted(i)))
+                ratios = squared(posterior.signals[..., own]) / posterior.power[..., own]
+                weight = posterior.response[..., own] * projection.block.weight
+                powers += (ratios * weight).sum(axis=(0, 1))
+        is_peak = (powers == ndimage.maximum_filter1d(powers, 3)) & (powers > powers.mean())
+        if powers.std() < _UNEVEN * powers.mean():
+            return None
+        return [Monopole(node) for node in line.nodes[is_peak]]
 
     def _splits(self) -> Iterator[Proposal]:
         """Yield a second source beside each point that has foreign sound there, in any octave."""

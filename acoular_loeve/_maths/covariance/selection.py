@@ -137,12 +137,16 @@ class _Contest:
         after = ModelFit(blocks, self.region, changed, free).run(_TRIAL_STEPS, needed=needed)
         if more <= 0:
             misfit = after.coherent_gain[len(kept) :].sum()
+        if is_split := proposal.name.startswith("split"):
+            # Misfit grows with the frequency squared, and so leaves a low source little to imitate.
+            first, second = np.add.reduceat(after.sharpest, after.starts[-3:-1])
+            misfit *= min(second / max(first, 1e-300), 1)
         margin = _EVIDENCE * (more + (more >= 0)) + np.sign(more) * _UNFORGIVEN * max(misfit, 0)
         gain = after.score - before.score if more else after.log_likelihood - before.log_likelihood
-        if more > 0:
+        if is_split:
             gain = min(gain, _gain_in_passing(after.model.sources[-1], before, after))
         _log.debug("%s gains %.0f, and needs %.0f", proposal.key, gain, margin)
-        is_admitted = more <= 0 or (limits.admit(after) and self._is_hidden(after))
+        is_admitted = not is_split or (limits.admit(after) and self._is_hidden(after))
         return after.model if gain > margin and is_admitted else None
 
     def _is_hidden(self, fitted: FittedModel) -> bool:
