@@ -13,6 +13,7 @@ import acoular_loeve as al
 
 sys.path.append(str(Path(__file__).parents[1] / "examples" / "benchmark"))
 
+import signed_levels
 import signed_scores
 import vehicles
 from vehicle_signals import BANDS, EDGES
@@ -218,3 +219,15 @@ def test_a_line_takes_one_entry_from_anywhere_along_it():
     assert signed_scores.match(scene, [end]) == {3: 0}
     assert signed_scores.match(scene, [end, middle]) == {3: 1}
     assert signed_scores.match(scene, [beyond]) == {}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("name", "seed"), [("car", 18), ("drone", 11), ("drone", 0)])
+def test_the_levels_of_a_realistic_vehicle_can_be_signed(name, seed):
+    """This car's exhaust is hard to tell from a tyre. The drones' channels imitate more rotors."""
+    scene = vehicles.VEHICLES[name](seed)
+    found, score = signed_levels.judge(scene)
+    assert len(found) == len(score.pairs) == len(scene.sources)
+    assert score.holds.mean() > 0.85
+    assert not score.is_far_off.any()
+    assert score.is_close[score.is_prominent].mean() > 0.8

@@ -7,6 +7,7 @@ take a Levenberg–Marquardt step with all bands together.
 
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 from scipy import linalg, optimize
@@ -53,6 +54,12 @@ class SourceModel:
     def of(cls, sources: Sequence[Source], edges: Floats) -> "SourceModel":
         """Start a model with unknown densities."""
         return cls(tuple(sources), np.full((len(sources), len(edges) - 1), np.nan), edges)
+
+    def replaced(self, old: Sequence[Source], new: Sequence[Source]) -> "SourceModel":
+        """Take out the `old` sources, and append the `new` ones with unknown densities."""
+        is_kept = ~np.isin([s.serial for s in self.sources], [s.serial for s in old])
+        densities = np.vstack([self.densities[is_kept], SourceModel.of(new, self.edges).densities])
+        return SourceModel((*compress(self.sources, is_kept), *new), densities, self.edges)
 
 
 @dataclass(frozen=True)

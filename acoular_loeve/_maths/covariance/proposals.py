@@ -57,6 +57,11 @@ class Proposal:
     is_certain: bool = False
 
     @property
+    def is_split(self) -> bool:
+        """Whether it adds a second source beside a point."""
+        return self.name.startswith("split")
+
+    @property
     def key(self) -> tuple:
         """What identifies the proposal while its sources move."""
         return self.name, *sorted(source.serial for source in self.old)
@@ -213,7 +218,11 @@ class Proposer:
             point = self.region.scene.at(source.centre[:1], source.centre[1:, None])
             step = _BESIDE * point.resolution(1.5 * max(lowest, 100))[0] * way @ self.region.axes
             is_low = lowest < self.fitted.model.edges[-1] / 6
-            yield Proposal(f"split {is_low}", (source,), partial(self._with_second, source, step))
+            yield Proposal(
+                "split in low octaves" if is_low else "split",
+                (source,),
+                partial(self._with_second, source, step),
+            )
 
     def _with_second(self, source: Source, step: Floats) -> list[Source] | None:
         tried = (Monopole(source.centre + step * part) for part in (1, -1, 0.3))

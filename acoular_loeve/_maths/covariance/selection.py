@@ -107,47 +107,46 @@ class _Contest:
         self.serials = {source.serial for source in [*old, *nearest[: len(old) + _NEIGHBOURS]]}
 
     def winner(self, proposal: Proposal, fitted: FittedModel, limits: Limits) -> SourceModel | None:
-        """Return the model with the proposed change, if that is more likely than without."""
-        model, gone = self.model, {source.serial for source in proposal.old}
+        """Return the model with the proposed change, if that is more likely than without.
+
+        `fitted` is the fit of all sources at the start of the round.
+        """
         if (new := proposal.make()) is None:
             return None
-        free = [i for i, source in enumerate(model.sources) if source.serial in self.serials]
-        before = fitted
-        if len(free) < len(model.sources) or model is not fitted.model:
-            before = ModelFit(self.blocks, self.region, model, free).run(1)
-            blocks = self.blocks
-        else:
-            blocks = self.all_blocks
-        kept = [i for i, source in enumerate(model.sources) if source.serial not in gone]
-        unknown = np.full((len(new), model.densities.shape[1]), np.nan)
-        changed = SourceModel(
-            (*(model.sources[i] for i in kept), *new),
-            np.vstack([model.densities[kept], unknown]),
-            model.edges,
-        )
-        free = [k for k, i in enumerate(kept) if i in free]
-        free += range(len(kept), len(changed.sources))
+        blocks, before = self._baseline(fitted)
+        changed = self.model.replaced(proposal.old, new)
         if not changed.sources:
             return changed if before.log_likelihood < _EVIDENCE else None
-        more, misfit = len(new) - len(gone), np.delete(before.coherent_gain, kept).sum()
-        # A new source needs some steps before its gain shows.
-        needed = before.score + _EVIDENCE * more - max(misfit, 0) if more < 0 else -np.inf
+        kept, more = len(changed.sources) - len(new), len(new) - len(proposal.old)
+        free = [i for i, s in enumerate(changed.sources) if i >= kept or s.serial in self.serials]
+        fit = ModelFit(blocks, self.region, changed, free)
         if proposal.is_certain:
-            return ModelFit(blocks, self.region, changed, free).run(_TRIAL_STEPS).model
-        after = ModelFit(blocks, self.region, changed, free).run(_TRIAL_STEPS, needed=needed)
-        if more <= 0:
-            misfit = after.coherent_gain[len(kept) :].sum()
-        if is_split := proposal.name.startswith("split"):
+            return fit.run(_TRIAL_STEPS).model
+        gone = [source.serial for source in proposal.old]
+        misfit = float(before.coherent_gain @ np.isin([s.serial for s in self.model.sources], gone))
+        # A new source needs some steps before its gain shows, so only a simpler model gives up.
+        needed = before.score + _EVIDENCE * more - max(misfit, 0) if more < 0 else -np.inf
+        after = fit.run(_TRIAL_STEPS, needed=needed)
+        gain = after.score - before.score if more else after.log_likelihood - before.log_likelihood
+        if more < 0:  # the misfit that counts is that of the model with fewer sources
+            misfit = after.coherent_gain[kept:].sum()
+        if proposal.is_split:
+            if not (limits.admit(after) and self._is_hidden(after)):
+                return None
+            gain = min(gain, _gain_in_passing(after.model.sources[-1], before, after))
             # Misfit grows with the frequency squared, and so leaves a low source little to imitate.
             first, second = np.add.reduceat(after.sharpest, after.starts[-3:-1])
             misfit *= min(second / max(first, 1e-300), 1)
         margin = _EVIDENCE * (more + (more >= 0)) + np.sign(more) * _UNFORGIVEN * max(misfit, 0)
-        gain = after.score - before.score if more else after.log_likelihood - before.log_likelihood
-        if is_split:
-            gain = min(gain, _gain_in_passing(after.model.sources[-1], before, after))
         _log.debug("%s gains %.0f, and needs %.0f", proposal.key, gain, margin)
-        is_admitted = not is_split or (limits.admit(after) and self._is_hidden(after))
-        return after.model if gain > margin and is_admitted else None
+        return after.model if gain > margin else None
+
+    def _baseline(self, fitted: FittedModel) -> tuple[Sequence[Block], FittedModel]:
+        """Return the blocks of the contest, and the unchanged model's fit to them."""
+        free = [i for i, source in enumerate(self.model.sources) if source.serial in self.serials]
+        if len(free) == len(self.model.sources) and self.model is fitted.model:
+            return self.all_blocks, fitted
+        return self.blocks, ModelFit(self.blocks, self.region, self.model, free).run(1)
 
     def _is_hidden(self, fitted: FittedModel) -> bool:
         """Whether a model's last source lies within the beam of another.

@@ -1,0 +1,57 @@
+"""The fit of kinds of source against the textbook forms, and the verdict on its powers."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from passby import SEED_OFFSET
+
+from acoular_loeve._maths.covariance.likelihood_kernel import solve_tiles
+from acoular_loeve._maths.covariance.tones import find_tones
+from acoular_loeve._maths.covariance.verdict import judge
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.integers(1, 9), st.integers(2, 12), st.integers(1, 20))
+def test_the_small_matrices_equal_those_of_the_whole_covariance(seed, nodes, mics, tiles):
+    rng = np.random.default_rng(seed + SEED_OFFSET)
+    vectors = rng.normal(size=(tiles, mics, nodes, 2)) @ [1, 1j]
+    spreading = rng.uniform(0.5, 2, (tiles, nodes))
+    power, owner = spreading * 10 ** rng.uniform(-4, 2, nodes), np.arange(nodes) // 2
+    adjoint, count = vectors.conj().swapaxes(1, 2), owner.max() + 1
+    posterior = np.empty((tiles, nodes, nodes), dtype=complex)
+    log_det, fisher = np.zeros(tiles), np.zeros((1, count, count))
+    bands = np.zeros((tiles, count), dtype=int)
+    gram = (adjoint @ vectors).astype(np.complex64)
+    solve_tiles(gram, power, spreading / power, owner, bands, posterior, log_det, fisher)
+
+    sigma = vectors * power[:, None] @ adjoint + np.eye(mics)
+    inverse = np.linalg.inv(sigma)
+    parts = [
+        inverse @ (vectors * (spreading * (owner == c))[:, None] @ adjoint) for c in range(count)
+    ]
+    expected = np.einsum("ctij,dtji->cd", parts, parts).real
+    np.testing.assert_allclose(fisher[0], expected, rtol=0.01, atol=1e-3 * expected.max())
+    np.testing.assert_allclose(log_det, np.linalg.slogdet(sigma)[1], atol=0.01)
+    prior = power[:, None] * np.eye(nodes)
+    expected = prior - prior @ adjoint @ inverse @ vectors @ prior
+    np.testing.assert_allclose(posterior, expected, atol=2e-3 * power.max())
+
+
+@pytest.mark.parametrize("truth", [0.0, 1.0, 2.5, 4.0, 10.0])
+def test_values_and_bounds_hold_for_gaussian_errors(truth):
+    estimates = truth + np.random.default_rng(SEED_OFFSET).normal(size=20_000)
+    verdict = judge(estimates, np.ones(20_000), np.zeros(20_000))
+    errors = 10 * np.log10((verdict.power + 1e-30) / (truth + 1e-30))
+    holds = np.where(verdict.is_bound, errors >= 0, np.abs(errors) <= verdict.half_width)
+    assert holds.mean() > 0.88
+    assert np.isinf(verdict.half_width[verdict.is_bound]).all()
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.floats(-4, 4), st.floats(200, 3000))
+def test_noise_has_no_tone_even_at_an_edge(seed, slope, edge):
+    f = np.arange(1, 2001) * 2.0
+    shape = f**slope / (1 + (f / edge) ** 24)
+    spectrum = shape * np.random.default_rng(seed + SEED_OFFSET).exponential(size=len(f))
+    assert not len(find_tones(spectrum, 2.0, 0.5))
