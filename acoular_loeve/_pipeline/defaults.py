@@ -12,6 +12,7 @@ from acoular_loeve._base.levels import third_centre, third_name, third_number
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
 from acoular_loeve.settings import MapSettings
+from acoular_loeve.steering import MovingSteer25D
 
 #: The upper edge of a third octave, in units of its centre.
 _UPPER_EDGE = 2 ** (1 / 6)
@@ -24,6 +25,9 @@ _HIGHEST_BAND = third_number(10_000)
 #: Lines times grid points up to which higher bands are added: for the beamformer about a minute's
 #: work. An inversion takes ten times as long for each.
 _MOST_VALUES, _MOST_VALUES_TO_INVERT = 1e8, 1e7
+#: Bands that were not asked for are searched on a grid of up to so many Rayleigh distances squared.
+#: On a train, they would turn minutes into an hour.
+_MOST_BEAMS = 2500
 #: An array that is narrower than this part of its length is a line.
 _THIN = 0.02
 #: How far the grid reaches above and below the array, in units of the distance: 31°.
@@ -80,14 +84,20 @@ def widest_bands(
     return bands
 
 
-def search_limit(bands: Floats, settings: MapSettings, sample_freq: float, speed: float) -> float:
+def search_limit(
+    bands: Floats, steer: MovingSteer25D, settings: MapSettings, sample_freq: float, speed: float
+) -> float:
     """Return the emitted frequency in Hz up to which an inversion looks for sources.
 
     It takes in the bands up to 4 kHz even if they were not asked for. They tell the sources apart,
     so without them a low band's levels would depend on the choice of bands.
     """
-    top = min(_highest_usable(settings, sample_freq, speed), third_number(4000))
-    return max(float(bands.max()), float(third_centre(top))) * _UPPER_EDGE
+    top = float(
+        third_centre(min(_highest_usable(settings, sample_freq, speed), third_number(4000)))
+    )
+    rayleigh = 1.22 * settings.sound_speed / top * settings.distance / steer.mics.aperture
+    is_small = steer.grid.size * (steer.grid.increment / rayleigh) ** 2 < _MOST_BEAMS
+    return max(float(bands.max()), top * is_small) * _UPPER_EDGE
 
 
 def _highest_usable(settings: MapSettings, sample_freq: float, speed: float) -> int:

@@ -61,7 +61,7 @@ def make_maps(passby: PassBy) -> Maps:
     else:
         method._current().warn_of_masked_points(method._all_should_pass)
     rate, speed = passby.record.sample_freq, passby.motion.top_speed(passby.record)
-    inversion.search_limit = search_limit(bands, settings, rate, speed)
+    inversion.search_limit = search_limit(bands, steer, settings, rate, speed)
     if settings.z_range is not None:
         inversion.z_range = tuple(z - passby.motion.held for z in settings.z_range)
     if settings.search_depth is not None:

@@ -23,6 +23,7 @@ import acoular_loeve as al
 RAYLEIGH = 1.22 * C / 2000 * CAR.distance / CAR.mics.aperture
 #: Sound around 2 kHz only, so that no higher band helps to resolve it.
 NARROW = replace(CAR, bands=(2000.0,), spectrum=(1600.0, 2500.0))
+WIDE = replace(NARROW, spectrum=(1200.0, 3200.0))
 LINE = replace(CAR, name="line", sources=tuple((x, -0.5, -18.0) for x in np.linspace(-3, 3, 61)))
 
 
@@ -63,12 +64,12 @@ def judge(scene: FieldScene | Scene, method: type, seed: int, radius: float) -> 
     return Outcome(len(found), errors, is_bound, false, seconds)
 
 
-def pair(part: float, seed: int) -> FieldScene:
+def pair(part: float, seed: int, scene: FieldScene = NARROW) -> FieldScene:
     """Two equal sources some `part` of the Rayleigh distance apart, and one 40 dB down."""
     angle = seed * np.pi * 0.618
     half = part * RAYLEIGH / 2 * np.array([np.cos(angle), np.sin(angle)])
     both = [(*np.add((0.23, -0.31), side * half), 0.0) for side in (1, -1)]
-    return replace(NARROW, sources=(*both, (-2.6, 0.9, -40.0)))
+    return replace(scene, sources=(*both, (-2.6, 0.9, -40.0)))
 
 
 def square(part: float, _: int) -> FieldScene:
@@ -85,6 +86,7 @@ CASES: dict[str, Case] = {
     "noise": (lambda _: replace(CAR, sources=()), 0.45),
     "flyover": (lambda _: FLYOVER, 1.0),
     "pair, 1/3": (lambda seed: pair(1 / 3, seed), RAYLEIGH / 6),
+    "pair, 1/3, wide": (lambda seed: pair(1 / 3, seed, WIDE), RAYLEIGH / 6),
     "pair, 1/4": (lambda seed: pair(1 / 4, seed), RAYLEIGH / 8),
     "square, 1/2": (lambda seed: square(1 / 2, seed), RAYLEIGH / 4),
     "local train": (lambda _: LOCAL_TRAIN, 0.45),
