@@ -55,8 +55,6 @@ class Projection:
         self.block, self.members = block, members
         self.sources = [sources[i] for i in members]
         vectors = [block.vectors(source) for source in self.sources]
-        #: Those of the movable sources, by their place in `members`.
-        self.movable = {k: each for k, each in enumerate(vectors) if members[k] in movable}
         counts = [each.spreading.shape[2] for each in vectors]
         #: Each member's first node, and for each node its place in `members`.
         self.starts = np.cumsum([0, *counts])
@@ -69,6 +67,12 @@ class Projection:
         self.steering = np.concatenate([each.steering for each in vectors], axis=2)
         self.spreading = np.concatenate([each.spreading for each in vectors], axis=2)
         self.spreading = self.spreading / block.noise[..., None]
+        #: The vectors of the movable sources, by their place in `members`.
+        self.movable = {k: each for k, each in enumerate(vectors) if members[k] in movable}
+        for k, each in self.movable.items():  # views of V save half the memory on a train
+            own = self.steering[:, :, self.nodes_of(k)]
+            waves = own[None] if len(each.waves) == 1 else each.waves
+            self.movable[k] = each._replace(steering=own, waves=waves)
         self.spectra = block.spectra * (block.noise**-0.5).astype(np.float32)[..., None]
         conjugate = self.steering.conj()
         #: G (..., nodes, nodes), its diagonal, and Vᴴz (..., nodes, 1).
