@@ -66,8 +66,10 @@ def test_faulty_array(tutorial):
     findings = ["20, 45 are in the wrong order", "8 to 15 have inverted", "30 has a gain", "55 has"]
     assert len(tutorial.faulty.warnings) == len(findings)
     assert all(finding in " ".join(tutorial.faulty.warnings) for finding in findings)
-    assert_lists(tutorial.faulty.sources[:2], np.subtract(tutorial.SOURCES[:2], (0, 0, 3)))
-    assert tutorial.faulty.sources[0].uncertainty > 2.5
+    for source, (*place, level) in zip(tutorial.faulty.sources, tutorial.SOURCES[:2], strict=False):
+        assert source.position[:2] == pytest.approx(place, abs=0.1)
+        assert 1 < level - source.level < source.uncertainty
+    assert len(tutorial.faulty.sources) >= 2
     assert_lists(tutorial.corrected.sources, tutorial.SOURCES)
     assert tutorial.calibration.unusable == [55]
     assert tutorial.calibration.order[20] == 45

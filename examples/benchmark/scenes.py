@@ -150,7 +150,7 @@ class Scene:
         """The maps of all bands from new objects, in Pa² at 1 m, shape (bands, grid points)."""
         mapper = self.mapper(method, samples, **settings)
         # Asking for all bands at once is faster than asking for one after the other.
-        mapper.integrate(ac.Sector(), self.bands, self.num)
+        mapper.integrate([*mapper.steer.grid.pos[:2, 0], 1e-3], self.bands, self.num)
         return np.array([mapper.synthetic(band, self.num).ravel() for band in self.bands])
 
     def _cosines(self, place: np.ndarray, num_samples: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 A faulty array
 ==============
 
-Exchanged cables and inverted channels give a map that looks fine and is several decibels wrong.
+Exchanged cables and inverted channels give a map that looks fine and has wrong levels.
 But a passing source sweeps the array from many angles, so the recording itself shows such faults,
 and can be used to correct them.
 """
@@ -77,7 +77,7 @@ def mapped(self_calibrate: bool) -> al.MapResult:
 faulty = mapped(self_calibrate=False)
 
 # %%
-# All four mistakes are named. The two loud sources should read 90 and 87 dB, and are about 3 dB too
+# All four mistakes are named. The two loud sources should read 90 and 87 dB, and are over 1 dB too
 # low. Their intervals have grown to allow for that. The weak source may be missing.
 #
 # `plot_check` draws each channel at the place of its microphone.

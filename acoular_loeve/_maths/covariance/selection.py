@@ -17,6 +17,7 @@ from .kinds import Source
 from .proposals import RAYLEIGH, Proposal, Proposer
 from .region import SearchRegion
 from .snapshots import Block
+from .verdict import SIGMAS
 
 #: What one more source has to gain in log L. By chance it gains half its number of parameters,
 #: which is about 10. To be added it needs twice that, so that no source comes and goes in turn.
@@ -24,6 +25,10 @@ _EVIDENCE = 20.0
 #: It has to gain this fraction of the coherent misfit more. The forgiveness is only of first order,
 #: and two points would otherwise stand for one that jitters.
 _UNFORGIVEN = 0.1
+#: A source within another's beam must, in some band, bring this fraction (−25 dB) of their sound
+#: that the other cannot imitate: its share times their phase difference squared. Less is the error
+#: of the model, as in a ground's dip, and would turn both sources into bounds.
+_FAINTEST = 3e-3
 #: This many neighbours of a change are fitted along with it.
 _NEIGHBOURS = 6
 #: The most steps of the positions for a whole model, and for one alternative.
@@ -149,15 +154,19 @@ class _Contest:
         return self.blocks, ModelFit(self.blocks, self.region, self.model, free).run(1)
 
     def _is_hidden(self, fitted: FittedModel) -> bool:
-        """Whether a model's last source lies within the beam of another.
+        """Whether a model's last source lies within the beam of another, and is distinct from it.
 
         Only then is it for the likelihood to find, which takes the residual for white noise. Any
         other source has to show as a peak, and to stand out from the clutter of the map.
         """
         *others, new = fitted.model.sources
         sharpness = np.sqrt(fitted.phase[fitted.starts[-2] :])
-        offsets = np.vstack([source.nodes for source in others]) - new.centre
-        return np.linalg.norm(offsets @ self.region.axes.T * sharpness, axis=1).min() < RAYLEIGH
+        offsets = ((source.nodes - new.centre) @ self.region.axes.T for source in others)
+        gaps = [np.linalg.norm(own * sharpness, axis=1).min() for own in offsets]
+        own, nearest = fitted.model.densities[[-1, int(np.argmin(gaps))]]
+        stands_out = own**2 * fitted.fisher[:, -1, -1] > SIGMAS**2
+        apart = own / (own + nearest + 1e-300) * min(gaps) ** 2
+        return bool(min(gaps) < RAYLEIGH and (stands_out & (apart > _FAINTEST)).any())
 
 
 def _gain_in_passing(source: Source, before: FittedModel, after: FittedModel) -> float:
