@@ -17,7 +17,6 @@ from .kinds import Source
 from .proposals import RAYLEIGH, Proposal, Proposer
 from .region import SearchRegion
 from .snapshots import Block
-from .verdict import SIGMAS
 
 #: What one more source has to gain in log L. By chance it gains half its number of parameters,
 #: which is about 10. To be added it needs twice that, so that no source comes and goes in turn.
@@ -25,7 +24,7 @@ _EVIDENCE = 20.0
 #: It has to gain this fraction of the coherent misfit more. The forgiveness is only of first order,
 #: and two points would otherwise stand for one that jitters.
 _UNFORGIVEN = 0.1
-#: A source within another's beam must, in some band, bring this fraction (−25 dB) of their sound
+#: A source within another's beam must, in its bands, bring this fraction (−25 dB) of their sound
 #: that the other cannot imitate: its share times their phase difference squared. Less is the error
 #: of the model, as in a ground's dip, and would turn both sources into bounds.
 _FAINTEST = 3e-3
@@ -128,20 +127,19 @@ class _Contest:
         if proposal.is_certain:
             return fit.run(_TRIAL_STEPS).model
         gone = [source.serial for source in proposal.old]
-        misfit = float(before.coherent_gain @ np.isin([s.serial for s in self.model.sources], gone))
+        old = [i for i, source in enumerate(self.model.sources) if source.serial in gone]
+        misfit = float(before.coherent_gain[old].sum())
         # A new source needs some steps before its gain shows, so only a simpler model gives up.
         needed = before.score + _EVIDENCE * more - max(misfit, 0) if more < 0 else -np.inf
         after = fit.run(_TRIAL_STEPS, needed=needed)
         gain = after.score - before.score if more else after.log_likelihood - before.log_likelihood
         if more < 0:  # the misfit that counts is that of the model with fewer sources
-            misfit = after.coherent_gain[kept:].sum()
+            misfit = after.coherent_gain[kept:].sum() * _frequency_ratio(before, old)
         if proposal.is_split:
             if not (limits.admit(after) and self._is_hidden(after)):
                 return None
             gain = min(gain, _gain_in_passing(after.model.sources[-1], before, after))
-            # Misfit grows with the frequency squared, and so leaves a low source little to imitate.
-            first, second = np.add.reduceat(after.sharpest, after.starts[-3:-1])
-            misfit *= min(second / max(first, 1e-300), 1)
+            misfit *= _frequency_ratio(after, [kept, kept + 1])
         margin = _EVIDENCE * (more + (more >= 0)) + np.sign(more) * _UNFORGIVEN * max(misfit, 0)
         _log.debug("%s gains %.0f, and needs %.0f", proposal.key, gain, margin)
         return after.model if gain > margin else None
@@ -164,9 +162,19 @@ class _Contest:
         offsets = ((source.nodes - new.centre) @ self.region.axes.T for source in others)
         gaps = [np.linalg.norm(own * sharpness, axis=1).min() for own in offsets]
         own, nearest = fitted.model.densities[[-1, int(np.argmin(gaps))]]
-        stands_out = own**2 * fitted.fisher[:, -1, -1] > SIGMAS**2
-        apart = own / (own + nearest + 1e-300) * min(gaps) ** 2
-        return bool(min(gaps) < RAYLEIGH and (stands_out & (apart > _FAINTEST)).any())
+        significance = own**2 * fitted.fisher[:, -1, -1] + 1e-300
+        share = np.average(own / (own + nearest + 1e-300), weights=significance)
+        return bool(min(gaps) < RAYLEIGH and share * min(gaps) ** 2 > _FAINTEST)
+
+
+def _frequency_ratio(fitted: FittedModel, pair: Sequence[int]) -> float:
+    """Return the squared ratio, up to 1, of the highest frequencies at which two sources are heard.
+
+    Misfit grows with the frequency squared, and so leaves the lower source that little to imitate.
+    For any other number of sources it is 1.
+    """
+    sharpness = [fitted.sharpest[fitted.starts[i] : fitted.starts[i + 1]].sum() for i in pair]
+    return min(sharpness) / max(*sharpness, 1e-300) if len(pair) == 2 else 1.0
 
 
 def _gain_in_passing(source: Source, before: FittedModel, after: FittedModel) -> float:
