@@ -101,6 +101,10 @@ class Proposer:
             # A source of low frequencies is close to all others, and one of them stands for all.
             blurred = min(i, j, key=lambda k: self.sharpness[k].sum())
             if gaps[i, j] < _CLOSE and gaps[i, j] == gaps[blurred].min():
+                if {i, j} <= set(points) and self._are_opposed(i, j):
+                    # On the wrong side of its neighbour, a point extrapolates to the true source.
+                    other = partial(self._other_side, sources[blurred], sources[i + j - blurred])
+                    yield Proposal("other side", (sources[blurred],), other)
                 yield Proposal("merge", (sources[i], sources[j]), partial(self._merged, i, j))
         for i, source in enumerate(sources):
             if isinstance(source, Line) and not source.is_coherent:
@@ -131,6 +135,11 @@ class Proposer:
             return [main]
         centre = np.average([source.centre for source in pair], axis=0, weights=weights)
         return [replace(main, centre=centre)]
+
+    def _other_side(self, source: Source, neighbour: Source) -> list[Source] | None:
+        """Mirror a point at its neighbour."""
+        moved = self.region.confined(replace(source, centre=2 * neighbour.centre - source.centre))
+        return None if moved is None else [moved]
 
     def _lines(self, gaps: Floats) -> Iterator[Proposal]:
         """Yield lines in place of rows of neighbours, the longest first.
@@ -249,10 +258,12 @@ class Proposer:
         )
 
     def _are_lobes(self, i: int, j: int) -> bool:
-        """Whether two points lie across the track from each other, and have the same signal."""
+        """Whether two points lie across the track from each other, and have opposite signals."""
         along, *across = np.abs(self.sources[i].centre - self.sources[j].centre)
-        if along > np.hypot(*across):
-            return False
+        return along <= np.hypot(*across) and self._are_opposed(i, j)
+
+    def _are_opposed(self, i: int, j: int) -> bool:
+        """Whether the signals of two points are mostly the same, but for the sign."""
         cross, powers = 0j, np.zeros(2)
         for projection in self._projections:
             if {i, j} <= set(projection.members.tolist()):
