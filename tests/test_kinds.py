@@ -100,6 +100,16 @@ def test_an_exhaust_is_tested_at_its_own_position():
     assert_holds(entry_at(found, exhaust, 0.5), np.add(white(bands), [10, 10, 10, -99]))
 
 
+@pytest.mark.parametrize("gap", [-0.6, 0.4])
+def test_an_exhaust_deep_within_a_tyres_beam_is_found_on_its_own_side(gap):
+    tyre, exhaust, bands = (0.3, -0.5, 4.0), (0.3 + gap, -0.5, 4.0), [160, 250, 1000]
+    samples = SCENE.record((tyre, noise(0)), (exhaust, noise(1, 10, (80, 290))))
+    samples.data += np.random.default_rng(SEED_OFFSET).normal(0, 1e-3, samples.data.shape)
+    found = listed(samples, bands)
+    assert_holds(entry_at(found, tyre), white(bands))
+    assert_holds(entry_at(found, exhaust, 0.2), np.add(white(bands), [10, 10, -99]))
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_one_low_tone_is_one_source_with_that_tone(seed):
     rng = np.random.default_rng(seed + SEED_OFFSET)

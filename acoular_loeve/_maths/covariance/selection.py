@@ -24,10 +24,10 @@ _EVIDENCE = 20.0
 #: It has to gain this fraction of the coherent misfit more. The forgiveness is only of first order,
 #: and two points would otherwise stand for one that jitters.
 _UNFORGIVEN = 0.1
-#: A source within another's beam must, in its bands, bring this fraction (−25 dB) of their sound
-#: that the other cannot imitate: its share times their phase difference squared. Less is the error
-#: of the model, as in a ground's dip, and would turn both sources into bounds.
-_FAINTEST = 3e-3
+#: A source within another's beam needs the first fraction of their power. Or else it must bring the
+#: second as sound that the other cannot imitate: its share times their phase difference squared.
+#: Less is the error of the model, as in a ground's dip, and would turn both sources into bounds.
+_NOTABLE, _FAINTEST = 0.2, 3e-3
 #: This many neighbours of a change are fitted along with it.
 _NEIGHBOURS = 6
 #: The most steps of the positions for a whole model, and for one alternative.
@@ -164,7 +164,8 @@ class _Contest:
         own, nearest = fitted.model.densities[[-1, int(np.argmin(gaps))]]
         significance = own**2 * fitted.fisher[:, -1, -1] + 1e-300
         share = np.average(own / (own + nearest + 1e-300), weights=significance)
-        return bool(min(gaps) < RAYLEIGH and share * min(gaps) ** 2 > _FAINTEST)
+        is_distinct = share > _NOTABLE or share * min(gaps) ** 2 > _FAINTEST
+        return bool(min(gaps) < RAYLEIGH and is_distinct)
 
 
 def _frequency_ratio(fitted: FittedModel, pair: Sequence[int]) -> float:
