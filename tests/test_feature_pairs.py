@@ -229,6 +229,7 @@ def test_a_stored_calibration_comes_before_the_alignment_of_a_track(in_folder):
     assert stored.sources[0].level == pytest.approx(by_hand.sources[0].level, abs=0.05)
 
 
+@pytest.mark.long
 def test_both_closures_measure_the_sound_at_rest_too(in_folder):
     """One microphone of the array is recorded twice, and serves as the receiver."""
     sound, moving = write_files(pair := ("at_rest", "parts"))

@@ -116,6 +116,7 @@ def test_a_band_in_which_a_source_is_silent_gets_a_bound():
     assert np.isinf(second.band_uncertainties[second.is_upper_bound]).all()
 
 
+@pytest.mark.long
 def test_rumble_below_the_bands_neither_is_listed_nor_changes_a_level():
     samples = record(CAR[:2])
     clear = SCENE.map(samples, GRID, al.LoeveClean).sources(BANDS)
