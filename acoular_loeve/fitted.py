@@ -8,6 +8,7 @@ from ._base.bands import a_weighting
 from ._base.levels import NINETY, level
 from ._base.typing import Bools, Floats, Ints
 from ._maths.clean.inventory import Inventory
+from ._maths.clean.rounds import RANGE_MARGIN
 from ._maths.covariance.verdict import SIGMAS, BandPowers, groups, judge_sums
 from ._maths.model.moving_points import MovingPoints
 from .sources import FoundSource, Tone
@@ -87,7 +88,7 @@ class FittedSources:
         members = found.owner == np.arange(len(found.spans))[:, None]
         sums = self.sums(members)
         is_told = np.isfinite(judge_sums(sums).half_width) | (groups(sums)[0] >= 0)
-        is_told &= sums.power > sums.power.max(axis=0) * self.dynamic_range / 2
+        is_told &= sums.power > sums.power.max(axis=0) * self.dynamic_range / RANGE_MARGIN
         total = judge_sums(sums.total(a_weighting(self.bands)))
         is_loud = ~total.is_bound | (sums.power >= sums.power.max(axis=0) / 10)
         is_told |= is_loud & (sums.power > self.inventory.least_power(self.edges))

@@ -60,6 +60,7 @@ def assert_source(result, x, y=SOURCE[1]):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_changing_speed_is_followed_and_a_barrier_marks_the_front(run):
     result, text = run("--distance 4 --extra-channels 17 --trigger 16 --trigger-x 300cm")
     assert (result.speed, result.passing_time) == pytest.approx((16, 0.4), rel=0.01)

@@ -118,6 +118,7 @@ def test_the_free_field_model_overrates_a_source_on_the_ground():
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("site", list(SITES)[1:])
+@pytest.mark.long
 def test_maps_give_the_level_of_a_synthesised_pass_by(site, method):
     method, model = METHODS[method], SITES[site][0]
     error, found = level_at(PLACE, FAST, synthesised(site), GRID, method, propagation=model)

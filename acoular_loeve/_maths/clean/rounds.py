@@ -39,7 +39,7 @@ _SAME = 0.3
 #: A source that is in the fit stays there with this fraction of the evidence that a new one needs.
 _HYSTERESIS = 0.5
 #: The dynamic range is widened by this factor (1.5 dB), since both of its ends scatter.
-_RANGE_MARGIN = 1.4
+RANGE_MARGIN = 1.4
 #: The least time-bandwidth product of the bands in which the strongest source is judged.
 _STEADY_PRODUCT = 100
 
@@ -148,7 +148,7 @@ class PeakRounds:
                     break
                 bands = wider
             floor.append(bands @ strongest)
-        return np.array(floor) * self.limits.depth / _RANGE_MARGIN
+        return np.array(floor) * self.limits.depth / RANGE_MARGIN
 
     def _margins(self, evidence: Evidence) -> Floats:
         """By what factor a source passes the test in each set of bands."""
