@@ -9,6 +9,7 @@ from ._base.levels import NINETY, level
 from ._base.typing import Bools, Floats, Ints
 from ._maths.clean.inventory import Inventory
 from ._maths.clean.rounds import RANGE_MARGIN
+from ._maths.covariance.proposals import RAYLEIGH
 from ._maths.covariance.verdict import SIGMAS, BandPowers, groups, judge_sums
 from ._maths.model.moving_points import MovingPoints
 from .sources import FoundSource, Tone
@@ -68,7 +69,7 @@ class FittedSources:
         if len(cells) and len(found.places):
             rayleigh = self.scene.resolution(1.0)[self.scene.row[point]] / edges.mean(axis=1)
             gaps = np.linalg.norm(found.places - self.scene.positions[point], axis=1)[:, None]
-            shared = np.exp(-((1.92 * gaps / rayleigh) ** 2))
+            shared = np.exp(-((RAYLEIGH * gaps / rayleigh) ** 2))
             hidden = np.minimum(
                 depth / np.maximum(1 - shared, 1e-9) ** 2, shared * found.point_powers(edges)[:, 0]
             )

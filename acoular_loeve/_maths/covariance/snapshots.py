@@ -26,7 +26,7 @@ from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.model.scene import window
 from acoular_loeve._maths.numerics.phasors import phasor, squared
 from acoular_loeve._maths.signals.excerpt import Excerpt
-from acoular_loeve._maths.signals.separation import Separation
+from acoular_loeve._maths.signals.separation import Separation, joined_thirds
 from acoular_loeve._maths.stft.frames import BIN_WIDTH, hann, stft
 
 from .kinds import Source
@@ -255,11 +255,8 @@ class View:
 
 def band_edges(blocks: Sequence[Block], highest: float) -> Floats:
     """Divide 0 to `highest` Hz into third octaves, which are joined where under two bins wide."""
-    edges, least = [highest], 2 * min(block.bin_width for block in blocks)
-    for edge in 1000 * 2 ** ((np.arange(np.floor(3 * np.log2(highest / 1000)), -30, -1) - 0.5) / 3):
-        if min(edges[-1] - edge, edge - least) >= least:
-            edges.append(edge)
-    return np.array([0.0, *edges[::-1]])
+    least = 2 * min(block.bin_width for block in blocks)
+    return joined_thirds(highest, least, 2 * least)
 
 
 def _octaves(excerpt: Excerpt, top: float, pass_time: float) -> Iterator[tuple[float, float, int]]:

@@ -180,8 +180,17 @@ class Separation(SignalFit[MovingSource]):
 
 def band_edges(excerpt: Excerpt, highest: float) -> Floats:
     """Return the edges in Hz of third octaves up to `highest`, joined to hold two bins each."""
-    edges, least = [highest], 2 * excerpt.frequencies[1]
+    least = 2 * excerpt.frequencies[1]
+    return joined_thirds(highest, least, least)
+
+
+def joined_thirds(highest: float, least_width: float, least_edge: float) -> Floats:
+    """Return the edges of third octaves from 0 to `highest`, shape (bands + 1,); all in Hz.
+
+    Bands are joined to be `least_width` wide, and the first ends at `least_edge` or above.
+    """
+    edges = [highest]
     for edge in 1000 * 2 ** ((np.arange(np.floor(3 * np.log2(highest / 1000)), -30, -1) - 0.5) / 3):
-        if min(edges[-1] - edge, edge) >= least:
+        if edges[-1] - edge >= least_width and edge >= least_edge:
             edges.append(edge)
     return np.array([0.0, *edges[::-1]])
