@@ -98,7 +98,7 @@ def test_a_source_has_one_level_everywhere(result, tmp_path):
 
     total = f"{wheel.level:.1f} ± {wheel.uncertainty:.1f}"
     assert ranking(result)[2].endswith(f"{total}   upper bound at 1000 Hz")
-    assert [row for row in rows if row.startswith("2 ") and row.endswith(total)]
+    assert [row for row in rows if re.match(f"2 wheel .* {total} .* 1000 Hz$", row)]
     assert "main peaks" not in ranking(result)[-1]
 
 
@@ -121,8 +121,8 @@ def test_depth_kind_tones_and_closure_are_shown(result, tmp_path):
     assert [float(each["excess_db"]) for each in closure] == pytest.approx(excess, abs=0.0051)
     printed = part_lines(result)[-2].split(": ")[1].split(", ")
     assert list(map(float, printed)) == pytest.approx(excess, abs=0.051)
-    (shown,) = (row.replace("−", "-").split()[3:] for row in rows if row.startswith("Difference"))
-    assert list(map(float, shown)) == list(map(float, printed))
+    shown = [row.replace("−", "-").split()[-1] for row in rows if re.match(r"\d+ Hz ", row)]
+    assert list(map(float, shown[:3])) == list(map(float, printed))
 
 
 def test_a_part_that_was_not_found_is_a_bound_and_promises_no_gain(result, tmp_path):

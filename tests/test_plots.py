@@ -1,5 +1,6 @@
 import dataclasses
 import io
+from itertools import combinations
 
 import acoular as ac
 
@@ -7,9 +8,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from commands import FULL_SCALE, PLACES, SCENE, python, quick, samples, write_wav
+from matplotlib.text import Text
 from passby import SMALL, PassBy, points, rect
 
 import acoular_loeve as al
+from acoular_loeve._plots.sheet import a_weighted_picture, draw_map
 
 pytestmark = pytest.mark.usefixtures("close_figures")
 
@@ -75,6 +78,31 @@ def test_a_long_train_is_drawn_in_strips_that_join(result):
     assert limits[1:, 0] == pytest.approx(limits[:-1, 1])
     assert sum(len(ax.texts) for ax in strips) == len(result.sources)
     assert len({ax.collections[0].get_clim() for ax in strips}) == 1
+
+
+def test_the_commands_picture_is_a_weighted_and_plot_map_is_not(result):
+    maps = np.zeros_like(result.maps)
+    maps[0, 2, 2], maps[1, 20, 5] = 4e-2, 4e-3  # 80 dB at 100 Hz, and 70 dB at 1 kHz
+    result = dataclasses.replace(result, maps=maps, bands=np.array([100.0, 1000.0]))
+    draw_map(figure := plt.figure(), a_weighted_picture(result))
+    assert loudest_cell(figure.axes[0])[1] == pytest.approx(70, abs=0.01)
+    assert figure.axes[1].get_ylabel() == "dB(A) re 20 µPa at 1 m"
+    assert loudest_cell(al.plot_map(result).axes[0])[1] == pytest.approx(80, abs=0.01)
+
+
+def test_labels_do_not_cover_each_other(result):
+    places = np.random.default_rng(0).normal([2.8, 1.2, 5], 0.1, (12, 3))  # in a corner
+    crowd = [dataclasses.replace(result.sources[0], position=place) for place in places]
+    check = dataclasses.replace(result.check, mics=SMALL.pos * np.geomspace(0.02, 1, 16))
+    for figure, count in (
+        (al.plot_map(result, sources=crowd), np.sum(places[:, 0] < 3.1)),
+        (al.plot_check(dataclasses.replace(result, check=check)), 16),
+    ):
+        figure.canvas.draw()
+        boxes = [Text.get_window_extent(label) for label in figure.axes[0].texts]
+        assert len(boxes) == count
+        assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+        assert all(figure.axes[0].bbox.count_contains(box.corners()) == 4 for box in boxes)
 
 
 def test_other_grids_are_drawn(source):

@@ -1,5 +1,6 @@
 """The further files of a mapped recording: the tables of its parts, its sounds and its report."""
 
+import io
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
@@ -11,8 +12,7 @@ import soundfile
 
 from acoular_loeve._base.levels import third_name
 from acoular_loeve._base.typing import Floats
-from acoular_loeve._report.content import full_scale
-from acoular_loeve._report.page import write_report
+from acoular_loeve._report.page import render_page
 from acoular_loeve.parts.breakdown import DIRECTIVITY_EDGES, Breakdown
 from acoular_loeve.results import MapResult
 
@@ -22,6 +22,7 @@ from .csv_output import (
     group_cells,
     group_header,
     rounded,
+    source_rows,
     value_and_bound,
     write_table,
 )
@@ -29,35 +30,55 @@ from .parts import MAIN_SOURCES
 
 _TABLE, _CLOSURE, _REPORT = "_parts.csv", "_closure.csv", ".html"
 _EXPOSURE_UNIT = "dB re (20 uPa)^2 s"
+#: The loudest sample of all sounds, as a fraction of full scale.
+_PEAK = 0.9
 SOUNDS = [f"_source{rank}.wav" for rank in range(1, MAIN_SOURCES + 1)]
 
 
 def endings(settings: Mapping[str, Any]) -> list[str]:
-    """What is added to the outputs' name for each further file that some settings may give."""
+    """List what is added to the outputs' name for each further file that some settings may give."""
     table = [_TABLE, _CLOSURE] if settings.get("parts") or settings.get("receiver") else []
     page = [_REPORT] if settings.get("report") else []
     return table + page + (SOUNDS if settings.get("listen") else [])
 
 
 def further_writers(result: MapResult) -> dict[str, Callable[[Path], object]]:
-    """The function that writes each further file of a result, by the file's ending."""
+    """Return the function that writes each further file of a result, by the file's ending."""
     if (breakdown := result.breakdown) is None:
         return {}
     writers: dict[str, Callable[[Path], object]] = {
         _TABLE: lambda path: write_table(path, _part_rows(result, breakdown)),
         _CLOSURE: lambda path: write_table(path, _closure_rows(result, breakdown)),
-        _REPORT: partial(write_report, result),
+        _REPORT: partial(save_report, result),
     }
-    write_sound = partial(_write_sound, breakdown.sample_freq, full_scale(breakdown))
+    # The scale is one for all sounds, so that a louder source sounds louder.
+    peak = max([1e-30, *(np.abs(each.sound).max(initial=0) for each in breakdown.sources)])
+    write_sound = partial(_write_sound, breakdown.sample_freq, peak / _PEAK)
     for ending, source in zip(SOUNDS, breakdown.sources, strict=False):
         writers[ending] = partial(write_sound, source.sound)
     return {ending: writers[ending] for ending in endings(result.settings) if ending in writers}
 
 
+def save_report(result: MapResult, draft: Path) -> None:
+    """Write the report for `write_files`. It holds the CSV tables, for the reader to save."""
+    rows, tables = {"sources": source_rows(result)}, {}
+    if (breakdown := result.breakdown) is not None:
+        rows |= {
+            "parts": _part_rows(result, breakdown),
+            "closure": _closure_rows(result, breakdown),
+        }
+    for name in rows:
+        write_table(draft, rows[name])
+        tables[name] = draft.read_bytes()
+    draft.write_text(render_page(result, tables), encoding="utf-8", errors="replace")
+
+
 def _write_sound(rate: float, scale: float, sound: Floats, path: Path) -> None:
-    with soundfile.SoundFile(path, "w", round(rate), 1, "PCM_24", format="WAV") as file:
+    data = io.BytesIO()  # libsndfile would not say that the disk is full
+    with soundfile.SoundFile(data, "w", round(rate), 1, "PCM_24", format="WAV") as file:
         file.comment = f"Full scale is {scale:.6g} Pa at the reference distance."
         file.write(sound / scale)
+    path.write_bytes(data.getbuffer())
 
 
 def _part_rows(result: MapResult, breakdown: Breakdown) -> list[Sequence[Cell]]:

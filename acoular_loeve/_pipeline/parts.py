@@ -8,9 +8,9 @@ import acoular as ac
 import numpy as np
 
 from acoular_loeve._base.listing import band_runs, span
-from acoular_loeve._base.typing import Bools, Floats
+from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
-from acoular_loeve.parts.breakdown import DIRECTIVITY_EDGES, Breakdown, PartLevels
+from acoular_loeve.parts.breakdown import DIRECTIVITY_EDGES, Breakdown, PartLevels, holds
 from acoular_loeve.parts.part import Levels, Part
 from acoular_loeve.parts.partition import Closure, SeparatedPoints
 from acoular_loeve.sources import FoundSource
@@ -21,7 +21,8 @@ from .mapping import Maps
 from .passby import PassBy
 from .photo import turned
 
-#: So many sources get a directivity, and so many of them, the main ones, a sound.
+#: So many sources get a directivity, and so many of them, the main ones, a sound. With a table of
+#: parts, all of the first have one, since a part's sound is that of its sources.
 _MOST_DETAILS, MAIN_SOURCES = 40, 10
 #: Sounds for listening reach up to this frequency. Separating them costs in proportion.
 _AUDIBLE = 10_000.0
@@ -54,7 +55,8 @@ def divide(
 
     sources = []
     for rank, members in enumerate(groups[:_MOST_DETAILS], 1):
-        sound = points.waveform(members, rate) if rank <= MAIN_SOURCES else np.zeros(0)
+        has_sound = rank <= MAIN_SOURCES or settings.parts
+        sound = points.waveform(members, rate) if has_sound else np.zeros(0)
         levels = _numbers(f"Source {rank}", points.part(members), receiver, None)
         shared = {name: getattr(listed.sources[rank - 1], name) for name in _OF_A_GROUP}
         sources.append(replace(levels, sound=sound.astype(np.float32), **shared))
@@ -63,9 +65,9 @@ def divide(
     inside = {f"Source {rank}": own for rank, own in enumerate(groups[:MAIN_SOURCES], 1)}
     if settings.parts:
         table, shift = _placed_table(passby, maps.steer.grid, listed.sources)
-        inside = {name: _holds(own, points.positions).max(axis=0) for name, own in table.items()}
+        inside = {name: holds(own, points.positions).max(axis=0) for name, own in table.items()}
     cells = {
-        name: np.flatnonzero(_holds(own, fitted.grid).any(axis=0)) for name, own in table.items()
+        name: np.flatnonzero(holds(own, fitted.grid).any(axis=0)) for name, own in table.items()
     }
     parts = points.partition(inside, cells, passby.measured)
     closure = parts.closure(None if reference is None else receiver, reference)
@@ -94,13 +96,6 @@ def _numbers(name: str, part: Part, receiver: Floats, rectangles: Floats | None)
         sound=np.zeros(0, dtype=np.float32),
         **{name: getattr(part, name) for name in _OF_A_GROUP},
     )
-
-
-def _holds(rectangles: Floats, positions: Floats) -> Bools:
-    """Which of `rectangles` (n, 4) hold which of `positions` (3, m); shape (n, m)."""
-    x_min, x_max, y_min, y_max = rectangles.T[:, :, None]
-    x, y = positions[:2]
-    return (x_min <= x) & (x < x_max) & (y_min <= y) & (y < y_max)
 
 
 def _placed_table(
@@ -152,7 +147,7 @@ def _best_shift(rectangles: Floats, sources: Floats) -> float:
     """
 
     def filled(shift: float) -> int:
-        return int(_holds(rectangles + [shift, shift, 0, 0], sources).any(axis=1).sum())  # noqa: RUF005
+        return int(holds(rectangles + [shift, shift, 0, 0], sources).any(axis=1).sum())  # noqa: RUF005
 
     borders = np.unique(np.subtract.outer(sources[0], rectangles[:, :2]))
     shifts = (borders[1:] + borders[:-1]) / 2

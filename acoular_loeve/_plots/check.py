@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from acoular_loeve._base.typing import Floats
 from acoular_loeve.array.calibration import ArrayCalibration
 from acoular_loeve.array.check import SelfCheck
 from acoular_loeve.results import MapResult
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure, SubFigure
 
 #: The colours span at least these dB and µs, so that a good array looks pale.
 _LEAST_GAIN, _LEAST_DELAY = 3.0, 50.0
-#: More channels than this are not numbered, unless they are faulty.
-_MOST_NUMBERS = 72
+#: With fewer square points of a panel for each channel, only the faulty ones are numbered.
+_ROOM_FOR_A_NUMBER = 450
 #: In inches.
-WIDTH, HEIGHT = 12.0, 3.6
+WIDTH, HEIGHT = 12.0, 3.8
+#: In points: the room beside a panel for its scales, and the diameters of a channel's mark.
+_SCALES, _SMALLEST_MARK, _SMALLEST_CROSS, _LARGEST_MARK = 95.0, 2.5, 6.0, 9.5
 
 
 def plot_check(source: MapResult | ArrayCalibration) -> Figure:
@@ -53,18 +54,25 @@ def plot_check(source: MapResult | ArrayCalibration) -> Figure:
 
 
 def is_worth_a_look(result: MapResult) -> bool:
-    """Whether the check has found a fault in the channels, or was asked to correct them."""
+    """Tell whether the check has found a fault in the channels, or was asked to correct them."""
     if result.check is None:
         return False
     return bool(result.settings.get("self_calibrate") or (result.check.faults != "").any())
 
 
 def draw_check(figure: Figure | SubFigure, check: SelfCheck) -> None:
-    """Three panels side by side."""
+    """Draw the channels' gain, delay and coherence on the array's layout, in three panels."""
+    from .labels import add_label
+
     shown = np.sort(np.argsort(np.ptp(check.mics, axis=1), kind="stable")[1:])
     shown = np.arange(2) if np.ptp(check.mics[2]) < 1e-6 else shown
     table = check.mics[shown]
     places = table[:, np.argsort(check.order)]
+    # A mark is no wider than the gap to its neighbour, down to a size that can still be seen.
+    side = figure.bbox.width * 72 / figure.dpi / 3 - _SCALES
+    gaps = KDTree(places.T).query(places.T, 2)[0][:, 1] * side / np.ptp(places, axis=1).max()
+    sizes = gaps.clip(np.where(check.usable, _SMALLEST_MARK, _SMALLEST_CROSS), _LARGEST_MARK)
+    is_faulty = check.faults != ""
     panels = (
         ("Gain (dB)", check.gain, _LEAST_GAIN),
         ("Delay (µs)", 1e6 * check.delay, _LEAST_DELAY),
@@ -79,16 +87,19 @@ def draw_check(figure: Figure | SubFigure, check: SelfCheck) -> None:
                 *places[:, chosen],
                 c=values[chosen],
                 **dict(zip(("cmap", "vmin", "vmax"), colours, strict=True)),
-                s=min(90, 5000 / len(values)),
+                s=sizes[chosen] ** 2,
                 marker=marker,
-                edgecolors=np.where(check.faults[chosen] != "", "black", "0.6").tolist(),
-                linewidths=np.where(check.faults[chosen] != "", 1.6, 0.5).tolist(),
+                edgecolors=np.where(is_faulty[chosen], "black", "0.6").tolist(),
+                linewidths=np.where(is_faulty[chosen], 1.2, 0.5).tolist(),
             )
         figure.colorbar(dots, ax=ax, shrink=0.75)
         ax.set(title=title, xlabel=f"{'xyz'[shown[0]]} (m)", aspect="equal", adjustable="datalim")
         ax.margins(0.08)
     axes[0].set_ylabel(f"{'xyz'[shown[1]]} (m)")
-    _number(axes[0], check, places)
+    is_numbered = is_faulty | (side**2 / len(sizes) > _ROOM_FOR_A_NUMBER)
+    for i in np.lexsort([gaps, ~is_faulty])[: is_numbered.sum()]:
+        style: Any = {"fontsize": 7, "fontweight": "bold" if is_faulty[i] else "normal"}
+        add_label(axes[0], str(check.channels[i]), places[:, i], sizes[i] / 2, **style)
     for start, end in zip(table.T, places.T, strict=True):
         if (start != end).any():
             style = {"arrowstyle": "->", "color": "crimson", "linewidth": 0.8}
@@ -98,14 +109,8 @@ def draw_check(figure: Figure | SubFigure, check: SelfCheck) -> None:
 
 def _markers(check: SelfCheck) -> dict[str, np.ndarray]:
     inverted = check.polarity < 0
-    kinds = {"X": ~check.usable, "s": check.usable & inverted, "o": check.usable & ~inverted}
+    kinds = {"o": check.usable & ~inverted, "s": check.usable & inverted, "X": ~check.usable}
     return {marker: chosen for marker, chosen in kinds.items() if chosen.any()}
-
-
-def _number(ax: Axes, check: SelfCheck, places: Floats) -> None:
-    for number, place, faults in zip(check.channels, places.T, check.faults, strict=True):
-        if faults or len(check.channels) <= _MOST_NUMBERS:
-            ax.annotate(str(number), tuple(place), (4, 4), textcoords="offset points", fontsize=6)
 
 
 def _caption(check: SelfCheck) -> str:

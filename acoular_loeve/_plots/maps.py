@@ -14,7 +14,7 @@ from acoular_loeve.maps import LoeveMap
 from acoular_loeve.results import MapResult
 from acoular_loeve.sources import FoundSource
 
-from .overlay import colour_map, draw_overlay, halo
+from .overlay import colour_map, draw_overlay
 from .views import Frequencies, MapView, view_of
 
 if TYPE_CHECKING:
@@ -30,7 +30,8 @@ _LONGEST_STRIP, _MOST_STRIPS = 7.0, 10
 _MOST_MARKS = 40
 #: A mark names the depth of a source that is more than this many metres off the map.
 _OFF_PLANE = 0.3
-_INK = "#0a7f8c"
+#: The colour of a source's ring, and its diameter in points.
+_INK, _RING = "#0a7f8c", 9
 
 
 def plot_map(
@@ -98,7 +99,7 @@ def check_range(dynamic_range: float) -> None:
 
 
 def figure_of(ax: Any) -> Figure:
-    """The figure that holds some axes, even if they are in a subfigure."""
+    """Return the figure that holds some axes, even if they are in a subfigure."""
     return ax.figure.figure
 
 
@@ -151,10 +152,12 @@ class MapPicture:
         num: float = 3,
     ) -> None:
         """Ring each source, and write its rank beside it. The map is of the bands `f`, `num`."""
+        from .labels import add_label
+
         planes = self.view.pos[self.depth]
         for rank, source in enumerate(sources[:_MOST_MARKS], 1):
             place = source.position[self.across], source.position[self.up]
-            is_bound = _has_only_bounds(source, f, num)
+            is_bound = _has_only_bounds(source, f, num, self.view.is_weighted)
             marker, label = ("v", f"{rank} (upper bound)") if is_bound else ("o", str(rank))
             depth, margin = source.position[self.depth], source.position_uncertainty[self.depth]
             if np.abs(planes - depth).min() > max(margin, _OFF_PLANE):
@@ -164,10 +167,8 @@ class MapPicture:
                 if any(halves):  # on every strip, since it may reach beyond that of its centre
                     ax.errorbar(*place, halves[1], halves[0], "none", ecolor=_INK, capsize=4)
                 if min(ax.get_xlim()) <= place[0] <= max(ax.get_xlim()):
-                    ax.plot(*place, marker, ms=9, mfc="none", mec=_INK, mew=1.3)
-                    ax.annotate(
-                        label, place, (6, 6), textcoords="offset points", path_effects=halo()
-                    )
+                    ax.plot(*place, marker, ms=_RING, mfc="none", mec=_INK, mew=1.3)
+                    add_label(ax, label, place, _RING / 2)
 
     def _cell(self) -> float | None:
         gaps = np.concatenate([np.diff(self.columns), np.diff(self.rows)])
@@ -194,7 +195,7 @@ class MapPicture:
         return ax.pcolormesh(x, y, image, rasterized=True, **colours)
 
     def _side(self) -> str:
-        """The line of sight, for right-handed axes."""
+        """Describe the line of sight, for right-handed axes."""
         right, up = np.eye(3)[[self.across, self.up]]
         sight = np.cross(up, -right if self.mirror else right)
         text = f"seen along {'+' if sight.sum() > 0 else '−'}{'xyz'[self.depth]}"
@@ -215,10 +216,10 @@ class MapPicture:
         return f"travel {arrow} {speed:.1f} m/s ({3.6 * speed:.0f} km/h)"
 
 
-def _has_only_bounds(source: FoundSource, f: Frequencies, num: float) -> bool:
-    """Whether all of its bands that are centred in the drawn ones are bounds. None draws all."""
+def _has_only_bounds(source: FoundSource, f: Frequencies, num: float, is_weighted: bool) -> bool:
+    """Tell whether a source is an upper bound in all drawn bands, or for None in their sum."""
     if f is None:
-        return bool(np.isinf(source.uncertainty))
+        return bool(np.isinf(source.uncertainty_a if is_weighted else source.uncertainty))
     if not np.any(num):  # a band says nothing of one line
         return False
     edges = np.array([band_edges(centre, num) for centre in np.atleast_1d(f)])
@@ -227,7 +228,10 @@ def _has_only_bounds(source: FoundSource, f: Frequencies, num: float) -> bool:
 
 
 def _page_axes(view: MapView) -> tuple[int, int, int]:
-    """The grid's flattest axis goes into the page; of two, the one that points at the array."""
+    """Choose the axes that run across, up and into the page.
+
+    The grid's flattest axis goes into it; of two, the one that points at the array.
+    """
     extent = np.ptp(view.pos, axis=1).round(6)
     depth = min(range(3), key=lambda i: (extent[i], -abs(view.outward[i])))
     across, up = sorted({0, 1, 2} - {depth}, key=lambda i: -abs(view.velocity[i].round(6)))

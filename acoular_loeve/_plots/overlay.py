@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _OPACITY, _FADING = 0.75, 0.3
 
 
 def colour_map(result: MapResult | None) -> Colormap:
-    """The colours of the levels. Above a photograph they are translucent, and show on black too."""
+    """Choose the levels' colours. Above a photograph they are translucent, and show on black."""
     from matplotlib import colormaps, colors
 
     if result is None or result.photo is None:
@@ -33,36 +33,31 @@ def colour_map(result: MapResult | None) -> Colormap:
 
 
 def is_mirrored(result: MapResult) -> bool:
-    """Whether x points to the left: as the settings ask, or as it does in the photograph."""
+    """Tell whether x points to the left: as the settings ask, or as it does in the photograph."""
     photo = result.photo
     return bool(result.settings.get("mirror") or (photo and photo.extent[0] > photo.extent[1]))
 
 
-def named_rectangles(result: MapResult) -> list[tuple[str, Floats]]:
-    """The parts' rectangles, each with its name. One of any height gets that of the grid."""
-    parts = result.breakdown.parts if result.breakdown else ()
-    ends = [0, 0, result.y[0], result.y[-1]]
-    return [(p.name, np.where(np.isfinite(r), r, ends)) for p in parts for r in p.rectangles]
-
-
-def halo() -> list[Any]:
-    """The path effects that keep a label legible on any colour."""
-    from matplotlib.patheffects import withStroke
-
-    return [withStroke(linewidth=2.5, foreground="white")]
+def bounded(rectangle: Floats, result: MapResult) -> Floats:
+    """Give a part's rectangle (4,) the height of the grid, if it is one of any height."""
+    return np.where(np.isfinite(rectangle), rectangle, [0, 0, result.y[0], result.y[-1]])
 
 
 def draw_overlay(ax: Axes, result: MapResult) -> None:
     """Draw the photograph and the rectangles, within the limits that the axes have."""
     from matplotlib.image import imread
 
+    from .labels import add_label
+
     ax.autoscale(False)
     if (photo := result.photo) is not None:
         pixels = imread(io.BytesIO(photo.jpeg.tobytes()), format="jpeg")
         ax.imshow(pixels, extent=tuple(photo.extent), zorder=0, aspect="equal")
-    for name, (left, right, bottom, top) in named_rectangles(result):
-        outline = [left, right, right, left, left], [bottom, bottom, top, top, bottom]
-        ax.plot(*outline, "--", color="#222", lw=0.8)
-        corner = right if ax.xaxis_inverted() else left, top
-        style = {"fontsize": "small", "path_effects": halo(), "textcoords": "offset points"}
-        ax.annotate(plain(name), corner, (0, 2), **style).set_in_layout(False)  # type: ignore[arg-type]
+    for part in result.breakdown.parts if result.breakdown else ():
+        for left, right, bottom, top in (bounded(each, result) for each in part.rectangles):
+            outline = [left, right, right, left, left], [bottom, bottom, top, top, bottom]
+            ax.plot(*outline, "--", color="#222", lw=0.8)
+            start, end = max(left, min(ax.get_xlim())), min(right, max(ax.get_xlim()))
+            if start < end:  # some of it is on this strip
+                place = (start + end) / 2, min(top, ax.get_ylim()[1])
+                add_label(ax, plain(part.name), place, 0, fontsize="small")

@@ -16,7 +16,7 @@ from .maps import MapPicture
 from .overlay import is_mirrored
 from .path import PATH_HEIGHT, draw_path, has_path
 from .spectra import draw_spectra
-from .views import plain, view_of
+from .views import plain, result_view
 
 _MOST_SPECTRA, _MOST_SUMS, _SPECTRA_HEIGHT = 8, 2, 2.9
 #: The part of the width that the title may take. A long name gets smaller letters.
@@ -26,20 +26,20 @@ _LOCK = threading.Lock()
 
 
 @contextmanager
-def png_figure(file: Path | BinaryIO, size: tuple[float, float], dpi: int = 130) -> Iterator[Any]:
-    """A figure that is saved at the end. Without pyplot, so no window or backend is involved."""
+def png_figure(file: Path | BinaryIO, size: tuple[float, float]) -> Iterator[Any]:
+    """Yield a figure of `size` inches, and then save it. No window or backend is involved."""
     from matplotlib.figure import Figure
 
     with _LOCK:
         figure = Figure(figsize=size, layout="constrained")
         yield figure
-        figure.savefig(file, format="png", dpi=dpi)
+        figure.savefig(file, format="png", dpi=130)
 
 
 def save_sheet(result: MapResult, path: Path) -> None:
     """Write the picture as a PNG."""
     settings = result.settings
-    picture = MapPicture(view_of(result, None, 3), None, is_mirrored(result))
+    picture = a_weighted_picture(result)
     width, height = picture.size
     heights = {"map": height}
     if result.sources and len(result.bands) > 1:
@@ -58,15 +58,25 @@ def save_sheet(result: MapResult, path: Path) -> None:
         heading.set_fontsize(float(heading.get_fontsize()) * min(1.0, shrink))
         rows = figure.subfigures(len(heights), squeeze=False, height_ratios=[*heights.values()])
         panels = dict(zip(heights, rows[:, 0], strict=True))
-        axes = list(panels["map"].subplots(picture.strips, squeeze=False)[:, 0])
-        picture.draw(axes, settings["dynamic_range"])
-        picture.mark(axes, result.sources)
+        draw_map(panels["map"], picture)
         if "spectra" in panels:
             _draw_sources(panels["spectra"].subplots(), result)
         if "path" in panels:
             draw_path(panels["path"], result)
         if with_check:
             check.draw_check(panels["check"], with_check)
+
+
+def a_weighted_picture(result: MapResult) -> MapPicture:
+    """Lay out the A-weighted sum of a result's bands, by which its sources are ranked."""
+    return MapPicture(result_view(result, None, 3, is_weighted=True), None, is_mirrored(result))
+
+
+def draw_map(figure: Any, picture: Any) -> None:
+    """Draw the `MapPicture` of a result into a figure or subfigure, with the sources ringed."""
+    axes = list(figure.subplots(picture.strips, squeeze=False)[:, 0])
+    picture.draw(axes, picture.view.result.settings.get("dynamic_range", 20.0))
+    picture.mark(axes, picture.view.result.sources)
 
 
 def _draw_sources(ax: Any, result: MapResult) -> None:

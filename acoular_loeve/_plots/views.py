@@ -11,6 +11,7 @@ from scipy.spatial.distance import pdist
 from acoular_loeve._adapters.course import Course
 from acoular_loeve._adapters.geometry import positions
 from acoular_loeve._adapters.samples import is_calibrated
+from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._base.levels import level_unit, third_name, third_number
 from acoular_loeve._base.typing import Floats
 from acoular_loeve.maps import LoeveMap, check_inputs
@@ -34,12 +35,14 @@ class MapView:
     unit: str
     #: The result that it comes from, which may have a photograph and parts.
     result: MapResult | None = None
+    #: Whether the bands are A-weighted.
+    is_weighted: bool = False
 
 
 def view_of(source: LoeveMap | MapResult, f: Frequencies, num: float) -> MapView:
-    """The sum of some bands of a map."""
+    """Add up some bands of a map."""
     if isinstance(source, MapResult):
-        return _result_view(source, f, num)
+        return result_view(source, f, num)
     require_map(source)
     if f is None or not np.size(f):
         raise ValueError("Give the frequency f of a band, or a list of them.")
@@ -67,12 +70,12 @@ def require_map(source: Any) -> None:
 
 
 def unit_of(source: LoeveMap) -> str:
-    """The unit of a map's levels."""
+    """Name the unit of a map's levels."""
     return level_unit(source.steer.ref, is_calibrated(source.freq_data))
 
 
 def band_indices(result: MapResult, f: Frequencies, num: float) -> list[int]:
-    """The indices of a result's third octaves that hold the frequencies; all for None."""
+    """Find the indices of a result's third octaves that hold the frequencies; all for None."""
     held = [third_number(band) for band in result.bands]
     asked = held if f is None else [third_number(x) if x > 0 else None for x in np.atleast_1d(f)]
     if num != 3 or not asked or not set(asked) <= set(held):
@@ -81,9 +84,13 @@ def band_indices(result: MapResult, f: Frequencies, num: float) -> list[int]:
     return [index for index, number in enumerate(held) if number in asked]
 
 
-def _result_view(result: MapResult, f: Frequencies, num: float) -> MapView:
+def result_view(
+    result: MapResult, f: Frequencies, num: float, is_weighted: bool = False
+) -> MapView:
+    """Add up some of a result's bands, unweighted or A-weighted."""
     indices = band_indices(result, f, num)
-    power = result.maps[indices].sum(axis=0, dtype=float)
+    weights = a_weighting(result.bands[indices]) if is_weighted else np.ones(len(indices))
+    power = np.tensordot(weights, result.maps[indices], 1)
     if result.settings["method"] != "beamformer":
         power = as_spots(power, result, result.bands[indices[-1]])
     way, side = np.array([result.direction, 0, 0]), 1
@@ -97,14 +104,16 @@ def _result_view(result: MapResult, f: Frequencies, num: float) -> MapView:
         power=power.ravel(),
         velocity=way * result.speed,
         outward=side * np.array([0, 0, result.distance - result.mics[2].mean()]),
-        bands=_band_names([third_name(band) for band in result.bands[indices]], 3),
-        unit=result.level_unit,
+        bands=_band_names([third_name(band) for band in result.bands[indices]], 3)
+        + ", A-weighted" * is_weighted,
+        unit=result.level_unit.replace("dB", "dB(A)" if is_weighted else "dB"),
         result=result,
+        is_weighted=is_weighted,
     )
 
 
 def as_spots(power: Floats, result: MapResult, f: float) -> Floats:
-    """An inversion's points as Gaussian spots of the same height and of the width λ d/D."""
+    """Spread an inversion's points into Gaussian spots of the same height and the width λ d/D."""
     width = result.settings["sound_speed"] / f * result.distance
     width /= pdist(result.mics.T).max()
     for axis, places in enumerate((result.x, result.y)):
@@ -124,6 +133,6 @@ def _band_names(names: list[str], num: Any) -> str:
 
 
 def plain(text: object) -> str:
-    """A user's text in a form that Matplotlib shows as it is, and not as a formula."""
+    """Escape a user's text, so that Matplotlib shows it as it is and not as a formula."""
     shown = "".join(c if c.isprintable() else "?" for c in str(text))
     return shown.replace("$", r"\$")

@@ -1,4 +1,7 @@
-"""The report's plots. They are made empty, with names by which page.js finds and fills them."""
+"""The report's plots. Most are made empty, with names by which the scripts find and fill them.
+
+No tool takes the wheel or a finger, which scroll the page. web/map.js moves the map itself.
+"""
 
 from typing import Any
 
@@ -15,42 +18,42 @@ from acoular_loeve.results import MapResult
 from .content import picture
 
 _INK, _FAINT = "#0a7f8c", "#9aa5ab"
-_CURVES = {
-    "height": 250,
-    "sizing_mode": "stretch_width",
-    "tools": "box_zoom,reset",
-    "y_range": (0, 1),
-}
+#: The headings of a curve's columns in its CSV file.
+_SAVED = {"y": "level_db", "margin": "uncertainty_db", "kind": "kind"}
 
 
 def charts(result: MapResult) -> dict[str, Any]:
-    """Each plot as Bokeh embeds it, by the id of its place on the page."""
-    plots = {"map": _map(result), "spectrum": _spectrum(result)}
+    """Return each plot as Bokeh embeds it, by the id of its place on the page."""
+    plots = [_map(result), _spectrum(result)]
     if result.breakdown is not None:
-        plots |= {"lines": _lines(result), "directivity": _directivity()}
-    for plot in plots.values():
-        plot.toolbar.logo = None
-    return {name: json_item(plot) for name, plot in plots.items()}
+        plots += [_lines(result), _directivity()]
+    return {plot.name.removesuffix("-plot"): json_item(plot) for plot in plots}
 
 
-def _source(name: str, *columns: str) -> models.ColumnDataSource:
-    return models.ColumnDataSource({column: [] for column in columns}, name=name)
+def _plot(name: str, x_label: str, y_label: str, **more: Any) -> Any:
+    """Make a plot that fills the element with the id `name`."""
+    plain = {"sizing_mode": "stretch_both", "tools": "", "toolbar_location": None}
+    labels = {"x_axis_label": x_label, "y_axis_label": y_label}
+    plot: Any = figure(name=f"{name}-plot", **plain | labels | more)
+    plot.axis.axis_label_text_font_style = "normal"
+    return plot
+
+
+def _source(name: str, columns: str, saved: dict[str, str] | None = None) -> Any:
+    """Make an empty table. If it has a plot's name, its `saved` columns are that plot's CSV."""
+    data: Any = {column: [] for column in [*columns.split(), *(saved or ())]}
+    return models.ColumnDataSource(data, name=name, tags=[*map(list, (saved or {}).items())])
 
 
 def _map(result: MapResult) -> Any:
-    plot: Any = figure(
-        name="map",
-        sizing_mode="stretch_both",
+    plot = _plot(
+        "map",
+        "x on the vehicle (m)",
+        "y (m)",
         x_range=(1, 0) if is_mirrored(result) else (0, 1),
         y_range=(0, 1),
-        x_axis_label="x on the vehicle (m)",
-        y_axis_label="y (m)",
-        tools="pan,wheel_zoom,tap",
-        toolbar_location=None,
         min_border_left=60,  # so that other tick labels do not change the map's width
     )
-    wheel = plot.select_one(models.WheelZoomTool)
-    wheel.zoom_on_axis, plot.toolbar.active_scroll = False, wheel
     plot.grid.visible = False
     if (photo := result.photo) is not None:
         left, right, bottom, top = photo.extent
@@ -67,37 +70,18 @@ def _map(result: MapResult) -> Any:
         low_color="#00000000",
         nan_color="#00000000",
     )
-    image = _source("image", "image", "x", "y", "dw", "dh")
+    image = _source("image", "image x y dw dh")
     plot.image(source=image, color_mapper=scale)
     bar = models.ColorBar(color_mapper=scale, height=10, padding=4)
     plot.add_layout(bar, "below")
 
-    parts = _source("parts", "left", "right", "bottom", "top", "name", "corner")
-    plot.quad(source=parts, fill_color=None, line_color="#222", line_dash="dashed")
+    parts = _source("parts", "left right bottom top name corner colour width")
+    outline = {"line_color": "colour", "line_width": "width", "line_dash": "dashed"}
+    plot.quad(source=parts, fill_color=None, **outline)
     plot.text("corner", "top", "name", source=parts, **_label("names"), y_offset=-2)
-    marks = _source("marks", "x", "y", "rank", "size")
-    ring = {"size": "size", "fill_alpha": 0, "line_color": _INK, "line_width": 2}
-    rings = plot.scatter(
-        source=marks,
-        **ring,
-        selection_line_color="#d6280f",
-        nonselection_line_alpha=1,
-        nonselection_fill_alpha=0,
-    )
-    plot.text(
-        "x",
-        "y",
-        "rank",
-        source=marks,
-        **_label("ranks"),
-        x_offset=8,
-        y_offset=-6,
-        nonselection_text_alpha=1,
-    )
-    plot.select_one(models.TapTool).renderers = [rings]
-    pointer = models.CustomJS(code="showLevel(cb_obj.x, cb_obj.y)")
-    for event in ("mousemove", "tap"):
-        plot.js_on_event(event, pointer)
+    marks = _source("marks", "x y rank size colour")
+    plot.scatter(source=marks, size="size", fill_alpha=0, line_color="colour", line_width=2)
+    plot.text("x", "y", "rank", source=marks, **_label("ranks"), x_offset=8, y_offset=-6)
     return plot
 
 
@@ -112,46 +96,42 @@ def _label(name: str) -> dict[str, Any]:
     }
 
 
-def _with_intervals(plot: Any, name: str, tip: str) -> None:
-    source = _source(name, "x", "y", "low", "high", "curve", "tip", "marker", "sign")
+def _with_intervals(plot: Any, name: str, x: str) -> None:
+    """Draw values with their intervals, and upper bounds. `x` heads the CSV's first column."""
+    source = _source(name, "x low high curve tip marker sign words", {"label": x, **_SAVED})
     plot.segment("x", "low", "x", "high", source=source, color=_FAINT, line_width=3)
     plot.line(y="curve", source=source, color=_INK, line_width=2)
     points = plot.scatter(source=source, marker="marker", color=_INK, size=9)
     plot.scatter(y="tip", source=source, marker="inverted_triangle", color=_FAINT, size=9)
-    plot.add_tools(models.HoverTool(tooltips=tip, renderers=[points], visible=False))
+    plot.text(text="sign", source=source, text_align="center", text_font_size="14px", y_offset=-2)
+    plot.add_tools(models.HoverTool(tooltips="@words", renderers=[points], mode="vline"))
 
 
 def _spectrum(result: MapResult) -> Any:
-    plot: Any = figure(
-        title="Third octaves",
-        name="spectrum-plot",
-        x_range=(-0.5, len(result.bands) - 0.5),
-        x_axis_label="emitted frequency (Hz)",
-        **_CURVES,
-    )
-    _with_intervals(plot, "spectrum", "@sign@y{0.0} dB")
-    ticks = list(range(0, len(result.bands), 1 + len(result.bands) // 9))
+    ends = -0.5, len(result.bands) - 0.5
+    plot = _plot("spectrum", "emitted frequency (Hz)", "dB", x_range=ends, y_range=(0, 1))
+    _with_intervals(plot, "spectrum", "band_hz")
+    ticks = list(range(0, len(result.bands), 1 + len(result.bands) // 8))
     plot.xaxis.ticker = ticks
     plot.xaxis.major_label_overrides = {i: third_name(result.bands[i]) for i in ticks}
-    plot.yaxis.axis_label = "dB"
     return plot
 
 
 def _lines(result: MapResult) -> Any:
-    labels = {"x_axis_label": "emitted frequency (Hz)", "y_axis_label": "dB in each line"}
     ends = band_edges(result.bands[0], 3)[0], band_edges(result.bands[-1], 3)[1]
-    plot: Any = figure(title="Narrow band", name="lines-plot", x_range=ends, **labels, **_CURVES)
-    line = plot.line(source=_source("lines", "x", "y"), color=_INK)
+    zoom: Any = {"tools": "xbox_zoom,reset", "toolbar_location": "right", "active_drag": None}
+    labels = "emitted frequency (Hz)", "dB in each line"
+    plot = _plot("lines", *labels, x_range=ends, y_range=(0, 1), **zoom)
+    plot.toolbar.logo = None
+    line = plot.line(source=_source("lines", "", {"x": "line_hz", "y": "level_db"}), color=_INK)
     tip = "@x{0} Hz: @y{0.0} dB"
     plot.add_tools(models.HoverTool(tooltips=tip, renderers=[line], mode="vline", visible=False))
     return plot
 
 
 def _directivity() -> Any:
-    labels = {"x_axis_label": "behind  ←  angle from broadside (°)  →  ahead", "y_axis_label": "dB"}
-    plot: Any = figure(
-        title="Directivity", name="directivity-plot", x_range=(-90, 90), **labels, **_CURVES
-    )
-    _with_intervals(plot, "directivity", "@x{0.0}°: @sign@y{0.0} dB")
+    label = "behind  ←  angle from broadside (°)  →  ahead"
+    plot = _plot("directivity", label, "dB", x_range=(-90, 90), y_range=(0, 1))
+    _with_intervals(plot, "directivity", "angle_deg")
     plot.xaxis.ticker = list(range(-90, 91, 30))
     return plot

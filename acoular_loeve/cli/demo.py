@@ -4,6 +4,7 @@ import os
 import tempfile
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -13,13 +14,12 @@ import numpy as np
 from scipy import signal
 
 from acoular_loeve._base.bands import band_edges
-from acoular_loeve._base.files import atomic_path
 from acoular_loeve._base.levels import level
 from acoular_loeve._base.listing import level_text, margin_text
 from acoular_loeve._base.typing import Floats
-from acoular_loeve._pipeline.outputs import names_folder, prepare
+from acoular_loeve._pipeline.outputs import names_folder, prepare, write_files
+from acoular_loeve._pipeline.part_files import save_report
 from acoular_loeve._plots.sheet import save_sheet
-from acoular_loeve._report.page import write_report
 from acoular_loeve.analysis import map_recording
 from acoular_loeve.microphones import load_microphones
 from acoular_loeve.results import MapResult
@@ -54,9 +54,8 @@ def demo(options: Namespace) -> int:
         locomotive.draw(drawing := Path(folder, "locomotive.png"))
         result = map_recording(_pass_by(signals, mics), mics, _settings(drawing))
     result = replace(result, settings={**result.settings, "photo": "drawn by the demo"})
-    with atomic_path(path) as draft:
-        save_sheet(result, draft)
-    write_report(result, page)
+    writers = {path: partial(save_sheet, result), page: partial(save_report, result)}
+    path, page = write_files(writers, options.overwrite)
     print("", *_comparison(signals, result), "", *part_lines(result), sep="\n")
     print(f"Wrote {path}, and {page} to open in a browser")
     return 0
@@ -84,7 +83,7 @@ def _settings(drawing: Path) -> MapSettings:
 
 
 def _picture_path(options: Namespace) -> Path:
-    """The path that was asked for, or else a name that is free, so that the demo always runs."""
+    """Return the path that was asked for, or else a free name, so that the demo always runs."""
     path = Path(options.output or ".").expanduser()
     if not names_folder(options.output):
         return path if path.suffix.lower() == ".png" else path.with_name(f"{path.name}.png")
@@ -124,7 +123,7 @@ def _pass_by(signals: list[Floats], mics: ac.MicGeom) -> ac.TimeSamples:
 
 
 def _comparison(signals: list[Floats], result: MapResult) -> list[str]:
-    """Each true source beside the nearest one that was found."""
+    """List each true source beside the nearest one that was found."""
     low, high = band_edges(result.bands[0], 3)[0], band_edges(result.bands[-1], 3)[1]
     lines = [
         f"Levels in {result.level_unit}, from {low:.0f} to {high:.0f} Hz:",

@@ -2,15 +2,17 @@
 
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from acoular_loeve._base.listing import groups_of, level_text, margin_text
-from acoular_loeve._pipeline.outputs import names_folder, prepare
+from acoular_loeve._pipeline.outputs import names_folder, prepare, write_files
+from acoular_loeve._pipeline.part_files import save_report
 from acoular_loeve._pipeline.photo import OF_THE_PHOTO, with_photo
-from acoular_loeve._report.content import share_texts
-from acoular_loeve._report.page import write_report
+from acoular_loeve._report.answer import share_rows
 from acoular_loeve.results import MapResult, read_result
 
 from .options import checked_settings
@@ -29,7 +31,7 @@ def report(options: Namespace) -> int:
     elif path.suffix.lower() not in (".html", ".htm"):
         path = path.with_name(f"{path.name}.html")
     prepare([path], options.overwrite, [source, options.photo])
-    write_report(result, path)
+    (path,) = write_files({path: partial(save_report, result)}, options.overwrite)
     if result.breakdown is None:
         print("This result has no directivities, sounds or shares. For those, map with --report.")
     print(f"Wrote {path}")
@@ -37,7 +39,7 @@ def report(options: Namespace) -> int:
 
 
 def _restyled(result: MapResult, options: Namespace) -> MapResult:
-    """The result with the options of the picture that were given."""
+    """Apply the options of the picture that were given."""
     names = [] if options.dynamic_range is None else ["dynamic_range"]
     if options.mirror:
         names.append("mirror")
@@ -50,7 +52,7 @@ def _restyled(result: MapResult, options: Namespace) -> MapResult:
 
 
 def part_lines(result: MapResult) -> list[str]:
-    """The shares at the receiver and the closure, if the settings ask for them."""
+    """List the shares at the receiver and the closure, if the settings ask for them."""
     breakdown, settings = result.breakdown, result.settings
     if breakdown is None or not (settings["parts"] or settings["receiver"]):
         return []
@@ -60,14 +62,14 @@ def part_lines(result: MapResult) -> list[str]:
         f"The whole pass at ({place}) m, in dB:",
         f"{'part':{width}}      share     L_AE           L_WA  gain if silent",
     ]
-    texts = share_texts(breakdown)
-    for i in np.argsort(-breakdown.shares, kind="stable"):
-        exposure, power = breakdown.parts[i].exposure, breakdown.parts[i].sound_power
+    for i, share, gain in share_rows(breakdown):
+        part: Any = breakdown.parts[i]
+        exposure, power = part.exposure, part.sound_power
         lines.append(
-            f"{names[i]:{width}} {texts[i][0]:>10}"
+            f"{names[i]:{width}} {share:>10}"
             f" {level_text(exposure.total_a, exposure.uncertainty_a):>8}"
             f" {margin_text(exposure.uncertainty_a):6}"
-            f" {level_text(power.total_a, power.uncertainty_a):>7} {texts[i][1]:>7}"
+            f" {level_text(power.total_a, power.uncertainty_a):>7} {gain:>7}"
         )
     if settings["parts"]:  # without a table they are the ranking's sources, which has said it
         lines += group_lines(groups_of(breakdown.parts), names, result)

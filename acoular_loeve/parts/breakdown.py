@@ -8,13 +8,20 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from acoular_loeve._base.typing import Floats, Ints
+from acoular_loeve._base.typing import Bools, Floats, Ints
 
 from .part import Levels
 from .partition import Closure
 
 #: The edges in degrees of the bins in which a result holds a directivity.
 DIRECTIVITY_EDGES = np.arange(-90.0, 91.0, 15.0)
+
+
+def holds(rectangles: Floats, positions: Floats) -> Bools:
+    """Tell which of `rectangles` (n, 4) hold which of `positions` (3, m); shape (n, m)."""
+    x_min, x_max, y_min, y_max = rectangles.T[:, :, None]
+    x, y = positions[:2]
+    return (x_min <= x) & (x < x_max) & (y_min <= y) & (y < y_max)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +43,8 @@ class PartLevels:
     frequencies, spectrum : numpy.ndarray
         The narrow-band spectrum.
     sound : numpy.ndarray
-        For a main source, its signal in Pa at the reference distance; otherwise empty.
+        A source's signal in Pa at the reference distance. It is empty for a part, and without a
+        table of parts for all but the ten loudest sources.
     group, group_levels, group_uncertainties : numpy.ndarray or None
         As for a `FoundSource`, with the index among the parts. None in a file of format 2.
     """
