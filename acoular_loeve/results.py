@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ._base.files import atomic_path
+from ._base.hdf5 import add_array, new_file, open_file
 from ._base.levels import level_unit
 from ._base.typing import Floats
 from ._version import __version__
@@ -21,6 +21,8 @@ from .sources import FoundSource, Tone
 _FORMAT = "acoular-loeve map"
 #: Raise this once in a release that adds to the file, and keep reading all older versions.
 _FORMAT_VERSION = 3
+#: What reading a damaged file raises.
+_DAMAGE = OSError, LookupError, RuntimeError, TypeError, UnicodeError, json.JSONDecodeError
 
 #: The arrays and numbers in a file, with their units. 'power' and 'level' depend on the result.
 _ARRAYS = {"x": "m", "y": "m", "bands": "Hz", "maps": "power", "mics": "m"}
@@ -178,7 +180,7 @@ class MapResult:
         path = Path(path).expanduser()
         if not overwrite and os.path.lexists(path):
             raise FileExistsError(f"{path} exists. Choose another name, or set `overwrite`.")
-        with atomic_path(path) as draft, h5py.File(draft, "w") as file:
+        with new_file(path) as file:
             self._write(file)
 
     def _write(self, file: h5py.File) -> None:
@@ -196,9 +198,7 @@ class MapResult:
         units = {"power": "Pa²" if self.calibrated else "uncalibrated", "level": self.level_unit}
 
         def add(name: str, values: Any, unit: str) -> None:
-            compression = "gzip" if name == "maps" else None
-            data = file.create_dataset(name, data=values, compression=compression)
-            data.attrs["units"] = units.get(unit, unit)
+            add_array(file, name, values, units.get(unit, unit))
 
         for name, unit in _ARRAYS.items():
             add(name, getattr(self, name), unit)
@@ -234,10 +234,10 @@ def read_result(path: str | os.PathLike[str]) -> MapResult:
     if not path.is_file():
         raise FileNotFoundError(f"{path}: there is no such result file. Check the path.")
     try:
-        with h5py.File(path, "r") as file:
+        with open_file(path) as file:
             _check_format(file, path)
             return _read(file)
-    except (OSError, KeyError, IndexError, TypeError, json.JSONDecodeError) as error:
+    except _DAMAGE as error:
         raise ValueError(
             f"{path}: this is no result file, or a damaged one. Map the recording again."
         ) from error

@@ -50,7 +50,7 @@ def refusal(capfd):
         capfd.readouterr()
         assert main(arguments) != 0
         out, err = capfd.readouterr()
-        assert not out
+        assert re.fullmatch(r"(\d\d:\d\d:\d\d .*\n)*", out)  # only the stages that were begun
         assert re.fullmatch(r"acoular-loeve: error: [^\n`]+\n", err)
         assert "Unexpected" not in err
         return err
@@ -71,7 +71,7 @@ def test_the_shortest_command_gives_a_picture_a_table_and_a_result():
     run = python("-m", "acoular_loeve", *command.split())
     assert run.returncode == 0
     assert re.fullmatch(r"acoular-loeve: warning: .* is uncalibrated, .*\n", run.stderr)
-    assert run.stdout.startswith("Speed ")
+    assert re.search(r"^\d\d:\d\d:\d\d Writing the files\nSpeed ", run.stdout, re.MULTILINE)
     made = ["passby.wav", "passby_map.csv", "passby_map.h5", "passby_map.png"]
     assert files_in(".") == INPUTS + made
     result = al.read_result("passby_map.h5")
@@ -225,7 +225,7 @@ Figure.savefig = die
 main(sys.argv[1:])
 """
     assert python("-c", code, *CALIBRATED).returncode != 0
-    assert len(list(Path().glob(".*.part"))) == 3
+    assert len(list(Path().glob(".*.part"))) == 1
     assert [name for name in files_in(".") if not name.startswith(".")] == INPUTS
     assert main(CALIBRATED) == 0
     assert all(Path(name).exists() for name in OUTPUTS)

@@ -174,7 +174,8 @@ def test_the_command_writes_parts_closure_and_sounds(capsys):
     command = ["map", "a.wav", "--mics", str(write_mics("m.csv")), *OPTIONS, *split(more)]
     assert main(command) == 1
     assert "a_map_source9.wav exists" in capsys.readouterr().err
-    assert main([*command, "--overwrite"]) == 0
+    Path("a_map_source9.wav").unlink()
+    assert main(command) == 0
     assert "measured at the receiver" in capsys.readouterr().out
     assert [name for name in files_in(".") if "source" in name] == [
         "a_map_source1.wav",

@@ -1,11 +1,15 @@
-"""Progress bars for long work."""
+"""Progress bars for long work, and the log of its stages."""
 
+import logging
 import sys
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from typing import TypeVar
 
 Item = TypeVar("Item")
+
+#: Gets a line at the level INFO as each stage of a recording begins.
+STAGES = logging.getLogger("acoular_loeve")
 
 #: Work within work that has a bar gets none of its own.
 _bar_is_open: ContextVar[bool] = ContextVar("bar_is_open", default=False)

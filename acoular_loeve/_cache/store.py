@@ -13,6 +13,7 @@ Seven bands of the paper's scene come from the cache in 23 ms. The beamformer ta
 long to compute them, and the inversions over twenty times.
 """
 
+import io
 import threading
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -50,7 +51,7 @@ class CacheEntry:
     piece: str = ""
 
     def load(self) -> Arrays:
-        """The stored arrays; none if the mode forbids reading or the entry cannot be trusted."""
+        """Read the stored arrays; none if the mode forbids that or the entry cannot be trusted."""
         if not self._mode_is("all", "readonly"):
             return {}
         try:
@@ -78,7 +79,7 @@ class CacheEntry:
             )
 
     def load_pieces(self) -> list[Arrays]:
-        """All that `add_piece` has saved, as far as `load` gives it."""
+        """Read all that `add_piece` has saved, as far as `load` gives it."""
         if not self._mode_is("all", "readonly"):
             return []
         try:
@@ -125,11 +126,10 @@ class CacheEntry:
     def _write(self, arrays: Arrays) -> None:
         folder = Path(ac.config.cache_dir)
         folder.mkdir(parents=True, exist_ok=True)
+        with HDF5_LOCK:
+            content = _as_hdf5(arrays)
         with atomic_path(folder / self._name) as draft:
-            with HDF5_LOCK:
-                _write_hdf5(draft, arrays)
-            with draft.open("r+b") as raw:
-                raw.write(self._seal(raw.read()))
+            draft.write_bytes(content + self._seal(content))
 
 
 def _read_hdf5(path: Path) -> Arrays:
@@ -144,16 +144,20 @@ def _read_hdf5(path: Path) -> Arrays:
         return {array.name: array[:] for array in file.root}
 
 
-def _write_hdf5(path: Path, arrays: Arrays) -> None:
-    """Uncompressed, since neither library reads the other's default filter."""
+def _as_hdf5(arrays: Arrays) -> bytes:
+    """Make a file in memory, since HDF5 crashes on a full disk.
+
+    It is uncompressed, since neither library reads the other's default filter.
+    """
     if ac.config.h5library == "h5py":
         import h5py
 
-        with h5py.File(path, "w") as file:
+        with h5py.File(image := io.BytesIO(), "w") as file:
             file.update(arrays)
-        return
+        return image.getvalue()
     import tables
 
-    with tables.open_file(str(path), "w") as file:
+    with tables.open_file("entry", "w", driver="H5FD_CORE", driver_core_backing_store=0) as file:
         for name, array in arrays.items():
             file.create_array("/", name, array)
+        return file.get_file_image()

@@ -5,28 +5,34 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import xxhash
+
 from acoular_loeve._base.files import draft_of
+from acoular_loeve._base.hdf5 import new_file, open_file
 from acoular_loeve._base.warnings import warn
 from acoular_loeve._plots.sheet import save_sheet
 from acoular_loeve.results import MapResult
 
 from .csv_output import source_rows, write_table
-from .part_files import SOUNDS, endings, further_writers
+from .part_files import FURTHER_ENDINGS, endings, further_writers
 
 _SUFFIXES = (".h5", ".csv", ".png")
+#: The result file's attribute with the digests of the further files that were written with it.
+_DIGESTS = "further_files"
 
 
 def output_name(recording: str | os.PathLike[str]) -> str:
-    """The default name of a recording's outputs, without a suffix."""
+    """Return the default name of a recording's outputs, without a suffix."""
     path = Path(os.path.abspath(recording))  # noqa: PTH100  (a link keeps its name)
     return f"{path.name if path.is_dir() else path.stem}_map"
 
 
 def names_folder(output: str | None) -> bool:
-    """Whether a user means the folder for some files, which by default is the present one."""
+    """Tell whether a user means the folder for some files, which by default is the present one."""
     return not output or Path(output).expanduser().is_dir() or output.endswith(("/", os.sep))
 
 
@@ -51,19 +57,28 @@ def prepare(paths: Sequence[Path], overwrite: bool, inputs: Iterable[object] = (
             ) from error
 
 
-def write_files(writers: Mapping[Path, Callable[[Path], object]], overwrite: bool) -> list[Path]:
-    """Write hidden drafts, and then move them into place in their order. Returns where they went.
+def write_files(
+    writers: Mapping[Path, Callable[[Path], object]], overwrite: bool, stale: Iterable[Path] = ()
+) -> list[Path]:
+    """Write hidden drafts, the first one last, and move them into place. Returns where they went.
 
-    Wherever this is stopped, the files that exist belong together. One that another program holds
-    open gets the new content beside it, with a warning.
+    Wherever this is stopped, the files that exist belong together. `stale` files go with those that
+    are overwritten. One that another program holds open gets the new content beside it, with a
+    warning.
     """
     drafts = {path: draft_of(path) for path in writers}
     try:
-        for path, write in writers.items():
-            write(drafts[path])
+        for path in reversed(drafts):
+            try:
+                writers[path](drafts[path])
+            except OSError as error:
+                raise OSError(
+                    f"{path} could not be written ({error.strerror or error}), so no output was "
+                    "changed. Make room on the disk, or choose another `output`."
+                ) from error
         prepare(list(writers), overwrite)  # again, since another run may have finished meanwhile
         outdated = [*list(writers)[1:], *(spare for path in writers for spare in spares(path))]
-        for old in outdated if overwrite else ():
+        for old in [*outdated, *stale] if overwrite else ():
             with suppress(OSError):
                 old.unlink()
         return [_move(draft, path) for path, draft in drafts.items()]
@@ -73,7 +88,7 @@ def write_files(writers: Mapping[Path, Callable[[Path], object]], overwrite: boo
 
 
 def spares(path: Path) -> list[Path]:
-    """The files that were written because `path` could not be replaced."""
+    """List the files that were written because `path` could not be replaced."""
     return [spare for spare in _spare_names(path) if os.path.lexists(spare)]
 
 
@@ -97,13 +112,22 @@ def _move(draft: Path, path: Path) -> Path:
     return path
 
 
-def _identity(path: str | os.PathLike[str]) -> tuple[int, int] | None:
-    """What all names of one file have in common; None if there is no such file."""
+def warn_of_leftovers(paths: Iterable[Path]) -> None:
+    """Name those of some files that exist, and would be taken for outputs of this run."""
+    if names := ", ".join(map(str, filter(os.path.lexists, paths))):
+        warn(
+            f"Not from this run, and left as found: {names}. Delete or rename what is out of date."
+        )
+
+
+def _identity(path: str | os.PathLike[str]) -> object:
+    """Return what all names of one file have in common; None if there is no such file."""
     try:
-        state = Path(path).expanduser().stat()
+        state = (file := Path(path).expanduser()).stat()
     except OSError:
         return None
-    return state.st_dev, state.st_ino
+    # On some network drives, all files have the number 0.
+    return (state.st_dev, state.st_ino) if state.st_ino else file.resolve()
 
 
 @dataclass(frozen=True)
@@ -114,7 +138,7 @@ class Outputs:
 
     @classmethod
     def at(cls, output: str | None, recording: str) -> "Outputs":
-        """The files that a user means by a folder, a name, or the name of one of them."""
+        """Choose the files that a user means by a folder, a name, or the name of one of them."""
         path = Path(output or ".").expanduser()
         if names_folder(output):
             return cls(path / output_name(recording))
@@ -126,31 +150,60 @@ class Outputs:
         return list(map(self.file, _SUFFIXES))
 
     def file(self, ending: str) -> Path:
-        """The one whose name ends like this."""
+        """Return the path of the output whose name has this ending."""
         return self.stem.with_name(self.stem.name + ending)
 
     def paths_for(self, settings: Mapping[str, Any]) -> list[Path]:
-        """All files that some settings may give."""
+        """List all files that some settings may give."""
         return [*self.paths, *map(self.file, endings(settings))]
 
     def are_complete(self, result: MapResult) -> bool:
-        """Whether all of a result's files are there, and none is out of date."""
+        """Tell whether all of a result's files are there, and none is out of date."""
         paths = [*self.paths, *map(self.file, further_writers(result))]
         return all(path.exists() and not spares(path) for path in paths)
 
     def write(self, result: MapResult, overwrite: bool, *, table: bool = True) -> list[Path]:
-        """Write all, or all but the `table`. Returns where they went."""
+        """Write all files, or all but the `table`. Returns where they went.
+
+        Further files that this result lacks are removed if they are just as the earlier run wrote
+        them. Any others may be the user's own, and are named in a warning.
+        """
         data, rows, picture = self.paths
+        further, digests = further_writers(result), []
+
+        def write_further(ending: str, draft: Path) -> None:
+            further[ending](draft)
+            digests.append(_digest(draft))
+
+        def save(draft: Path) -> None:
+            with new_file(draft) as file:
+                result._write(file)
+                file.attrs[_DIGESTS] = " ".join(digests)
+
         writers: dict[Path, Callable[[Path], object]] = {
-            data: result.save,
+            data: save,
             rows: lambda draft: write_table(draft, source_rows(result)),
             picture: lambda draft: save_sheet(result, draft),
         }
         if not table:
             del writers[rows]
-        writers |= {self.file(end): write for end, write in further_writers(result).items()}
-        written = write_files(writers, overwrite)
-        if overwrite and result.settings.get("listen"):  # an earlier run may have had more sources
-            for path in set(map(self.file, SOUNDS)) - set(writers):
-                path.unlink(missing_ok=True)
+        writers |= {self.file(ending): partial(write_further, ending) for ending in further}
+        unused = [self.file(ending) for ending in FURTHER_ENDINGS if ending not in further]
+        unused += [spare for path in unused for spare in spares(path)]
+        written = write_files(writers, overwrite, _written_with(data, unused))
+        warn_of_leftovers(unused)
         return written
+
+
+def _digest(path: Path) -> str:
+    return xxhash.xxh3_128_hexdigest(path.read_bytes())
+
+
+def _written_with(result: Path, paths: Iterable[Path]) -> list[Path]:
+    """Select the files whose digests a result file lists. A missing or damaged one lists none."""
+    with (
+        suppress(OSError, KeyError, RuntimeError),
+        open_file([result, *spares(result)][-1]) as file,
+    ):
+        return [path for path in paths if path.is_file() and _digest(path) in file.attrs[_DIGESTS]]
+    return []

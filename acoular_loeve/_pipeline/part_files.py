@@ -32,14 +32,15 @@ _TABLE, _CLOSURE, _REPORT = "_parts.csv", "_closure.csv", ".html"
 _EXPOSURE_UNIT = "dB re (20 uPa)^2 s"
 #: The loudest sample of all sounds, as a fraction of full scale.
 _PEAK = 0.9
-SOUNDS = [f"_source{rank}.wav" for rank in range(1, MAIN_SOURCES + 1)]
+_SOUNDS = [f"_source{rank}.wav" for rank in range(1, MAIN_SOURCES + 1)]
+FURTHER_ENDINGS = [_TABLE, _CLOSURE, _REPORT, *_SOUNDS]
 
 
 def endings(settings: Mapping[str, Any]) -> list[str]:
     """List what is added to the outputs' name for each further file that some settings may give."""
     table = [_TABLE, _CLOSURE] if settings.get("parts") or settings.get("receiver") else []
     page = [_REPORT] if settings.get("report") else []
-    return table + page + (SOUNDS if settings.get("listen") else [])
+    return table + page + (_SOUNDS if settings.get("listen") else [])
 
 
 def further_writers(result: MapResult) -> dict[str, Callable[[Path], object]]:
@@ -54,7 +55,7 @@ def further_writers(result: MapResult) -> dict[str, Callable[[Path], object]]:
     # The scale is one for all sounds, so that a louder source sounds louder.
     peak = max([1e-30, *(np.abs(each.sound).max(initial=0) for each in breakdown.sources)])
     write_sound = partial(_write_sound, breakdown.sample_freq, peak / _PEAK)
-    for ending, source in zip(SOUNDS, breakdown.sources, strict=False):
+    for ending, source in zip(_SOUNDS, breakdown.sources, strict=False):
         writers[ending] = partial(write_sound, source.sound)
     return {ending: writers[ending] for ending in endings(result.settings) if ending in writers}
 

@@ -21,7 +21,7 @@ _JPEG_QUALITY = 85
 
 
 def with_photo(result: MapResult) -> MapResult:
-    """The result with the picture that its settings name, moved as its table of parts is."""
+    """Add to a result the picture that its settings name, moved as its table of parts is."""
     if (photo := load_photo(result.settings)) is None:
         return replace(result, photo=None)
     extent, shift = photo.extent.copy(), result.breakdown.shift if result.breakdown else 0.0
@@ -30,12 +30,12 @@ def with_photo(result: MapResult) -> MapResult:
 
 
 def turned(facing: int | None, direction: int) -> int:
-    """−1 if the vehicle points the other way than in its table and picture, and otherwise 1."""
+    """Return −1 if the vehicle points the other way than in its table and picture, or else 1."""
     return -1 if facing == -direction else 1
 
 
 def load_photo(settings: Mapping[str, Any]) -> Photo | None:
-    """The picture that some settings name, upright and in the coordinates that they give."""
+    """Read the picture that some settings name, upright and in the coordinates that they give."""
     if settings.get("photo") is None:
         return None
     image = _opened(settings["photo"])
@@ -52,7 +52,7 @@ def load_photo(settings: Mapping[str, Any]) -> Photo | None:
 
 
 def _opened(name: str | os.PathLike[str]) -> Image.Image:
-    """As a viewer shows it: turned as the camera was, and on white where it is transparent."""
+    """Open a picture as a viewer does: turned as the camera was, and on white if transparent."""
     if not (path := Path(name).expanduser()).is_file():
         raise FileNotFoundError(f"{path}: there is no such picture. Check `photo`.")
     try:
@@ -63,14 +63,19 @@ def _opened(name: str | os.PathLike[str]) -> Image.Image:
                 image = Image.fromarray((grey * (255 / max(grey.max(), 1e-30))).astype(np.uint8))
             white = Image.new("RGBA", image.size, "white")
             return Image.alpha_composite(white, image.convert("RGBA")).convert("RGB")
-    except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
+    except Image.DecompressionBombError as error:
+        raise ValueError(
+            f"{path}: this picture has too many pixels to be opened. Save a smaller copy for "
+            f"`photo`: {_MOST_PIXELS / 1e6:g} megapixels are enough."
+        ) from error
+    except (OSError, SyntaxError, ValueError) as error:
         raise ValueError(
             f"{path}: this is no picture that can be read ({error}). Save it as JPEG or PNG."
         ) from error
 
 
 def _placed(image: Image.Image, marks: Sequence[float]) -> tuple[Image.Image, Sequence[float]]:
-    """The picture, turned so that two marked pixels lie at their x and y; and its extent.
+    """Turn a picture so that two marked pixels lie at their x and y. Also returns its extent.
 
     Two points leave open which way x runs. It is the way that keeps the picture's top up.
     """

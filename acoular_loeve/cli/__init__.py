@@ -36,15 +36,17 @@ def _spelled_out(error: UnicodeError) -> tuple[str, int]:
 
 def _run(arguments: Sequence[str]) -> int:
     # Each import comes as late as it can: Ctrl-C is watched for by now, and Acoular takes seconds.
-    from .messages import describe, say
+    from .messages import describe, say, stages_printed
     from .options import UsageError, parse
 
     verbose = False
     try:
         options = parse(arguments)
         verbose = options.verbose
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), stages_printed():
             warnings.simplefilter("default", UserWarning)
+            # Those of NumPy and Pillow name neither a cause nor a remedy.
+            warnings.simplefilter("default" if verbose else "ignore", RuntimeWarning)
             warnings.filterwarnings("ignore", "Glyph .* missing")  # from a recording's name
             warnings.showwarning = lambda message, *_, **__: say("warning", str(message))
             from .commands import COMMANDS

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from acoular_loeve._base.levels import third_name
+from acoular_loeve._base.progress import STAGES
 from acoular_loeve._pipeline import findings
 from acoular_loeve._pipeline.outputs import Outputs, prepare, spares
 from acoular_loeve.analysis import map_recording
@@ -33,6 +34,7 @@ def map_one(options: Namespace) -> int:
     paths = outputs.paths_for(vars(settings))
     prepare(paths, options.overwrite, [*inputs, settings.track, options.parts, settings.photo])
     result = map_recording(options.recording, options.mics, settings)
+    STAGES.info("Writing the files")
     written = outputs.write(result, options.overwrite)
     print(*_overview(result), "", *ranking(result), "", *part_lines(result), sep="\n")
     print("Wrote", ", ".join(map(str, written[::-1])))
@@ -71,7 +73,7 @@ COMMANDS = {"demo": demo, "map": map_one, "campaign": campaign, "report": report
 
 
 def _expanded(names: list[str]) -> list[str]:
-    """The names, each once, with the patterns that the shell has left as they were."""
+    """List the names, each once, and expand the patterns that the shell has left as they were."""
     found = (
         [name] if os.path.lexists(name) else sorted(glob.glob(name)) or [name]  # noqa: PTH207
         for name in names
@@ -125,7 +127,7 @@ def _on_line(result: MapResult) -> list[str]:
 
 
 def _axes(result: MapResult) -> list[str]:
-    """A line on the heading, if the map's axes are not the array's."""
+    """Write a line on the heading, if the map's axes are not the array's."""
     turn = result.heading - (180 if result.direction < 0 else 0)
     if not turn:
         return []

@@ -6,7 +6,12 @@ is written, because the same text goes into result files and from a campaign's w
 summary, where it has to name the settings.
 """
 
+import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from acoular_loeve._base.progress import STAGES
 
 from .options import OPTION_NAMES
 
@@ -20,8 +25,23 @@ def say(kind: str, message: str) -> None:
 
 
 def describe(error: Exception, verbose: bool) -> str:
-    """An error's message, with its type if it is none that bad input causes."""
+    """Return an error's message, with its type if it is none that bad input causes."""
     if isinstance(error, ValueError | OSError | MemoryError | ImportError) and str(error):
         return str(error)
     hint = "" if verbose else " (`verbose` shows where)"
     return f"Unexpected {type(error).__name__}: {error}{hint}"
+
+
+@contextmanager
+def stages_printed() -> Iterator[None]:
+    """Print a line as each stage begins, unless a terminal shows both the output and its bars."""
+    handler, level = logging.StreamHandler(sys.stdout), STAGES.level
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    if not all(stream and stream.isatty() for stream in (sys.stdout, sys.stderr)):
+        STAGES.addHandler(handler)
+        STAGES.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        STAGES.removeHandler(handler)
+        STAGES.setLevel(level)

@@ -75,11 +75,12 @@ def part_lines(result: MapResult) -> list[str]:
         lines += group_lines(groups_of(breakdown.parts), names, result)
     closure = breakdown.closure
     where = "array" if settings["receiver_channel"] is None else "receiver"
+    pairs = closure.exposure_a, closure.pass_by_level_a
+    exposures, levels = (" and ".join(level_text(each, 0) for each in pair) for pair in pairs)
     return [
         *lines,
         f"Sum of the parts, and measured at the {where}: "
-        "L_AE {:.1f} and {:.1f} in the record, ".format(*closure.exposure_a)
-        + "L_Aeq,Tp {:.1f} and {:.1f}".format(*closure.pass_by_level_a),
+        f"L_AE {exposures} in the record, L_Aeq,Tp {levels}",
         "Sum minus measured in each band: "
         + ", ".join(f"{dB:+z.1f}" if np.isfinite(dB) else "–" for dB in closure.band_excess),
         "",

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from acoular_loeve._base.hdf5 import add_array
 from acoular_loeve._base.typing import Bools, Floats, Ints
 
 from .part import Levels
@@ -168,15 +169,17 @@ def write_tree(parent: h5py.Group, name: str, value: Any) -> None:
         for field in fields(value):
             write_tree(group, field.name, getattr(value, field.name))
     elif value is not None:
-        parent.create_dataset(name, data=value).attrs["units"] = _UNITS.get(name, "dB")
+        add_array(parent, name, value, _UNITS.get(name, "dB"))
 
 
 def read_tree(parent: h5py.Group, name: str) -> Any:
-    """The inverse of `write_tree`; None for what is not there."""
+    """Read what `write_tree` has stored; None for what is not there."""
     if name in parent.attrs:
         return json.loads(parent.attrs[name])
-    if not isinstance(item := parent.get(name), h5py.Group):
-        return None if item is None else item[()]
+    if name not in parent:  # `get` would take a damaged entry for a missing one
+        return None
+    if not isinstance(item := parent[name], h5py.Group):
+        return item[()]
     if "kind" not in item.attrs:
         return tuple(read_tree(item, str(index)) for index in range(len(item)))
     kind = _KINDS[item.attrs["kind"]]

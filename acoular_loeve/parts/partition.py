@@ -33,6 +33,8 @@ from .part import Levels, Part, Span, as_point, scene_at
 
 #: The shortest pass-by time in seconds: the time constant "fast" of a sound level meter.
 _SHORTEST_PASS_BY = 0.125
+#: A vehicle hovers if it moves by less than this fraction of its distance during the record.
+_HOVER = 0.1
 #: So many microphones, from the lowest to the highest, stand for the array in the parts' sum.
 _SAMPLE_OF_MICS = 8
 #: A part is not told from an empty sector that may hold this fraction of its sound, which makes it
@@ -97,7 +99,7 @@ class Partition(dict[str, Part]):
             Its one channel in Pa, which starts when the array's record does.
         pass_by_time : pair of float, optional
             In seconds. The default is from the first source's passing to the last one's, and at
-            least 0.125 s.
+            least 0.125 s, within the record. For a hover it is the whole record.
 
         Returns
         -------
@@ -112,13 +114,14 @@ class Partition(dict[str, Part]):
                 "channel. For the array give neither."
             )
         places = _sample_of(whole.steer.mics.pos) if receiver is None else as_point(receiver)
-        pass_by = whole.pass_by_time(places) if pass_by_time is None else pass_by_time
         sums, truths = [], []
         for record in whole.records:
             window = record.start, record.start + record.duration
+            pass_by = whole.pass_by_time(places, window) if pass_by_time is None else pass_by_time
             spans = np.array([window, np.clip(pass_by, *window)])
             if not spans[1, 0] < spans[1, 1]:
-                raise ValueError(f"pass_by_time {pass_by} is no span within the record's {window}.")
+                given, held = ("{:g} to {:g} s".format(*each) for each in (pass_by, window))
+                raise ValueError(f"pass_by_time {given} is no span within the record's {held}.")
             samples, rate = record.samples, record.sample_freq
             if measured is not None:
                 bounds = TimeWindow(measured, record.start, record.duration).bounds()
@@ -283,7 +286,7 @@ class SeparatedPoints:
         return np.array([own, shares * error, shares * NINETY * sums.scale_error])
 
     def waveform(self, members: Bools, rate: float) -> Floats:
-        """The sum of some points' signals in the first record, from the first sound to the last."""
+        """Add up some points' signals in the first record, from the first sound to the last."""
         sources = [self._separations[0].sources[i] for i in np.flatnonzero(members)]
         spans = np.array([source.operator.rays.emission_span for source in sources])
         times = np.arange(spans.min(), spans.max(), 1 / rate)
@@ -324,19 +327,23 @@ class SeparatedPoints:
         parts._whole.records = self.records if measured is None else [measured]
         return parts
 
-    def pass_by_time(self, receivers: Floats) -> Span:
-        """From when the first point is heard from broadside until the last one is."""
-        record = self.records[0]
-        if not self.positions.size:
-            return record.start, record.start + record.duration
-        points = scene_at(self.steer, self.positions, receivers)
-        times = np.array([closest_approach(points.point(i))[1] for i in range(len(points.x))])
-        spare = max(_SHORTEST_PASS_BY - float(np.ptp(times)), 0) / 2
-        return times.min() - spare, times.max() + spare
+    def pass_by_time(self, receivers: Floats, window: Span) -> Span:
+        """Find the seconds from the first point's passing to the last one's, within a `window`.
+
+        If the record ends before the vehicle passes, they are those that come nearest to that.
+        """
+        points = scene_at(self.steer, self.positions, receivers) if self.positions.size else None
+        if points is None or points.speed * np.ptp(window) < _HOVER * points.distance.min():
+            return window
+        times = [closest_approach(points.point(i))[1] for i in range(len(points.x))]
+        first, last = np.clip([min(times), max(times)], *window)
+        length = min(max(last - first, _SHORTEST_PASS_BY), window[1] - window[0])
+        start = np.clip((first + last - length) / 2, window[0], window[1] - length)
+        return start, start + length
 
 
 def _sample_of(mics: Floats) -> Floats:
-    """Some microphones that are spread evenly across the track's usual plane, (y, z)."""
+    """Select microphones that are spread evenly across the track's usual plane, (y, z)."""
     order = np.lexsort((mics[2], mics[1]))
     picks = ((np.arange(_SAMPLE_OF_MICS) + 0.5) * len(order) / _SAMPLE_OF_MICS).astype(int)
     return mics[:, order[picks] if len(order) > _SAMPLE_OF_MICS else order]

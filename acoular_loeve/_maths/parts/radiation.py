@@ -43,6 +43,8 @@ LINE_WIDTH = 1.0
 _LEAST_SAMPLES = 4096
 #: A signal's power is raised by at most the inverse of this for what the Wiener filter has kept.
 _LEAST_KEPT = 0.02
+#: The least ratio of the outermost slices' edges. In a hover they would have no width.
+_LEAST_SLICE = 1.01
 #: ρc² of air at sea level, in Pa.
 _BULK_MODULUS = 1.4 * 101325
 
@@ -138,14 +140,14 @@ def weigh(estimate: Floats, weights: Floats) -> Floats:
 
 
 def slice_edges(bands: Floats, doppler_span: float, nyquist: float) -> Floats:
-    """Edges that divide `bands` (n, 2), their gaps, and all that Doppler shifts into them."""
-    most = (doppler_span + 1) / 2  # 1/(1 − M)
+    """Return edges that divide `bands` (n, 2), their gaps, and what Doppler shifts into them."""
+    most = max((doppler_span + 1) / 2, _LEAST_SLICE)  # 1/(1 − M)
     ends = [bands.min() / most, min(bands.max() * most, nyquist)]
     return subdivided(np.unique(np.append(bands, ends)), 3)
 
 
 def subdivided(edges: Floats, num: int) -> Floats:
-    """Frequencies with more in between, so that no step is much above 1/`num` octave."""
+    """Put more frequencies between some, so that no step is much above 1/`num` octave."""
     counts = np.maximum(np.ceil(num * np.diff(np.log2(edges)) - 0.1), 1).astype(int)
     steps = map(np.geomspace, edges[:-1], edges[1:], counts + 1)
     return np.concatenate([edges[:1], *(step[1:] for step in steps)])
