@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import re
 import warnings
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from passby import SMALL, band_share, db
 from PIL import Image
 
 import acoular_loeve as al
+from acoular_loeve._base import progress
 from acoular_loeve._pipeline import outputs
 from acoular_loeve._pipeline.outputs import Outputs, prepare
 from acoular_loeve._pipeline.photo import load_photo
@@ -49,6 +51,19 @@ def test_overwriting_removes_what_the_earlier_run_wrote_and_nothing_else(monkeyp
         files.write(asking(old), True)
     assert files_in(".") == ["a.csv", "a.h5", "a.html", "a.png", "a_parts.csv"]
     assert Path("a_parts.csv").read_text() == "with my notes"
+
+
+def test_a_campaign_names_the_earlier_outputs_that_it_leaves(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_SILENCE", 0)
+    Path("maps").mkdir()
+    for name in "a.wav", "maps/a_map.png", "maps/speed_laws.csv":
+        Path(name).write_text("old")
+    assert (
+        main(["campaign", "a.wav", "--mics", "tub_vogel64", "--distance", "4", "--overwrite"]) == 1
+    )
+    out, err = capsys.readouterr()
+    assert " Recordings: 1 of 1\n" in out
+    assert re.search("Not from this run.*speed_laws.csv, .*a_map.png", err)
 
 
 def test_files_without_numbers_of_their_own_are_told_apart(monkeypatch):

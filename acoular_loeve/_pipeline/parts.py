@@ -8,6 +8,7 @@ import acoular as ac
 import numpy as np
 
 from acoular_loeve._base.listing import band_runs, span
+from acoular_loeve._base.progress import STAGES
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
 from acoular_loeve.parts.breakdown import DIRECTIVITY_EDGES, Breakdown, PartLevels, holds
@@ -45,6 +46,7 @@ def divide(
     settings, fitted = passby.settings, listed.fitted
     if not has_parts(settings) or fitted is None:
         return None
+    STAGES.info("Dividing the sound among the parts")
     to_map = to_map_axes(passby.motion.turn)
     given = np.array(settings.receiver or to_map.T @ passby.mics.pos.mean(axis=1))
     receiver = to_map @ given
@@ -101,7 +103,7 @@ def _numbers(name: str, part: Part, receiver: Floats, rectangles: Floats | None)
 def _placed_table(
     passby: PassBy, grid: ac.RectGrid, sources: tuple[FoundSource, ...]
 ) -> tuple[dict[str, Floats], float]:
-    """Each part's rectangles on this map, and the shift along x that took them there."""
+    """Return each part's rectangles on this map, and the shift along x that took them there."""
     rows: Sequence[Sequence] = passby.settings.parts or ()
     names, rectangles = np.array([row[0] for row in rows], object), np.array([r[1:] for r in rows])
     rectangles[:, :2] = np.sort(
@@ -128,7 +130,7 @@ def _placed_table(
 
 
 def _doubt_of_origin(passby: PassBy) -> str:
-    """Where the sound has put x = 0, and the remedy; empty if that is a given place."""
+    """Say where the sound has put x = 0, and the remedy; empty if that is a given place."""
     settings, correction = passby.settings, passby.motion.correction
     if settings.exact or settings.trigger or settings.passing_time is not None:
         return ""
@@ -140,7 +142,7 @@ def _doubt_of_origin(passby: PassBy) -> str:
 
 
 def _best_shift(rectangles: Floats, sources: Floats) -> float:
-    """The least shift along x that puts a source into more rectangles, and into two at least.
+    """Find the least shift along x that puts a source into more rectangles, and at least two.
 
     The estimated x = 0 lies between the outermost loud sources, and so moves on the vehicle when
     one of them grows louder with the speed.

@@ -13,7 +13,8 @@ import numpy as np
 from acoular_loeve._base.levels import third_name
 from acoular_loeve._base.progress import STAGES
 from acoular_loeve._pipeline import findings
-from acoular_loeve._pipeline.outputs import Outputs, prepare, spares
+from acoular_loeve._pipeline.outputs import Outputs, output_name, prepare, spares, warn_of_leftovers
+from acoular_loeve._pipeline.speed_laws import FILES
 from acoular_loeve.analysis import map_recording
 from acoular_loeve.campaigns import SUMMARY, run_campaign
 from acoular_loeve.results import MapResult
@@ -61,6 +62,11 @@ def campaign(options: Namespace) -> int:
         for message in outcome.messages if outcome.status != "skipped" else ():
             kind = "error" if outcome.status == "failed" else "warning"
             say(kind, message if message.startswith(name) else f"{name}: {message}")
+    old = [] if any(each.parts for each in settings) else [summary.parent / name for name in FILES]
+    for outcome in outcomes:
+        if options.overwrite and outcome.status == "failed":
+            old += Outputs(summary.parent / output_name(outcome.recording)).paths
+    warn_of_leftovers(old)
     counts = Counter(outcome.status for outcome in outcomes)
     print(
         f"{counts['mapped']} mapped, {counts['skipped']} skipped, {counts['failed']} failed. "
