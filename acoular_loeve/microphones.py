@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from ._base.typing import Floats, Ints
 from ._readers.channels import channel_list, valid_channels
 from ._readers.geometry.positions import Positions, read_positions
-from ._readers.geometry.units import PER_METRE
+from ._readers.tables.units import PER_METRE
 
 #: The smallest and the largest plausible aperture, in m.
 _APERTURES = (0.02, 100.0)
@@ -116,7 +116,7 @@ def _require_distinct(positions: Positions, valid: Ints, path: Path) -> None:
 
 
 def _aperture(points: Floats) -> float:
-    """As `acoular.MicGeom` has it, but without holding all distances at once."""
+    """Find the greatest distance among points (n, 3), without holding all distances at once."""
     parts = np.array_split(points, 1 + len(points) // 256)
     return max(float(cdist(part, points).max()) for part in parts)
 

@@ -8,8 +8,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ._base.arguments import arguments_called
 from ._base.levels import third_centre, third_name, third_number
 from ._readers.part_settings import part_settings
+from ._readers.track_columns import named_columns
 
 METHODS = ("beamformer", "nnls", "clean")
 
@@ -27,7 +29,14 @@ _SIGNED = (
     "array_bearing",
     "array_tilt",
 )
-_OF_A_TRACK = ("track_start", "track_dataset", "array_origin", "array_bearing", "array_tilt")
+_OF_A_TRACK = (
+    "track_start",
+    "track_dataset",
+    "track_columns",
+    "array_origin",
+    "array_bearing",
+    "array_tilt",
+)
 _DEEPEST_SEARCH = 80
 
 
@@ -128,6 +137,8 @@ class MapSettings:
     z_range : pair of floats, optional
         The z between which sources may lie, such as a car's near and far side. Each source's z is
         fitted within it. By default a source leaves the plane only as far as the record bears out.
+    track_columns : mapping or str, optional
+        `columns` of `load_trajectory`. It is kept as text.
     """
 
     distance: float = None  # type: ignore[assignment]  # a track gives it before it is used
@@ -184,6 +195,7 @@ class MapSettings:
     report: bool = False
     self_check: bool = True
     z_range: tuple[float, float] | None = None
+    track_columns: Any = None
 
     def __post_init__(self) -> None:
         # Plain types, so that equal settings have one digest and can be stored as JSON.
@@ -206,6 +218,7 @@ class MapSettings:
             array_calibration=self.array_calibration and os.fspath(self.array_calibration),
             track=None if self.track is None else os.fspath(self.track),
             track_start=None if self.track_start is None else str(self.track_start),
+            track_columns=self._track_columns(),
             array_origin=self._numbers("array_origin", 3, "a latitude, a longitude and a height"),
             turn_grid=bool(self.turn_grid),
             trigger=self._channels("trigger"),
@@ -263,6 +276,11 @@ class MapSettings:
         if not (factors := _as_numbers(self.calibration)):
             self._refuse("calibration", "a finite factor, one for each channel, or an XML file")
         return factors if np.ndim(self.calibration) else factors[0]
+
+    @arguments_called(columns="track_columns")
+    def _track_columns(self) -> str | None:
+        named = sorted(named_columns(self.track_columns).items())
+        return ", ".join(f"{role}={heading}" for role, heading in named) or None
 
     def _direction(self) -> int | None:
         if self.direction not in (None, 1, -1):
@@ -344,7 +362,7 @@ class MapSettings:
 
 
 def _as_numbers(values: Any) -> tuple[float, ...]:
-    """One or more finite numbers as a tuple, which is empty if they are anything else."""
+    """Turn one or more finite numbers into a tuple, and anything else into an empty one."""
     try:
         array = np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError):

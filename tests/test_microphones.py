@@ -70,6 +70,7 @@ def test_an_unknown_name_gets_suggestions(source, hint):
         xml(ROWS),
         "x,y,z\n" + ROWS,
         "V1,V2,V3\n" + ROWS,
+        "Origin: 0 0 0\nExported 12:30:07\n" + spaced(ROWS),
         "x,y,z\n-,-,-\n" + ROWS,
         "3\n" + spaced(ROWS),
         "# x y z\n" + spaced(ROWS),

@@ -31,8 +31,9 @@ def imported():
 
 def test_every_import_is_declared():
     declared = {re.match(r"[\w-]+", text)[0].lower().replace("-", "_") for text in REQUIREMENTS}
-    assert "pillow" in declared
-    assert set(imported()) - sys.stdlib_module_names - declared - {"PIL"} == {"acoular_loeve"}
+    assert {"beautifulsoup4", "pillow"} <= declared
+    declared |= {"bs4", "PIL"}
+    assert set(imported()) - sys.stdlib_module_names - declared == {"acoular_loeve"}
 
 
 def test_every_requirement_has_a_lower_bound():

@@ -1,13 +1,15 @@
 """The motion that was measured along with the sound: by a track's fixes or by light barriers."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from acoular_loeve._adapters.track import Track
+from acoular_loeve._adapters.track_file import check_steps, open_track
 from acoular_loeve._base.arguments import arguments_called
-from acoular_loeve._base.warnings import warn
+from acoular_loeve._base.warnings import collected_warnings, warn
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.speed.frames import Trackside
 from acoular_loeve._maths.speed.light_barrier import first_edge
@@ -19,7 +21,7 @@ from .grid_motion import GridMotion
 from .passby import PassBy
 
 #: The settings for the arguments of `load_trajectory`.
-_SETTINGS = {"start": "track_start", "dataset": "track_dataset"}
+_SETTINGS = {"start": "track_start", "dataset": "track_dataset", "columns": "track_columns"}
 _SETTINGS |= {name: f"array_{name}" for name in ("origin", "bearing", "tilt")}
 #: The part by which a given distance may differ from the track's, which is inside the vehicle.
 _DISTANCE_DOUBT = 0.2
@@ -27,13 +29,23 @@ _DISTANCE_DOUBT = 0.2
 _ALONG_X = 0.05
 
 
-@arguments_called(**_SETTINGS)
 def read_track(settings: MapSettings) -> Track | None:
     """Read the fixes of `settings.track`, if there is one."""
-    if settings.track is None:
-        return None
+    return None if settings.track is None else _opened(settings.track, settings)[0]
+
+
+def column_lines(settings: MapSettings) -> list[str]:
+    """Say which columns of `settings.track` are taken, if that is a table."""
+    with collected_warnings():  # the mapping gives them
+        taken = {} if settings.track is None else _opened(settings.track, settings)[1]
+    return ["Columns " + ", ".join(f"{role}={name}" for role, name in taken.items())] * bool(taken)
+
+
+@arguments_called(**_SETTINGS)
+def _opened(path: str | os.PathLike[str], settings: MapSettings) -> tuple[Track, dict[str, str]]:
     place = settings.array_origin, settings.array_bearing, settings.array_tilt
-    return Track.read(settings.track, settings.track_start, *place, settings.track_dataset)
+    choice = settings.track_dataset, settings.track_columns
+    return open_track(path, settings.track_start, *place, *choice)
 
 
 @arguments_called(**_SETTINGS)
@@ -42,6 +54,7 @@ def follow_track(passby: PassBy, track: Track) -> GridMotion:
     record, mics, settings = passby.record, passby.array, passby.settings
     start, given, c = record.start, settings.distance, settings.sound_speed
     side = Trackside(record.samples, record.sample_freq, mics.pos, np.nan, c, np.zeros(3))
+    check_steps(track, record.duration)
     track = track.smoothed((start, start + record.duration))
     own = track.spline(track.nearest(side, start))[2]
     # A track around z = 0 leaves the distance to the grid, as is Acoular's custom.
@@ -88,7 +101,7 @@ def follow_track(passby: PassBy, track: Track) -> GridMotion:
 def barrier_crossings(
     source: Recording, record: Record, settings: MapSettings
 ) -> tuple[float, ...]:
-    """The time at which each light barrier is first broken within the window."""
+    """Find the time at which each light barrier is first broken within the window."""
     return tuple(_crossing(source, record, channel) for channel in settings.trigger)
 
 

@@ -11,7 +11,7 @@ from acoular_loeve._base.typing import Ints
 
 
 def channel_list(invalid_channels: Iterable[int], path: Path) -> list[int]:
-    """The distinct channel numbers, in order."""
+    """Check the numbers of the invalid channels, and sort them."""
     given = list(invalid_channels) if isinstance(invalid_channels, Iterable) else [None]
     if any(isinstance(item, bool) or not isinstance(item, Integral) for item in given):
         raise ValueError(
@@ -22,7 +22,7 @@ def channel_list(invalid_channels: Iterable[int], path: Path) -> list[int]:
 
 
 def valid_channels(invalid_channels: list[int], count: int, path: Path) -> Ints:
-    """Those of a file's `count` channels that are not invalid."""
+    """List those of a file's `count` channels that are not invalid."""
     for channel in invalid_channels:
         if not 0 <= channel < count:
             raise ValueError(
@@ -37,7 +37,7 @@ def valid_channels(invalid_channels: list[int], count: int, path: Path) -> Ints:
 
 
 def channel_items(items: Iterable[int | str], option: str, path: Path) -> list[int | str]:
-    """Channel numbers and names, in the order given."""
+    """Check a list of channels' numbers and names, and keep its order."""
     is_list = isinstance(items, Iterable) and not isinstance(items, str | bytes)
     given: list[Any] = list(items) if is_list else [None]
     if any(isinstance(item, bool) or not isinstance(item, Integral | str) for item in given):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
+from acoular_loeve._base.warnings import collected_warnings
 from acoular_loeve._version import __version__
 from acoular_loeve.settings import METHODS, MapSettings
 
@@ -88,6 +89,12 @@ _GROUPS = {
         Option("track", "a table of t, x, y, z or of GPS fixes, or GPX", str, "FILE"),
         Option("track_start", "the track's clock at the first sample", str, "TIME"),
         Option("track_dataset", "the track's sheet", str, "NAME"),
+        Option(
+            "track_columns",
+            "its columns, such as 'time=timestamp [us], height=alt'",
+            str,
+            "ROLE=NAME",
+        ),
         Option("array_origin", "for GPS: the array's place", values.place, "LAT,LON,HEIGHT"),
         Option("array_bearing", "for GPS: its +x, clockwise from north", values.angle, "DEG"),
         Option(
@@ -217,7 +224,8 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     if missing := [name for name, value in needed.items() if value in (None, [])]:
         parser.error(f"the following arguments are required: {', '.join(missing)}")
     if "--distance" in needed:
-        settings_of(options)  # refused now, and not after Acoular's import
+        with collected_warnings():  # the command gives them
+            settings_of(options)  # refused now, and not after Acoular's import
     return options
 
 

@@ -1,8 +1,6 @@
 """A table that gives each recording of a campaign options of its own."""
 
-import csv
 import difflib
-import io
 import os
 import re
 from argparse import ArgumentTypeError, Namespace
@@ -10,21 +8,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from acoular_loeve._readers.text import read_text
+from acoular_loeve._readers.tables.headings import split_unit
+from acoular_loeve._readers.tables.rows import Row, open_rows
+from acoular_loeve._readers.tables.table import read_table
 from acoular_loeve.settings import MapSettings
 
 from .options import OPTIONS, Option, UsageError, settings_of
 from .values import Quantity
 
 _RECORDING = ("recording", "file")
-_REMARKS = ("note", "notes", "comment", "comments")
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 _COLUMNS = {option.setting: option for option in OPTIONS}
 _COLUMNS["start"] = _COLUMNS["start_t"]
 #: The columns whose text is a path. A calibration may also be a number.
 _PATHS = ("calibration", "array_calibration", "track", "parts", "photo")
 _FLAGS = dict.fromkeys(["yes", "true", "1", "x"], True) | dict.fromkeys(["no", "false", "0"], False)
-#: A column's name, and perhaps its unit in brackets.
-_HEADING = re.compile(r"-*(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class _RecordingOptions:
 
 
 def planned(options: Namespace, recordings: list[str]) -> list[tuple[str, MapSettings]]:
-    """Each recording with its settings. With no `recordings`, those of the table are taken."""
+    """Pair each recording with its settings. With no `recordings`, take those of the table."""
     if options.settings is None:
         return [(name, settings_of(options)) for name in recordings]
     table = Path(options.settings).expanduser()
@@ -64,13 +62,13 @@ def _settings(options: Namespace, row: _RecordingOptions) -> MapSettings:
 
 
 def _beside(table: Path, name: str) -> str:
-    """A path in the table counts from its folder or, if that has no such file, from the present."""
-    path = table.parent / Path(name).expanduser()
+    """Find a file from the table's folder or, if it is not there, from the working directory."""
+    path = table.parent / os.path.expanduser(name)  # noqa: PTH111
     return name if not path.exists() and Path(name).exists() else str(path)
 
 
 def _meant(row: _RecordingOptions, table: Path, recordings: list[str]) -> str | None:
-    """The recording that a row names by its path, its name or its stem; None for another file."""
+    """Find the recording that a row names by its path, name or stem; None for another file."""
     path = _beside(table, row.recording)
     found = [name for name in recordings if os.path.realpath(name) == os.path.realpath(path)]
     found = found or [n for n in recordings if row.recording in (Path(n).name, Path(n).stem)]
@@ -86,28 +84,28 @@ def _meant(row: _RecordingOptions, table: Path, recordings: list[str]) -> str | 
     return found[0] if found else None
 
 
-def _read(table: Path) -> list[_RecordingOptions]:
-    text = read_text(table)
-    header = next(line for line in text.splitlines() if line.strip())
-    delimiter = max(",;\t", key=header.count)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        lines = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise UsageError(f"{table}, line {reader.line_num}: {error}. Check the quotes.") from error
-    lines = [(number, cells) for number, cells in lines if any(cells)]
-    if len(lines) < 2:
-        raise UsageError(f"{table}: give a header, and a row for each recording.")
-    columns = _columns(table, lines[0][1])
-    return [_row(f"{table}, line {number}", columns, cells) for number, cells in lines[1:]]
+def _read(path: Path) -> list[_RecordingOptions]:
+    table = read_table(open_rows(path, None, _is_header), _is_header, named=True)
+    columns = _columns(path, table.header.cells)
+    if not table.data:
+        raise UsageError(f"{path}: give a header, and a row for each recording.")
+    return [_row(f"{path}, line {row.line}", columns, row.cells) for row in table.data]
+
+
+def _name(heading: str) -> str:
+    """Spell a heading such as '--x-range (m)' as a setting."""
+    return re.sub(r"[-\s]", "_", split_unit(heading)[0].lstrip("-").lower())
+
+
+def _is_header(row: Row) -> bool:
+    return not row.layout and any(_name(cell) in _RECORDING for cell in row.cells)
 
 
 def _columns(table: Path, headings: list[str]) -> list[tuple[str, str]]:
-    """The name and the unit of each column."""
+    """Read the setting and the unit of each column."""
     columns = []
     for heading in headings:
-        name, unit = _HEADING.fullmatch(heading).groups("")  # type: ignore[union-attr]
-        name = re.sub(r"[-\s]", "_", name.lower())
+        name, unit = _name(heading), split_unit(heading)[1]
         if name not in (*_COLUMNS, *_RECORDING, *_REMARKS, ""):
             near = difflib.get_close_matches(name, [*_COLUMNS, *_RECORDING], 1)
             raise UsageError(
@@ -144,13 +142,13 @@ def _row(place: str, columns: list[tuple[str, str]], cells: list[str]) -> _Recor
 
 
 def _value(option: Option, cell: str, unit: str) -> Any:
-    """What a cell says. A number without a unit has that of its column."""
+    """Read a cell as its option does. A number without a unit has that of its column."""
     if option.read is None:
         if cell.lower() not in _FLAGS:
             raise ValueError(f"expected yes or no, not {cell!r}")
         return _FLAGS[cell.lower()]
     takes_several = isinstance(option.metavar, tuple)
-    parts = re.split(r"\s+(?=[-+.\d])", cell) if takes_several else [cell]
+    parts = re.split(r" (?=[-+.\d])", " ".join(cell.split())) if takes_several else [cell]
     if isinstance(option.read, Quantity) or option.setting in ("bands", "direction"):
         parts = [part + unit if part[-1].isdigit() else part for part in parts]
     elif unit and option.setting != "calibration":

@@ -8,10 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from acoular_loeve._base.levels import third_centre, third_number
+from acoular_loeve._readers.tables.numbers import TWO_READINGS, split_number, to_float
 
-_NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*(.*)", re.DOTALL)
-#: 1,250 is 1.25 in one country and 1250 in another.
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _SIGNS = {"+x": 1, "x": 1, "+1": 1, "1": 1, "-x": -1, "-1": -1}
 _HEADINGS = {"+y": 90.0, "y": 90.0, "-y": 270.0}
 _MOST_CHANNELS = 100_000
@@ -28,17 +26,16 @@ class Quantity:
     units: Mapping[str, float]
 
     def __call__(self, text: str) -> float:
-        """The value of some text."""
-        match = _NUMBER.fullmatch(_plain(text))
-        unit = "".join(match[2].split()) if match else ""
-        if not match or (unit and unit not in self.units):
+        """Read a text such as '7,5 m'."""
+        digits, unit = split_number(_plain(text))
+        if not re.search(r"\d", digits) or (unit := "".join(unit.split())) not in ("", *self.units):
             raise _refusal(text, self.expected)
-        if _THOUSANDS.fullmatch(digits := match[1]):
+        if "," in digits and TWO_READINGS.fullmatch(digits):  # a typed point is always decimal
             raise ArgumentTypeError(
                 f"the comma in {text.strip()!r} could mean two things: write "
                 f"{digits.replace(',', '.')} or {digits.replace(',', '')}"
             )
-        value, factor = float(digits.replace(",", ".")), self.units.get(unit, 1.0)
+        value, factor = to_float(digits), self.units.get(unit, 1.0)
         # Rounded, so that 70cm is the same setting as 0.7.
         return value if factor == 1 else float(f"{value * factor:.15g}")
 
@@ -67,7 +64,7 @@ _factor = Quantity("Pa per full scale, such as 20, or an XML file", {"pa": 1})
 
 
 def direction(text: str) -> dict[str, float]:
-    """The setting `direction` for +x and -x, or else the setting `heading`."""
+    """Read the setting `direction` for +x and -x, or else the setting `heading`."""
     if (word := _plain(text)) in _SIGNS:
         return {"direction": _SIGNS[word]}
     if word in _HEADINGS:
@@ -76,7 +73,7 @@ def direction(text: str) -> dict[str, float]:
 
 
 def bands(text: str) -> tuple[float, ...]:
-    """The centres of the third octaves in a list of frequencies and ranges."""
+    """Read the centres of the third octaves in a list of frequencies and ranges."""
     # A comma after a lone digit is a decimal one, since no band is that low: 1,6k-4k.
     listed = re.sub(r"(?<![\d.])(\d),(?=\d)", r"\1.", _plain(text))
     try:
@@ -87,7 +84,7 @@ def bands(text: str) -> tuple[float, ...]:
 
 
 def channels(text: str) -> tuple[int, ...]:
-    """The channels in a list of numbers and ranges."""
+    """Read the channels in a list of numbers and ranges."""
     try:
         return tuple(n for low, high in _ranges(_plain(text)) for n in _count(int(low), int(high)))
     except ValueError:
@@ -95,7 +92,7 @@ def channels(text: str) -> tuple[int, ...]:
 
 
 def named_channels(text: str) -> tuple[int | str, ...]:
-    """The channels in a list of numbers, ranges and names."""
+    """Read the channels in a list of numbers, ranges and names."""
     found: list[int | str] = []
     for item in map(str.strip, text.split(",")):
         found += channels(item) if re.fullmatch(r"[-\d\s]*", _plain(item)) else [item]
@@ -103,12 +100,12 @@ def named_channels(text: str) -> tuple[int | str, ...]:
 
 
 def lengths(text: str) -> tuple[float, ...]:
-    """The lengths in a list."""
+    """Read the lengths in a list."""
     return tuple(map(length, _items(text)))
 
 
 def place(text: str) -> tuple[float, ...]:
-    """A latitude, a longitude and a height."""
+    """Read a latitude, a longitude and a height."""
     if len(items := _items(text)) != 3:
         raise _refusal(text, "latitude, longitude and height, such as 48.2085,16.3721,171")
     return angle(items[0]), angle(items[1]), length(items[2])
@@ -116,48 +113,48 @@ def place(text: str) -> tuple[float, ...]:
 
 def _items(text: str) -> list[str]:
     """Split at semicolons or spaces, which leaves decimal commas, or else at commas."""
-    items = re.split(r"\s*;\s*|,?\s+(?=[-+.\d])", _plain(text))
+    items = re.split(r" ?; ?|,? (?=[-+.\d])", " ".join(_plain(text).split()))
     return items if len(items) > 1 else text.split(",")
 
 
 def named_channel(text: str) -> int | str:
-    """One channel, by its number or its name."""
+    """Read one channel, by its number or its name."""
     if len(found := named_channels(text)) != 1:
         raise _refusal(text, "one channel")
     return found[0]
 
 
 def facing(text: str) -> int:
-    """1 for +x, −1 for -x, and 0 for either."""
+    """Read +x as 1, -x as −1, and 'either' as 0."""
     if (sign := (_SIGNS | {"either": 0}).get(_plain(text))) is None:
         raise _refusal(text, "+x, -x or either")
     return sign
 
 
 def calibration(text: str) -> float | str:
-    """A factor, or else the path of an XML file."""
+    """Read a factor, or else the path of an XML file."""
     try:
         return _factor(text)
     except ArgumentTypeError:
-        if _THOUSANDS.fullmatch(text.strip()) and not Path(text).exists():
+        if TWO_READINGS.fullmatch(text.strip()) and not Path(text).exists():
             raise
         return text
 
 
 def count(text: str) -> int:
-    """A whole number from 1."""
+    """Read a whole number from 1."""
     if not text.isdecimal() or int(text) < 1:
         raise _refusal(text, "a whole number from 1")
     return int(text)
 
 
 def _plain(text: str) -> str:
-    """In lower case, and with the dashes of a word processor as hyphens."""
+    """Put a text into lower case, with hyphens for the dashes of a word processor."""
     return text.strip().lower().replace("−", "-").replace("–", "-")
 
 
 def _ranges(text: str) -> list[tuple[str, str]]:
-    """The two ends of each item in a list such as '1,4-6'."""
+    """Find the two ends of each item in a list such as '1,4-6'."""
     parts = [part.partition("-") for part in re.split("[,;]", text)]
     return [(low, high if dash else low) for low, dash, high in parts]
 

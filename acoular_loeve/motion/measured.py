@@ -1,16 +1,18 @@
 """Trajectories from measured tracks: tables, and the logs of GPS receivers."""
 
 import os
+from collections.abc import Mapping
 from datetime import datetime, time
 
 import acoular as ac
 
 import numpy as np
-from traits.api import Float, Tuple
+from traits.api import Dict, Float, Str, Tuple
 
 from acoular_loeve._adapters.geometry import medium, positions
 from acoular_loeve._adapters.samples import TimeWindow, require_channels
 from acoular_loeve._adapters.track import Track
+from acoular_loeve._adapters.track_file import check_start, check_steps, open_track
 from acoular_loeve._maths.speed.frames import LEAST_SAMPLES, Trackside
 
 
@@ -27,11 +29,15 @@ class LoadedTrajectory(ac.Trajectory):
         The seconds by which the sound showed the track's clock to be ahead of the recording's.
     offset : tuple of float
         The x, y and z in metres that the sound showed to be missing from the track.
+    columns : dict of str
+        The heading of the column that was taken for each of time, x, y, z, latitude, longitude and
+        height. It is empty for GPX.
     """
 
     scatter = Float()
     clock_offset = Float()
     offset = Tuple(Float, Float, Float)
+    columns = Dict(Str, Str)
 
 
 def load_trajectory(
@@ -46,6 +52,7 @@ def load_trajectory(
     mics: ac.MicGeom | None = None,
     env: ac.Environment | None = None,
     memory_limit: float = 4.0,
+    columns: Mapping[str, str] | str | None = None,
 ) -> LoadedTrajectory:
     """Load a measured track, smooth it and, given the recording, align it with the sound.
 
@@ -55,7 +62,7 @@ def load_trajectory(
     ----------
     path : str or path-like
         GPX, or a text or .xlsx table with the columns t, x, y, z in the microphones' coordinates,
-        or with time, latitude, longitude and height.
+        or with time, latitude, longitude and height, as the logs of drones and receivers have.
     start : float, str, datetime.datetime or datetime.time, optional
         What the track's clock showed at the recording's first sample: seconds, or a time such as
         '2026-05-04T12:30:07.5Z' or '12:30:07.5'. The default is 0 for a track in seconds, and the
@@ -79,17 +86,22 @@ def load_trajectory(
         For `source`: still air or uniform wind. The default is still air with c = 343 m/s.
     memory_limit : float
         The memory in GB that the samples of `source` may take.
+    columns : mapping or str, optional
+        The heading, or the number from 0, of the column for any of 'time', 'x', 'y', 'z',
+        'latitude', 'longitude' and 'height', as in ``{'time': 'timestamp [us]'}`` or
+        ``'time=timestamp [us], height=alt'``. Brackets add a unit or a time zone.
 
     Returns
     -------
     LoadedTrajectory
-        An `acoular.Trajectory` with `scatter`, `clock_offset` and `offset`.
+        An `acoular.Trajectory` with `scatter`, `clock_offset`, `offset` and `columns`.
 
     Warns
     -----
     LoeveWarning
         If fixes jump or have a gap, if they end within the recording, if the sound does not follow
-        them, or if it moves them by more than 2 s or 5 m.
+        them, or if it moves them by more than 2 s or 5 m. Also if the track is supersonic, far from
+        the array or behind it, or far from `start`.
 
     Raises
     ------
@@ -98,21 +110,28 @@ def load_trajectory(
     """
     if (source is None) != (mics is None) or (source is None and env is not None):
         raise ValueError("To align a track with the sound, give both `source` and `mics`.")
-    track = Track.read(path, start, origin, bearing, tilt, dataset)
+    track, taken = open_track(path, start, origin, bearing, tilt, dataset, columns)
     if source is None:
-        return _trajectory(track.smoothed())
+        if start is not None:
+            check_start(track)
+        return _trajectory(track.smoothed(), taken)
     places = positions(mics, "mics")
     require_channels(source.num_channels, places.shape[1])
     samples = TimeWindow(source, 0.0, None).read(memory_limit, least=LEAST_SAMPLES)[0]
     air = medium(ac.Environment() if env is None else env)
     side = Trackside(samples, float(source.sample_freq), places, np.nan, *air)
+    check_steps(track, side.duration)
     track = track.smoothed((0, side.duration)).aligned(side, 0.0)
     track.warn_of_ends(side, 0.0)
-    return _trajectory(track)
+    return _trajectory(track, taken)
 
 
-def _trajectory(track: Track) -> LoadedTrajectory:
+def _trajectory(track: Track, columns: dict[str, str]) -> LoadedTrajectory:
     points = dict(zip(track.times.tolist(), map(tuple, track.places.tolist()), strict=True))
     return LoadedTrajectory(
-        points=points, scatter=track.scatter, clock_offset=track.lag, offset=track.offset
+        points=points,
+        scatter=track.scatter,
+        clock_offset=track.lag,
+        offset=track.offset,
+        columns=columns,
     )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from acoular_loeve._readers.errors import listed
+from acoular_loeve._readers.text import decode
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Entry:
 
     @classmethod
     def of(cls, name: str, value: Any, *, is_attribute: bool = False) -> "Entry":
-        """An entry for a value in memory."""
+        """Make an entry for a value in memory."""
         array = np.asarray(value)
         return cls(name, array.shape, array.dtype, lambda key: np.asarray(array[key]), is_attribute)
 
@@ -40,7 +41,7 @@ class Entry:
 
     @property
     def word(self) -> str:
-        """The last part of the name, so that 'Sample_Rate' and 'sample rate' are one."""
+        """Simplify the last part of the name, so that 'Sample_Rate' and 'sample rate' are one."""
         return re.sub(r"[\W_]", "", self.leaf.casefold())
 
     @property
@@ -49,7 +50,7 @@ class Entry:
 
     @property
     def is_real_array(self) -> bool:
-        """Whether this is a vector or a matrix of real numbers."""
+        """Tell whether this is a vector or a matrix of real numbers."""
         return self.dtype.kind in "fiu" and len(self.shape) in (1, 2)
 
     @property
@@ -57,9 +58,9 @@ class Entry:
         return self.size == max(self.shape, default=0)
 
     def texts(self) -> list[str]:
-        """All values, as text."""
+        """Read all values as text."""
         values = self.read(()).ravel().tolist()
-        return [(_decode(v) if isinstance(v, bytes) else str(v)).strip(" \0") for v in values]
+        return [(decode(v) if isinstance(v, bytes) else str(v)).strip(" \0") for v in values]
 
     def __str__(self) -> str:
         kind = ", complex" if self.dtype.kind == "c" else ""
@@ -67,31 +68,24 @@ class Entry:
         return f"{repr(self.name) if self.name else 'the array'} ({shape}{kind})"
 
 
-def _decode(text: bytes) -> str:
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("cp1252", "replace")
-
-
 def joined(parent: str, name: object) -> str:
-    """The name of a member."""
+    """Name a member of a group."""
     return f"{parent}/{name}" if parent else str(name)
 
 
 def is_within(name: str, group: str) -> bool:
-    """Whether `name` is that of `group` or of something in it."""
+    """Tell whether `name` is that of `group` or of something in it."""
     return not group or name == group or name.startswith(group + "/")
 
 
 def inventory(entries: Iterable[Entry]) -> str:
-    """The arrays among some entries, largest first, for a message."""
+    """List the arrays among some entries, largest first, for a message."""
     arrays = [each for each in entries if not each.is_attribute and each.dtype.kind in "fiuc"]
     return listed(sorted(arrays, key=lambda each: -each.size))
 
 
 def named(entries: Sequence[Entry], dataset: str | None, path: Path) -> list[Entry]:
-    """The array that `dataset` names, or those in the group or struct that it names."""
+    """Find the array that `dataset` names, or those in the group or struct that it names."""
     arrays = [each for each in entries if not each.is_attribute]
     if dataset is None:
         return arrays
@@ -104,7 +98,7 @@ def named(entries: Sequence[Entry], dataset: str | None, path: Path) -> list[Ent
 
 
 def describing(entries: Sequence[Entry], array: Entry, rivals: Iterable[Entry]) -> list[Entry]:
-    """The entries that may describe an array: all but those that stand with one of its rivals."""
+    """List the entries that may describe an array: all but those beside one of its rivals."""
     taken = set()
     for rival in rivals:
         name = rival.name

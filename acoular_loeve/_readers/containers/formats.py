@@ -1,8 +1,6 @@
 """The choice of a library for a file of named arrays."""
 
-import zipfile
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +8,8 @@ import h5py
 import numpy as np
 import scipy.io
 
-from acoular_loeve._readers.errors import damaged
-from acoular_loeve._readers.text import head_of
+from acoular_loeve._readers.errors import library_errors
+from acoular_loeve._readers.text import archived_names, head_of
 
 from .entries import Entry, joined
 from .hdf5 import hdf5_entries
@@ -19,33 +17,22 @@ from .hdf5 import hdf5_entries
 _MAT_HEADER_SIZE = 128
 
 
-def is_container(path: Path) -> bool:
-    """Whether a file is in one of the formats, by its content."""
-    return _lister(path) is not None
+def open_container(path: Path) -> list[Entry] | None:
+    """List all that a file holds; None if by its content it is in none of the formats.
 
-
-def open_container(path: Path) -> list[Entry]:
-    """All that a file holds. MAT 4 to 7 and .npz files are read whole, the others on demand."""
+    MAT 4 to 7 and .npz files are read whole, the others on demand.
+    """
     lister = _lister(path)
-    assert lister is not None
-    try:
-        return list(lister(path))
-    except MemoryError:
-        raise
-    except Exception as error:  # the libraries raise many kinds
-        if "allow_pickle" in str(error) or "Python objects" in str(error):
-            raise ValueError(
-                f"{path}: the file holds pickled Python objects, which could run code when they "
-                "are read. Save plain arrays of numbers or text."
-            ) from error
-        raise damaged(path, error) from error
+    with library_errors(path):
+        return list(lister(path)) if lister else None
 
 
 def _lister(path: Path) -> Callable[[Path], Iterator[Entry]] | None:
     head = head_of(path, _MAT_HEADER_SIZE)
     if head.startswith(b"\x93NUMPY"):
         return _npy_entries
-    if head.startswith(b"PK") and (path.suffix.lower() == ".npz" or _holds_npy(path)):
+    holds_npy = any(name.endswith(".npy") for name in archived_names(path))
+    if head.startswith(b"PK") and (path.suffix.lower() == ".npz" or holds_npy):
         return _npz_entries
     if head.startswith(b"\x89HDF") or h5py.is_hdf5(path):
         return hdf5_entries
@@ -54,24 +41,12 @@ def _lister(path: Path) -> Callable[[Path], Iterator[Entry]] | None:
     return _mat_entries if is_mat5 or is_mat4 else None
 
 
-def _holds_npy(path: Path) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return any(name.endswith(".npy") for name in archive.namelist())
-    except zipfile.BadZipFile:
-        return False
-
-
 def _npy_entries(path: Path) -> Iterator[Entry]:
     array = np.load(path, mmap_mode="r")
     if array.dtype.names:
         yield from _flattened("", np.array(array))
     else:
-        yield Entry("", array.shape, array.dtype, partial(_read_npy, path))
-
-
-def _read_npy(path: Path, key: tuple[slice, ...]) -> np.ndarray:
-    return np.array(np.load(path, mmap_mode="r")[key])
+        yield Entry("", array.shape, array.dtype, lambda k: np.array(np.load(path, "r")[k]))
 
 
 def _npz_entries(path: Path) -> Iterator[Entry]:
@@ -89,7 +64,7 @@ def _mat_entries(path: Path) -> Iterator[Entry]:
 
 
 def _flattened(name: str, value: Any) -> Iterator[Entry]:
-    """The arrays within structs, cells and records. Cells count from 1, as in MATLAB."""
+    """List the arrays within structs, cells and records. Cells count from 1, as in MATLAB."""
     if type(value) not in (np.ndarray, np.void):  # sparse matrices and MATLAB's objects
         return
     if not value.dtype.hasobject and not value.dtype.names:

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from acoular_loeve._cache.store import HDF5_LOCK
-from acoular_loeve._readers.errors import damaged
+from acoular_loeve._readers.errors import library_errors
 
 from .entries import Entry, joined
 
@@ -17,7 +17,7 @@ _MATLAB_INTERNALS = ("#refs#", "#subsystem#")
 
 
 def hdf5_entries(path: Path) -> Iterator[Entry]:
-    """All entries. MATLAB's arrays have the shape that MATLAB shows."""
+    """List all entries. MATLAB's arrays have the shape that MATLAB shows."""
     with h5py.File(path, "r") as file:
         yield from _entries(file, "", path, ())
 
@@ -30,7 +30,12 @@ def _entries(
     for key in node.attrs:
         with suppress(OSError, TypeError):  # a type that NumPy lacks
             yield Entry.of(joined(name, key), node.attrs[key], is_attribute=True)
-    if isinstance(node, h5py.Group):
+    if isinstance(node, h5py.Group) and _is_struct_array(node):
+        for key, field in node.items():  # named as in the older MAT files: 'ch/1/data'
+            for number, reference in enumerate(np.ravel(field[()]), 1):
+                place = joined(joined(name, number), key)
+                yield from _entries(node.file[reference], place, path, (*parents, node))
+    elif isinstance(node, h5py.Group):
         for key in node:
             if key not in _MATLAB_INTERNALS and (member := node.get(key)) is not None:
                 with suppress(TypeError):
@@ -51,7 +56,7 @@ def _entries(
 
 
 def _arrays(data: h5py.Dataset, name: str, path: Path) -> Iterator[Entry]:
-    """A dataset, or each field of one that is a table."""
+    """List a dataset, or each field of one that is a table."""
     is_matlab = "MATLAB_class" in data.attrs  # it stores arrays with their axes reversed
     shape, rank = data.shape[::-1] if is_matlab else data.shape, data.ndim
     # MATLAB keeps the content of cells elsewhere than under their names.
@@ -75,6 +80,14 @@ def _arrays(data: h5py.Dataset, name: str, path: Path) -> Iterator[Entry]:
         yield Entry(name, shape, data.dtype, partial(read, None))
 
 
+def _is_struct_array(group: h5py.Group) -> bool:
+    """Tell whether each field refers to the values of several structs. A cell has a class."""
+    return group.attrs.get("MATLAB_class") in (b"struct", "struct") and all(
+        getattr(field, "dtype", None) == h5py.ref_dtype and "MATLAB_class" not in field.attrs
+        for field in group.values()
+    )
+
+
 def _is_matlab_text(node: h5py.HLObject) -> bool:
     return node.attrs.get("MATLAB_class") in (b"char", "char")
 
@@ -86,24 +99,18 @@ def _matlab_lines(data: h5py.Dataset) -> list[str]:
 
 
 def _h5py_decodes(data: h5py.Dataset) -> bool:
-    """False for compression that only PyTables has, such as Blosc."""
+    """Tell whether h5py has the dataset's compression. Only PyTables has Blosc."""
     layout = data.id.get_create_plist()
     return all(h5py.h5z.filter_avail(layout.get_filter(i)[0]) for i in range(layout.get_nfilters()))
 
 
 def _read_with_h5py(path: Path, place: str, key: tuple[slice, ...]) -> np.ndarray:
-    try:
-        with h5py.File(path, "r") as file:
-            return np.asarray(file[place][key])
-    except OSError as error:
-        raise damaged(path, error) from error
+    with library_errors(path), h5py.File(path, "r") as file:
+        return np.asarray(file[place][key])
 
 
 def _read_with_tables(path: Path, place: str, key: tuple[slice, ...]) -> np.ndarray:
     import tables  # type: ignore[import-untyped, unused-ignore]
 
-    try:
-        with HDF5_LOCK, tables.open_file(str(path), "r") as file:
-            return np.asarray(file.get_node(place)[key or slice(None)])
-    except (OSError, tables.HDF5ExtError) as error:
-        raise damaged(path, error) from error
+    with library_errors(path), HDF5_LOCK, tables.open_file(str(path), "r") as file:
+        return np.asarray(file.get_node(place)[key or slice(None)])

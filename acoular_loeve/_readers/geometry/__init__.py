@@ -1,6 +1,5 @@
-"""Tables of microphone positions, as people and spreadsheets save them.
+"""Microphone positions, as people and programs save them.
 
-`positions` is the entry. `rows` splits a text into cells, `headings` and `columns` find the
-coordinates among them, and `numbers` and `units` turn those into metres. `arrays` finds them in a
-file of named arrays.
+`positions` is the entry. `columns` finds the coordinates in a table, and `arrays` in a file of
+named arrays.
 """

@@ -7,23 +7,31 @@ from pathlib import Path
 
 import numpy as np
 
-from acoular_loeve._base.arguments import argument
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._readers.containers.entries import Entry, describing, inventory, named
-from acoular_loeve._readers.errors import listed
+from acoular_loeve._readers.errors import listed, several
+from acoular_loeve._readers.tables.headings import axis_named
+from acoular_loeve._readers.tables.units import PER_METRE, unit_named
 
-from .columns import CERTAIN_INDEX_LENGTH
-from .headings import axis_named
-from .limits import MOST_MICROPHONES, too_many
-from .units import PER_METRE, unit_named
+from .columns import is_certain_index
 
+#: The largest arrays have a few thousand. A longer table is a recording or a grid.
+MOST_MICROPHONES = 10_000
 _AS_VECTORS = "Save the coordinates as vectors named x, y and z, or as a table with that header."
+
+
+def too_many(path: Path, what: str) -> ValueError:
+    """Make the error for a file beyond the limit."""
+    return ValueError(
+        f"{path}: {what} is too large for a geometry, whose limit is {MOST_MICROPHONES} "
+        "microphones. Check that this is the file with the positions, and not the recording."
+    )
 
 
 def array_positions(
     entries: Sequence[Entry], dataset: str | None, unit: str | None, path: Path
 ) -> tuple[Floats, bool]:
-    """The positions ``(3, microphones)`` in m, and whether their unit was stated."""
+    """Read the positions ``(3, microphones)`` in m, and whether their unit was stated."""
     candidates = _candidates(named(entries, dataset, path))
     if not candidates:
         raise ValueError(
@@ -32,12 +40,9 @@ def array_positions(
         )
     small = {k: v for k, v in candidates.items() if max(v[0].shape) <= MOST_MICROPHONES}
     if not small:
-        raise too_many(path, f"{next(iter(candidates))} is too large")
+        raise too_many(path, next(iter(candidates)))
     if len(small) > 1:
-        raise ValueError(
-            f"{path}: several arrays may hold the microphones: {listed(small)}. "
-            f"Choose one with {argument('dataset')}."
-        )
+        raise several(path, "arrays may hold the microphones", small)
     (arrays,) = small.values()
     rivals = [each for group in _candidates(entries).values() for each in group]
     units = [_unit(each, describing(entries, each, rivals), unit, path) for each in arrays]
@@ -55,7 +60,7 @@ def array_positions(
 
 
 def _candidates(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
-    """By their descriptions, the matrices of coordinates and the sets of vectors x, y and z."""
+    """Find the matrices of coordinates and the sets of vectors x, y, z, by their descriptions."""
     candidates = {}
     groups = defaultdict(list)
     for entry in entries:
@@ -72,39 +77,34 @@ def _candidates(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
 
 
 def _axis(vector: Entry) -> int | None:
-    axis = axis_named(vector.leaf)
-    return axis.index if axis and axis.is_plain else None
+    name = axis_named(vector.leaf)
+    return name.axis if name and name.is_plain else None
 
 
 def _coordinates(array: Entry, path: Path) -> Floats:
-    """A matrix as ``(2 or 3, microphones)``, without a leading index."""
+    """Read a matrix as ``(2 or 3, microphones)``, without a leading index."""
     values = array.read(()).astype(float)
-    if max(values.shape) <= 3 or values.shape[0] == values.shape[1]:
-        raise ValueError(
-            f"{path}: the rows or the columns of {array} may be the microphones. {_AS_VECTORS}"
-        )
     values = values.T if values.shape[0] > values.shape[1] else values
     first, rest = values[0], values[1:]
-    is_whole = bool(
-        np.isfinite(values).all() and (first == first.round()).all() and first.min() >= 0
-    )
-    if len(values) == 4:
-        if is_whole and (np.diff(first) > 0).all():
-            return rest
-        raise ValueError(
-            f"{path}: {array} has four numbers for each microphone, and the first is no rising "
-            f"index. {_AS_VECTORS}"
-        )
-    if len(values) == 3 and is_whole and first.min() <= 1 and (np.diff(np.sort(first)) == 1).all():
-        spans_plane = np.linalg.matrix_rank(rest - rest[:, :1]) == 2
-        if len(first) >= CERTAIN_INDEX_LENGTH and spans_plane and (np.diff(first) == 1).all():
-            return rest
-        raise ValueError(f"{path}: the first number in {array} may be an index or x. {_AS_VECTORS}")
-    return values
+    is_whole = np.isfinite(first).all() and (first == first.round()).all() and first.min() >= 0
+    rises = is_whole and (np.diff(first) > 0).all()
+    may_count = is_whole and first.min() <= 1 and (np.diff(np.sort(first)) == 1).all()
+    if len(first) <= max(len(values), 3):
+        doubt = f"the rows or the columns of {array} may be the microphones"
+    elif len(values) == 4:
+        doubt = "" if rises else f"{array} has four numbers for each microphone, and no index"
+    elif len(values) == 3 and may_count:
+        is_index = rises and is_certain_index(first, rest.T)
+        doubt = "" if is_index else f"the first number in {array} may be an index or x"
+    else:
+        return values
+    if doubt:
+        raise ValueError(f"{path}: {doubt}. {_AS_VECTORS}")
+    return rest
 
 
 def _unit(array: Entry, others: Sequence[Entry], given: str | None, path: Path) -> str | None:
-    """The unit on which the array's name, an entry such as 'unit' and the user agree."""
+    """Find the unit on which the array's name, an entry such as 'unit' and the user agree."""
     stated = {}
     if match := re.search(r"[_ (\[]([cm]?m|ft|inch)[)\]]?$", array.leaf):
         stated[unit_named(match[1])] = array.name

@@ -1,12 +1,13 @@
 """Finding the samples among a file's arrays: one matrix, or one vector for each channel."""
 
+import posixpath
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from acoular_loeve._readers.containers.entries import Entry, describing, inventory, named
-from acoular_loeve._readers.errors import listed
+from acoular_loeve._readers.errors import several
 
 from .matrix import ACOULAR_NAME, open_matrix
 from .samples import Choice, Contents, natural_key, side_by_side
@@ -17,14 +18,14 @@ _FEWEST_SAMPLES = 256
 
 
 def open_arrays(entries: Sequence[Entry], choice: Choice, path: Path) -> Contents:
-    """The channels of the only plausible array, or of the one that the user chose."""
+    """Open the channels of the only plausible array, or of the one that the user chose."""
     arrays = _chosen(entries, choice.dataset, path)
     signals = _signals(entries)
     parts = [open_matrix(each, describing(entries, each, signals), choice, path) for each in arrays]
     if len(parts) == 1:
         return parts[0]
 
-    depth = len(_common_group(arrays))
+    depth = len(posixpath.commonpath([each.parent for each in arrays]))
     channels = [
         replace(part.channels[0], name=array.name[depth:].lstrip("/"))
         for array, part in zip(arrays, parts, strict=True)
@@ -34,7 +35,7 @@ def open_arrays(entries: Sequence[Entry], choice: Choice, path: Path) -> Content
 
 
 def _signals(entries: Sequence[Entry]) -> list[Entry]:
-    """The arrays that may hold samples."""
+    """List the arrays that may hold samples."""
     arrays = [each for each in entries if each.is_real_array and not each.is_attribute]
     arrays = [each for each in arrays if not is_clock(each)]
     long = [each for each in arrays if max(each.shape) >= _FEWEST_SAMPLES]
@@ -63,10 +64,7 @@ def _chosen(entries: Sequence[Entry], dataset: str | None, path: Path) -> list[E
     if dataset is not None and matrices and groups[dataset.strip("/")] >= least:
         matrices, vectors = [], [each for each in vectors if each.parent == dataset.strip("/")]
     elif len(matrices) + len(sets) > 1:
-        raise ValueError(
-            f"{path}: several arrays may hold the samples: {listed([*matrices, *sets])}. "
-            "Choose one with `dataset`."
-        )
+        raise several(path, "arrays may hold the samples", [*matrices, *sets])
     elif sets:
         vectors = [each for each in vectors if groups[each.parent] >= least]
     return matrices or sorted(vectors, key=lambda each: natural_key(each.name))
@@ -74,10 +72,3 @@ def _chosen(entries: Sequence[Entry], dataset: str | None, path: Path) -> list[E
 
 def _is_acoulars(array: Entry) -> bool:
     return array.name == ACOULAR_NAME and array.is_real_array and len(array.shape) == 2
-
-
-def _common_group(arrays: Sequence[Entry]) -> str:
-    group = arrays[0].parent
-    while group and not all(each.name.startswith(group + "/") for each in arrays):
-        group = group.rpartition("/")[0]
-    return group

@@ -4,7 +4,7 @@ import io
 import os
 from bisect import bisect_left
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -15,7 +15,7 @@ import numpy as np
 import soundfile
 
 from acoular_loeve._base.typing import Floats, Ints
-from acoular_loeve._readers.errors import damaged, truncated
+from acoular_loeve._readers.errors import library_errors, truncated
 from acoular_loeve._readers.text import head_of
 
 from . import riff
@@ -49,19 +49,16 @@ class _Patched(io.FileIO):
 
 @contextmanager
 def _opened(path: Path, patches: dict[int, bytes]) -> Iterator[soundfile.SoundFile]:
-    try:
-        if patches or path.suffix.lower() == ".raw":  # soundfile takes that to have no header
-            with _Patched(path, patches) as source, soundfile.SoundFile(source) as file:
-                yield file
-        else:  # as bytes, since a name need not be valid UTF-8
-            with soundfile.SoundFile(str(path) if os.name == "nt" else bytes(path)) as file:
-                yield file
-    except soundfile.SoundFileError as error:
-        raise damaged(path, error) from error
+    # As bytes, since a name need not be valid UTF-8. To soundfile, a .raw file has no header.
+    name = str(path) if os.name == "nt" else bytes(path)
+    is_patched = patches or path.suffix.lower() == ".raw"
+    source = _Patched(path, patches) if is_patched else nullcontext(name)
+    with library_errors(path), source as opened, soundfile.SoundFile(opened) as file:
+        yield file
 
 
 def open_audio(path: Path) -> Contents:
-    """A file with any number of channels. Integer samples are scaled to a full scale of 1."""
+    """Open a file with any number of channels. Integer samples get a full scale of 1."""
     is_riff = head_of(path, 4) in riff.SIGNATURES
     layout = riff.read_layout(path) if is_riff else riff.ChunkSummary()
     with _opened(path, layout.patches) as file:
@@ -85,7 +82,7 @@ def open_audio(path: Path) -> Contents:
 
 
 def _counted_flac(path: Path) -> riff.ChunkSummary:
-    """The length of a FLAC stream that states none, without which libsndfile fails at its end."""
+    """Count the samples of a FLAC stream that states no length. libsndfile fails at its end."""
 
     def is_beyond(sample: int) -> bool:
         try:
@@ -102,7 +99,7 @@ def _counted_flac(path: Path) -> riff.ChunkSummary:
 
 
 def open_folder(path: Path) -> Contents:
-    """The audio files of a folder as the channels of one recording."""
+    """Open the audio files of a folder as the channels of one recording."""
     paths = _channel_files(path)
     files = [open_audio(file) for file in paths]
     channels, notes = [], []

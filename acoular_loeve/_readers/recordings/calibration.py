@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acoular_loeve._base.typing import Floats, Ints
-from acoular_loeve._readers.text import line_error, pos_elements, read_text
+from acoular_loeve._readers.errors import line_error
+from acoular_loeve._readers.text import pos_elements
 
 from .samples import SampleFile
 
 
 def load_factors(calibration: ArrayLike | os.PathLike[str], recording: Path) -> Floats | float:
-    """The numbers that `calibration` holds, or that are in the file that it names."""
+    """Read the numbers that `calibration` holds, or that are in the file that it names."""
     if isinstance(calibration, str | os.PathLike):
         return _read_xml(Path(calibration).expanduser())
     try:
@@ -30,7 +31,7 @@ def load_factors(calibration: ArrayLike | os.PathLike[str], recording: Path) -> 
 def channel_factors(
     calibration: ArrayLike, channels: Ints, file: SampleFile, recording: Path
 ) -> Floats:
-    """The factors of some of the channels that were picked from a file."""
+    """Pick the factors of some of the channels that were picked from a file."""
     factors, count = np.asarray(calibration, float), file.num_channels
     if factors.shape == (file.num_stored,) != (count,):
         factors = factors[file.places]
@@ -51,7 +52,7 @@ def channel_factors(
 
 
 def calibration_beside(file: SampleFile, recording: Path) -> Path | None:
-    """An XML in the recording's folder that is named as a calibration and fits its channels.
+    """Find an XML in the recording's folder that is named as a calibration and fits its channels.
 
     Acoular's format has no unit, so this is the only sign that such a file may not be in Pa.
     """
@@ -64,7 +65,7 @@ def calibration_beside(file: SampleFile, recording: Path) -> Path | None:
 
 def _read_xml(path: Path) -> Floats:
     factors = []
-    for line, attributes in pos_elements(read_text(path), path):
+    for line, attributes in pos_elements(path):
         try:
             factors.append(float(attributes["factor"]))
         except (KeyError, ValueError) as error:

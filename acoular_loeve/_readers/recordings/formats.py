@@ -2,17 +2,18 @@
 
 from pathlib import Path
 
-from acoular_loeve._readers.containers.formats import is_container, open_container
+from acoular_loeve._readers.containers.formats import open_container
 from acoular_loeve._readers.foreign import refuse_foreign
+from acoular_loeve._readers.tables.rows import open_rows
+from acoular_loeve._readers.tables.workbook import is_workbook
 from acoular_loeve._readers.text import head_of, is_text
-from acoular_loeve._readers.workbook import chosen_sheet, is_workbook, sheet_rows
 
 from . import audio, tdms, uff
 from .arrays import open_arrays
 from .headers import open_table
 from .samples import Choice, Contents, SampleFile
 from .selection import select
-from .table import filled, read_table, text_rows
+from .table import read_samples
 
 
 def open_samples(path: Path, choice: Choice, invalid: list[int]) -> SampleFile:
@@ -23,7 +24,7 @@ def open_samples(path: Path, choice: Choice, invalid: list[int]) -> SampleFile:
 
 
 def _contents(path: Path, choice: Choice) -> Contents:
-    """Goes by the content, since recorders differ in their suffixes."""
+    """Choose the reader by the content, since recorders differ in their suffixes."""
     if path.is_dir():
         _refuse_unused(choice, path, "a folder", "dataset", "channel_axis")
         return audio.open_folder(path)
@@ -37,20 +38,14 @@ def _contents(path: Path, choice: Choice) -> Contents:
     if head.startswith(tdms.SIGNATURE):
         _refuse_unused(choice, path, "a TDMS file", "channel_axis")
         return tdms.open_tdms(path, choice)
-    if is_container(path):
-        return open_arrays(open_container(path), choice, path)
+    if (entries := open_container(path)) is not None:
+        return open_arrays(entries, choice, path)
     if uff.SIGNATURE.match(head):
         _refuse_unused(choice, path, "a UFF file", "dataset", "channel_axis")
         return uff.open_uff(path, choice.sample_rate)
     refuse_foreign(path)
-    table = None
-    if is_workbook(path):
-        sheet = chosen_sheet(path, choice.dataset)
-        table = read_table(lambda: filled(sheet_rows(path, sheet)), path)
-    elif is_text(head):
-        _refuse_unused(choice, path, "a text file", "dataset")
-        table = read_table(text_rows(path), path)
-    if table is None:
+    is_table = is_workbook(path) or is_text(path)
+    if not (is_table and (table := read_samples(open_rows(path, choice.dataset)))):
         raise ValueError(
             f"{path}: the format is unknown. Give a WAV, RF64, W64, FLAC, TDMS, HDF5, MAT, NumPy "
             "or UFF file, a table with rows of numbers, or a folder of one audio file per channel."

@@ -49,17 +49,17 @@ class _Chunks:
         return int.from_bytes(data, self.order)
 
     def head(self, position: int) -> tuple[bytes, int]:
-        """The name of a chunk and the size of its body."""
+        """Read the name of a chunk and the size of its body."""
         head = self.read(position, self.head_size)
         size = self.number(head[16:]) - self.head_size if self.is_wave64 else self.number(head[4:])
         return head[:4], max(0, size)
 
     def starts_at(self, position: int) -> bool:
-        """Whether a chunk starts here that fits into the file."""
+        """Tell whether a chunk starts here that fits into the file."""
         name, size = self.head(position)
-        return (
-            bool(re.fullmatch(rb"[\w ]{4}", name)) and position + self.head_size + size <= self.end
-        )
+        # Wave64 names a chunk by any 16 bytes, but eight bytes of samples are no size that fits.
+        is_named = re.fullmatch(rb"[\w ]{4}", name) or (self.is_wave64 and size > 0)
+        return bool(is_named) and position + self.head_size + size <= self.end
 
 
 def read_layout(path: Path) -> ChunkSummary:
@@ -99,7 +99,7 @@ def _data_size(
     layout: ChunkSummary,
     path: Path,
 ) -> int:
-    """The bytes of samples from `start` on. Adds to `layout` if the header has another `size`."""
+    """Count the bytes of samples from `start` on. Add to `layout` if they are not `size`."""
     present = chunks.end - start
     width = 8 if ds64 or chunks.is_wave64 else 4
     field_at = ds64[0] + 8 if ds64 else start - width
@@ -125,7 +125,7 @@ def _data_size(
 
 
 def _samples_follow(chunks: _Chunks, position: int) -> bool:
-    """Whether the rest of the file is no chunk, no tag of a music player and no padding."""
+    """Tell whether the rest of the file is no chunk, no tag of a music player and no padding."""
     padded = position + -position % chunks.alignment
     if chunks.end - padded < chunks.head_size or any(map(chunks.starts_at, (position, padded))):
         return False

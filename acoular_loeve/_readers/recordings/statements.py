@@ -8,7 +8,7 @@ import numpy as np
 
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._readers.containers.entries import Entry, is_within
-from acoular_loeve._readers.geometry.numbers import TWO_READINGS
+from acoular_loeve._readers.tables.numbers import TWO_READINGS, split_number, to_float
 
 from .timing import LOWEST_RATE, SECONDS, rate_of_step
 
@@ -40,13 +40,13 @@ _HIGHEST_RATE = 1e6
 
 
 def time_unit(name: str) -> str | None:
-    """The unit in a name such as 'Time [ms]', which may be empty; None if it is no name of time."""
+    """Read the unit, perhaps empty, in a name such as 'Time [ms]'; None if it names no time."""
     match = _TIME.fullmatch(name.strip())
     return (match[1] or "").lower() if match else None
 
 
 def is_clock(entry: Entry) -> bool:
-    """Whether an entry is a vector of times."""
+    """Tell whether an entry is a vector of times."""
     return entry.is_real_array and entry.is_vector and time_unit(entry.leaf) is not None
 
 
@@ -75,7 +75,7 @@ class Statements:
         self._mark = mark
 
     def rates(self) -> list[dict[str, float]]:
-        """For each channel, the rates in Hz by the name of what states them.
+        """List for each channel the rates in Hz by the name of what states them.
 
         A text such as '800.000' states two rates, which `agreed_rate` leaves to the user.
         """
@@ -87,7 +87,7 @@ class Statements:
         return rates
 
     def other_lengths(self, length: int) -> list[str]:
-        """A warning for each count of the samples that is not `length`."""
+        """Write a warning for each count of the samples that is not `length`."""
         return [
             f"{entry.name!r} says {text} samples, but there are {length}. All are read. Check that "
             "the end of the recording is sound."
@@ -99,14 +99,14 @@ class Statements:
         ]
 
     def texts(self, pattern: re.Pattern[str]) -> list[str]:
-        """For each channel, what the nearest such entry of text says."""
+        """List for each channel what the nearest such entry of text says."""
         for entry in self._matching(pattern):
             if entry.dtype.kind in "SUO" and (pattern is not NAMES or entry.size == self._count):
                 return self._spread(entry)
         return [""] * self._count
 
     def attribute(self, name: str) -> Floats | None:
-        """For each channel, the value of an attribute of the array itself."""
+        """Read for each channel the value of an attribute of the array itself."""
         if (entry := self._own.get(name)) is None:
             return None
         if entry.dtype.kind not in "fiu" or entry.size not in (1, self._count):
@@ -117,7 +117,7 @@ class Statements:
         return np.broadcast_to(entry.read(()).ravel(), self._count)
 
     def quoted(self, pattern: re.Pattern[str], neutral: float) -> list[str]:
-        """For each channel, all such entries that are not `neutral`, as in "'gain' = 10"."""
+        """Quote for each channel the entries that are not `neutral`, as in "'gain' = 10"."""
         quotes: list[list[str]] = [[] for _ in range(self._count)]
         for entry in self._matching(pattern):
             if entry is self._own.get("scale_factor"):  # whose meaning is known
@@ -132,7 +132,7 @@ class Statements:
         return [" and ".join(own) for own in quotes]
 
     def _rates_in(self, entry: Entry, text: str) -> dict[str, float]:
-        """The rates in Hz that one value of an entry may mean, each by a phrase for messages."""
+        """List the rates in Hz that one value of an entry may mean, each by a phrase."""
         name, whole = repr(entry.name), _as_thousands(entry, text)
         rate, other = _rate_in(entry.word, text), _rate_in(entry.word, whole)
         if not (rate and other and LOWEST_RATE <= other < _HIGHEST_RATE):
@@ -154,24 +154,19 @@ class Statements:
 
 
 def _quantity(text: str) -> tuple[float, str]:
-    """The number and the unit in a text such as '51.2 kHz'; NaN if it is none."""
-    match = re.fullmatch(r"([-+]?[\d.,]+(?:e[-+]?\d+)?)\s*(\D*)", text.lower())
-    try:
-        return (float(match[1].replace(",", ".")), match[2]) if match else (np.nan, "")
-    except ValueError:
-        return np.nan, ""
+    """Read the number and the unit in a text such as '51.2 kHz'; NaN if it is none."""
+    number, unit = split_number(text.lower())
+    return to_float(number or "nan"), unit
 
 
 def _as_thousands(entry: Entry, text: str) -> str:
-    """A text such as '51,200 Hz' without its mark; empty if that cannot set off the thousands."""
-    number = re.match(r"[-+]?[\d.,]+(?:e[-+]?\d+)?", text, re.IGNORECASE)
-    if entry.dtype.kind not in "SUO" or not (number and TWO_READINGS.fullmatch(number[0])):
-        return ""
-    return re.sub("[.,]", "", text, count=1)
+    """Take the mark out of a text such as '51,200 Hz'; empty if it cannot set off thousands."""
+    is_open = entry.dtype.kind in "SUO" and TWO_READINGS.fullmatch(split_number(text)[0])
+    return re.sub("[.,]", "", text, count=1) if is_open else ""
 
 
 def _rate_in(word: str, text: str) -> float | None:
-    """The rate in Hz that an entry of that name states, as a rate or as a time step."""
+    """Read the rate in Hz that an entry of that name states, as a rate or as a time step."""
     value, unit = _quantity(text)
     if not 0 < value < np.inf:
         return None

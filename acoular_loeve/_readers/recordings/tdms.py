@@ -16,7 +16,7 @@ import numpy as np
 
 from acoular_loeve._base.typing import Floats, Ints
 from acoular_loeve._readers.containers.entries import Entry
-from acoular_loeve._readers.errors import damaged, listed, truncated
+from acoular_loeve._readers.errors import library_errors, optional_library, several, truncated
 
 from .samples import Channel, Choice, Contents
 from .statements import Statements, time_unit
@@ -47,11 +47,8 @@ class _Handle:
 
     @contextmanager
     def opened(self) -> Iterator[None]:
-        with self._lock, self._path.open("rb") as self._file:
-            try:
-                yield
-            except Exception as error:  # npTDMS raises many kinds, Exception itself included
-                raise damaged(self._path, error) from error
+        with self._lock, self._path.open("rb") as self._file, library_errors(self._path):
+            yield
 
 
 @contextmanager
@@ -69,17 +66,12 @@ def _unlogged() -> Iterator[None]:
 
 
 def open_tdms(path: Path, choice: Choice) -> Contents:
-    """The numeric channels of a group, with the file's scaling applied."""
-    try:
-        from nptdms import TdmsFile
-    except ImportError as error:
-        raise ImportError(
-            f"{path}: reading TDMS needs npTDMS. Install it with: pip install 'acoular-loeve[tdms]'"
-        ) from error
+    """Open the numeric channels of a group, with the file's scaling applied."""
+    nptdms = optional_library("nptdms", "tdms", path)
     is_open = _last_segment_is_open(path)
     handle = _Handle(path)
     with handle.opened(), _unlogged():
-        file = TdmsFile.open(handle, raw_timestamps=True)
+        file = nptdms.TdmsFile.open(handle, raw_timestamps=True)
         groups = {
             each.name: [channel for channel in each.channels() if channel.dtype.kind in "fiu"]
             for each in file.groups()
@@ -134,25 +126,19 @@ def _chosen_group(groups: dict[str, list[Any]], given: str | None, path: Path) -
     filled = {name: group for name, group in groups.items() if any(map(len, group))}
     if not filled:
         raise ValueError(f"{path}: the file holds no samples. Check the recorder's export.")
-    sizes = listed(
-        f"{name!r} ({max(map(len, group))} samples, {len(group)} channels)"
-        for name, group in filled.items()
-    )
+    # DAQmx logs thinned-out copies beside the samples, for fast display.
+    originals = [name for name in filled if not re.search(r"Decimated Data_Level\d", name)]
+    if given is None and len(originals or filled) > 1:
+        sizes = [f"{name!r} ({len(group)} channels)" for name, group in filled.items()]
+        raise several(path, "groups hold samples", sizes)
     if given is not None and given not in filled:
-        raise ValueError(f"{path}: no group {given!r} holds samples. Those that do are {sizes}.")
-    if given is None and len(filled) > 1:
-        # DAQmx logs thinned-out copies beside the samples, for fast display.
-        originals = [name for name in filled if not re.search(r"Decimated Data_Level\d", name)]
-        if len(originals) != 1:
-            raise ValueError(
-                f"{path}: several groups hold samples: {sizes}. Choose one with `dataset`."
-            )
-        return originals[0]
-    return next(iter(filled)) if given is None else given
+        names = ", ".join(map(repr, filled))
+        raise ValueError(f"{path}: no group {given!r} holds samples. Those that do are {names}.")
+    return (originals or [*filled])[0] if given is None else given
 
 
 def _is_clock(channel: Any) -> bool:
-    """Whether a channel holds the times of others that were not written as waveforms."""
+    """Tell whether a channel holds the times of others that were not written as waveforms."""
     is_waveform = channel.properties.get("wf_increment", 1) != 1
     return time_unit(channel.name) is not None and not is_waveform and len(channel) > 1
 
@@ -160,7 +146,7 @@ def _is_clock(channel: Any) -> bool:
 def _other_rate(
     levels: list[dict[str, Any]], timed: dict[str, float], given: float | None, path: Path
 ) -> float | None:
-    """The rate by a channel of times, or by a property such as 'Sample Rate'."""
+    """Find the rate by a channel of times, or by a property such as 'Sample Rate'."""
     entries = [
         Entry.of(*item) for item in ChainMap(*levels).items() if isinstance(item[1], Real | str)
     ]
@@ -169,7 +155,7 @@ def _other_rate(
 
 
 def _start_times(channels: list[ChainMap[str, Any]]) -> list[float]:
-    """Each 'wf_start_time', in s after that of the first channel that has one."""
+    """Read each 'wf_start_time', in s after that of the first channel that has one."""
     stamps: list[Any] = [each.get("wf_start_time") for each in channels]
     ticks = [  # of 2⁻⁶⁴ s; a float would round a date to half a microsecond
         (int(each.seconds) << 64) + int(each.second_fractions) if hasattr(each, "seconds") else None
@@ -210,7 +196,7 @@ def _channel(waveform: Any, levels: list[dict[str, Any]], start_time: float) -> 
 
 
 def _unknown_scale(levels: list[dict[str, Any]]) -> str:
-    """The type of a scale that npTDMS would skip, with no more than a line in its log."""
+    """Name the type of a scale that npTDMS would skip, with no more than a line in its log."""
     from nptdms.scaling import get_scaling
 
     for properties in levels:

@@ -24,12 +24,12 @@ _MOST_SCATTER = 0.75
 
 
 def same_rate(first: float, second: float) -> bool:
-    """Whether two rates differ only by rounding."""
+    """Tell whether two rates differ only by rounding."""
     return math.isclose(first, second, rel_tol=_SAME_RATE)
 
 
 def agreed_rate(stated: Mapping[str, float], given: float | None, path: Path) -> float:
-    """The rate on which a file's statements agree, or that one of them which the user gives."""
+    """Find the rate on which a file's statements agree, or the one of them that the user gives."""
     rates = list(stated.values())
     said = " and ".join(f"{source} says {rate:.9g} Hz" for source, rate in stated.items())
     if given is None:
@@ -47,13 +47,13 @@ def agreed_rate(stated: Mapping[str, float], given: float | None, path: Path) ->
 
 
 def _roundest(value: float, tolerance: float) -> float:
-    """The number with the fewest digits within `tolerance` of `value`."""
+    """Find the number with the fewest digits within `tolerance` of `value`."""
     roundings = (float(f"{value:.{digits}e}") for digits in range(17))
     return next(each for each in roundings if abs(each - value) <= tolerance)
 
 
 def rate_of_step(step: float) -> float:
-    """1 / step, without the error of a step that was rounded to six digits or single precision."""
+    """Invert a time step, without the error of its rounding to six digits or single precision."""
     rate = 1 / step
     is_rounded = float(f"{step:.5e}") == step or float(np.float32(step)) == step
     whole = round(rate)
@@ -61,14 +61,14 @@ def rate_of_step(step: float) -> float:
 
 
 def rate_of_times(times: Floats, unit: str, known: float | None, path: Path) -> float | None:
-    """The rate at which these times follow each other; None if they only count the samples.
+    """Find the rate at which these times follow each other; None if they only count the samples.
 
     A rate that is `known` from elsewhere settles a missing unit and excuses coarse rounding.
     """
     count = np.arange(len(times))
-    elapsed = times.astype(float) - float(times[0])
-    if not np.isfinite(elapsed).all() or elapsed[-1] <= 0:
+    if not np.isfinite(times).all() or times[-1] <= times[0]:
         raise ValueError(f"{path}: the times do not rise. Export them in seconds, or remove them.")
+    elapsed = times.astype(float) - float(times[0])
     if unit not in SECONDS and np.array_equal(elapsed, count):
         return None
     if unit and unit not in SECONDS:
@@ -99,7 +99,7 @@ def rate_of_times(times: Floats, unit: str, known: float | None, path: Path) -> 
 
 
 def _resolution(times: Floats) -> float:
-    """The step to which the largest of the times were rounded."""
+    """Find the step to which the largest of the times were rounded."""
     largest = times[np.abs(times) >= np.abs(times).max() / 2].astype(float)
     finest = float(np.spacing(np.abs(times).max()))
     for digits in range(13):

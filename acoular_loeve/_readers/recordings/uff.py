@@ -2,19 +2,22 @@
 
 import re
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from acoular_loeve._base.typing import Floats, Ints
-from acoular_loeve._readers.errors import damaged, truncated
+from acoular_loeve._readers.errors import library_errors, optional_library, truncated
 
 from .samples import Channel, Contents
 from .timing import SECONDS, rate_of_step, rate_of_times
 from .units import in_si
 
 #: A dataset starts with a line '-1' and one with its number, which no column of samples follows.
-SIGNATURE = re.compile(rb"(?s)\s*? {4}-1 *[\r\n]+ +\d+b?\s(?!(?: +-?\d+\s+){20})")
+SIGNATURE = re.compile(rb"\s*? {4}-1 *+[\r\n]++ ++\d++b?(?=\s)(?!(?: *+[\r\n]++ *+-?\d++){20}\s)")
+#: The spaces that fill a line of numbers up to 80 columns. pyuff takes them for more numbers.
+_PADDING = re.compile(rb"([Ee][+-]\d{2,3}) ++(?=[\r\n])")
 
 _FUNCTION, _UNITS = 58, 164
 # The codes of the specification. Sound pressure is a later addition to it.
@@ -25,27 +28,23 @@ _IEEE_754 = 2
 
 
 def open_uff(path: Path, given_rate: float | None) -> Contents:
-    """Each function of time as a channel, in the file's order. The file is read whole."""
-    try:
-        import pyuff
-    except ImportError as error:
-        raise ImportError(
-            f"{path}: reading UFF needs pyuff. Install it with: pip install 'acoular-loeve[uff]'"
-        ) from error
-    _require_last_delimiter(path)
-    try:
-        file = pyuff.UFF(str(path))
-        if hasattr(file, "read_datasets"):  # the older names end with pyuff 3
-            kinds, read_set = list(file.get_dataset_types()), file.read_datasets
-        else:
-            kinds, read_set = list(file.get_set_types()), file.read_sets
+    """Take each function of time as a channel, in the file's order. The file is read whole."""
+    pyuff = optional_library("pyuff", "uff", path)
+    data, num_padded = _PADDING.subn(rb"\1", path.read_bytes())
+    if not data[-4096:].rstrip(b" \r\n\0\x1a").endswith(b"    -1"):  # pyuff would drop it
+        raise truncated(path, "its last dataset does not end with -1")
+    with TemporaryDirectory() as folder, library_errors(path):
+        if num_padded:
+            (copy := Path(folder, "plain.uff")).write_bytes(data)
+        file = pyuff.UFF(str(copy if num_padded else path))
+        is_new = hasattr(file, "read_datasets")  # the older names end with pyuff 3
+        kinds = list(file.get_dataset_types() if is_new else file.get_set_types())
+        if 0 in kinds:  # pyuff pairs the delimiters, so all datasets after a lost one are lost
+            raise ValueError(f"dataset {kinds.index(0) + 1} has no number")
+        read_set = file.read_datasets if is_new else file.read_sets
         sets = [read_set(i) for i, kind in enumerate(kinds) if kind in (_FUNCTION, _UNITS)]
-    except Exception as error:  # pyuff raises nothing more specific
-        raise damaged(path, error) from error
     if not kinds:
         raise ValueError(f"{path}: no dataset was found. Remove the spaces after the lines '-1'.")
-    if 0 in kinds:  # pyuff pairs the delimiters, so all datasets after a lost one are lost
-        raise damaged(path, ValueError(f"dataset {kinds.index(0) + 1} has no number"))
     signals, pascals = [], None
     for each in sets:
         if each["type"] == _UNITS:  # to get SI units, divide by its factors
@@ -67,14 +66,6 @@ def open_uff(path: Path, given_rate: float | None) -> Contents:
     return Contents(channels, read)
 
 
-def _require_last_delimiter(path: Path) -> None:
-    """Without it, pyuff drops the last dataset."""
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - 4096))
-        if not file.read().rstrip(b" \r\n\0\x1a").endswith(b"    -1"):
-            raise truncated(path, "its last dataset does not end with -1")
-
-
 def _is_time_signal(function: dict[str, Any]) -> bool:
     kind, abscissa = function["func_type"], function["abscissa_spec_data_type"]
     return kind == _TIME_RESPONSE or (kind == _GENERAL and abscissa == _TIME)
@@ -86,14 +77,14 @@ def _label(text: object) -> str:
 
 
 def _names(signals: list[dict[str, Any]]) -> list[str]:
-    """From the first field that tells the channels apart."""
+    """Name the channels by the first field that tells them apart."""
     fields = [[_label(each.get(key)) for each in signals] for key in ("rsp_ent_name", "id1", "id2")]
     nodes = [f"node {each.get('rsp_node')}" for each in signals]
     return next((names for names in fields if all(names) and len(set(names)) == len(names)), nodes)
 
 
 def _channel(signal: dict[str, Any], name: str, given_rate: float | None, path: Path) -> Channel:
-    count, values = signal["num_pts"], signal["data"]
+    count, values = signal["num_pts"], signal.get("data", np.zeros(0))
     time_unit = _label(signal.get("abscissa_axis_units_lab")).lower() or "s"
     refusal = ""
     if signal["ord_data_type"] not in (_REAL_SINGLE, _REAL_DOUBLE):
@@ -121,7 +112,7 @@ def _channel(signal: dict[str, Any], name: str, given_rate: float | None, path: 
 
 
 def _unit(signal: dict[str, Any]) -> tuple[str, str]:
-    """The unit by the label or else by dataset 164, and what the latter says if they disagree."""
+    """Read the unit from the label or else dataset 164, and what the latter says against it."""
     label, pascals = _label(signal.get("ordinate_axis_units_lab")), signal["pascals"]
     if pascals is None or signal["ordinate_spec_data_type"] not in _PRESSURES:
         return label, ""
@@ -133,4 +124,6 @@ def _unit(signal: dict[str, Any]) -> tuple[str, str]:
 
 
 def _samples(signal: dict[str, Any], channel: Channel) -> Floats:
-    return signal.pop("data")[: channel.num_samples].real.astype(channel.dtype, copy=False)
+    return signal.pop("data", np.zeros(0))[: channel.num_samples].real.astype(
+        channel.dtype, copy=False
+    )
