@@ -122,6 +122,24 @@ LOGS = {
     "px4": (*PX4_GPS, {}),
     "px4 since its start": (*PX4_GPS, {"start": 300}),
     "newer px4": (*PX4_NEW, {"start": 2000}),
+    "px4's own estimate": (
+        "timestamp,time_utc_usec,lat,lon,alt,delta_alt,eph,terrain_alt,lat_lon_reset_counter",
+        lambda f: f"{1000 * f.ms},{1e6 * UNIX + 1000 * f.ms:.0f},{f.place},{f.alt},0,0.4,171,2",
+        {},
+    ),
+    "ardupilot": (
+        "TimeUS,Status,GMS,GWk,NSats,HDop,Lat,Lng,Alt,Spd,VZ",
+        lambda f: f"{1000 * f.ms},3,{131475000 + f.ms},2417,12,0.8,{f.place},{f.alt},5,0",
+        {"start": 0},
+    ),
+    "a phone": (
+        "time,lat,lon,elevation,accuracy,bearing,speed,hdop,geoidheight,timestamp_ms,time_offset",
+        lambda f: (
+            f"{f.utc:%Y-%m-%dT%H:%M:%S.%fZ},{f.place},{f.alt},3,90,5,,44,"
+            f"{1000 * UNIX + f.ms:.0f},{f.local:%Y-%m-%dT%H:%M:%S.%f}+02:00"
+        ),
+        {},
+    ),
     "rtklib": (*RTKLIB, {}),
     "rtklib by weeks": (
         RTKLIB_HEADER,

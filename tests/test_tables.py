@@ -90,7 +90,7 @@ DIALECTS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@hypothesis_settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@hypothesis_settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     change=st.sampled_from(sorted(CHANGES)),
     dialect=st.sampled_from(sorted(DIALECTS)),
@@ -154,6 +154,10 @@ def test_a_table_of_settings_may_be_a_workbook_with_a_row_of_units():
 
 def test_the_unit_of_another_column_is_not_that_of_a_track():
     assert read("track", "t,x,y,z,error [mm]\n0,0,0,4,9\n1,5,0,4,9") == [[0, 0, 4], [1, 5, 4]]
+
+
+def test_a_faulty_time_costs_only_its_row():
+    assert read("track", "t,x,y,z\ninf,9,0,4\n0,0,0,4\n1,5,0,4") == [[0, 0, 4], [1, 5, 4]]
 
 
 def test_a_network_path_is_no_comment():

@@ -55,7 +55,7 @@ def read_rectangles(path: Path) -> tuple[Rectangle, ...]:
         x, y = sorted(values[:2]), sorted(values[2:]) or [-math.inf, math.inf]
         if not (x[0] < x[1] and y[0] < y[1]):
             raise table.error(row, f"{row[name]!r} has no area. Give two limits that differ.")
-        rectangles.append((row[name], x[0], x[1], y[0], y[1]))
+        rectangles.append((" ".join(row[name].split()), x[0], x[1], y[0], y[1]))
     return tuple(rectangles)
 
 

@@ -35,11 +35,8 @@ UNRELATED = re.compile(
 _RELATIVE = re.compile(r"take ?off|\brel|^height$")
 #: Heights that are less certain, or count from a less usual zero, than another in the same log.
 _SECOND_BEST = re.compile(r"baro|ground|\bagl|ellipsoid|\bhae")
-#: The units that PX4 leaves out, after the headings that tell its logs. The older have integers.
-_PX4_UNITS = {
-    ("timestamp", "eph"): {"timestamp": "us"},
-    ("lat", "time_utc_usec"): {"lat": "degE7", "lon": "degE7", "alt": "mm", "alt_ellipsoid": "mm"},
-}
+#: The units of the whole numbers in the older logs of PX4's receivers.
+_PX4_UNITS = {"lat": "degE7", "lon": "degE7", "alt": "mm", "alt_ellipsoid": "mm"}
 
 
 def named_columns(given: Any) -> dict[str, str]:
@@ -79,9 +76,10 @@ def candidates(table: Table, named: Mapping[str, str]) -> tuple[Table, dict[str,
             raise ValueError(f"{table.path}: {argument('columns')} {message}. Correct it.")
         own = names[chosen[role][0]] or f"column {name}"
         names[chosen[role][0]] = own if unit in ("", split_unit(own)[1]) else f"{own} [{unit}]"
-    for signs, units in _PX4_UNITS.items():
-        if set(signs) <= set(table.header.cells):
-            names = [f"{name} [{units[name]}]" if name in units else name for name in names]
+    if {"timestamp", "eph"} <= set(table.header.cells):  # PX4, which states no units
+        is_whole = "lat" in names and re.fullmatch(r"-?\d{4,}", table.data[-1][names.index("lat")])
+        units = {"timestamp": "us"} | (_PX4_UNITS if is_whole else {})
+        names = [f"{name} [{units[name]}]" if name in units else name for name in names]
 
     def fits(column: int, role: str) -> bool:
         if names[column] and _words(names[column], role):

@@ -72,10 +72,10 @@ def read_times(table: Table, column: int) -> LogTimes:
     is_gps_time = "gpst" in words or cells[-1].endswith("GPST")
     if any(matches):
         values = _times_of_day(table, cells, matches)
-    elif (known := (values := _counted(table, column, unit)) > UNIX).any():
+    elif _usual(values := _counted(table, column, unit)) > UNIX:
         # A receiver writes 0 until it knows the time. GPS time counts from its own epoch.
         epoch = (GPS_EPOCH - _UNIX_EPOCH).total_seconds() * is_gps_time
-        values = np.where(known, values + epoch, np.nan)
+        values = np.where(values > UNIX, values + epoch, np.nan)
     else:
         return LogTimes(values, "own", 0.0)
     ahead = np.array([zone_in((match and match["zone"]) or heading) for match in matches])
@@ -87,6 +87,11 @@ def read_times(table: Table, column: int) -> LogTimes:
     if clock == "day":
         values[np.isfinite(values)] = np.unwrap(values[np.isfinite(values)], period=DAY)
     return LogTimes(values, clock, ahead[-1])
+
+
+def _usual(values: Floats) -> float:
+    """Find the median of the finite values other than 0, which no single faulty row changes."""
+    return float(np.median(values[np.isfinite(values) & (values != 0)].tolist() or 0))
 
 
 def _times_of_day(table: Table, cells: list[str], matches: list[re.Match[str] | None]) -> Floats:
@@ -111,7 +116,7 @@ def _counted(table: Table, column: int, unit: str) -> Floats:
     if unit in TIME_UNITS or len(known) < 2:
         return values * TIME_UNITS.get(unit, 1.0)
     # Since 1970, the size of a time tells its unit.
-    seconds = 1e-3 ** (np.log10(max(np.abs(known).max() / UNIX, 1)) // 3)
+    seconds = 1e-3 ** (np.log10(max(_usual(known) / UNIX, 1)) // 3)
     step, span = seconds * np.median(np.diff(known)), seconds * np.ptp(known)
     is_foreign = {"h", "hours", "d", "days", "samples", "frames"} & set(words_of(heading)[1:])
     if is_foreign or " or " in unit or (step > _LONGEST_STEP and span > _LONGEST_SPAN):
