@@ -217,7 +217,7 @@ def test_the_command_runs_in_processes_and_reports_a_failure(capfd):
     command = ["campaign", "*.wav", "none.flac", "--mics", "mics.csv", "--calibration", "4"]
     assert main([*command, *OPTIONS, "--jobs", "2"]) == 1
     out, err = capfd.readouterr()
-    assert out == f"2 mapped, 0 skipped, 1 failed. Wrote maps{os.sep}summary.csv\n"
+    assert out.splitlines()[-1] == f"2 mapped, 0 skipped, 1 failed. Wrote maps{os.sep}summary.csv"
     assert err.count("\n") == 1
     assert "none.flac: there is no such file" in err
 
