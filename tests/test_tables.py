@@ -165,6 +165,11 @@ def test_a_network_path_is_no_comment():
     assert [Path(name) for name, _ in planned(OPTIONS, [])] == [Path("//server/a.wav")]
 
 
+def test_a_comma_after_a_rate_is_no_part_of_it():
+    (path := Path("a.txt")).write_text("# fs: 51200, three channels\n" + german(clean("samples")))
+    assert al.open_recording(path, calibration=1, channel_axis=1).sample_freq == RATE
+
+
 def test_one_column_with_decimal_commas_is_one_channel():
     assert read("samples", "0,5\n-0,25\n1,0625\n").tolist() == [[0.5], [-0.25], [1.0625]]
 

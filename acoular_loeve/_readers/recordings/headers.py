@@ -25,7 +25,7 @@ _INDEX = re.compile(
 #: A label and its value: a number with any unit that is no next label, or else a last word.
 _SETTING = re.compile(
     r"([tx]0|[^\W\d][^\d:=,;]*?)(?:\s*+[:=]\s*+|\s)"
-    rf"({NUMBER}(?:\s?[^\W\d][\w/]*+(?!\s*+[:=]))?|\w++$)",
+    rf"({NUMBER}(?:(?<![.,])\s?[^\W\d][\w/]*+(?!\s*+[:=]))?|\w++$)",
     re.IGNORECASE,
 )
 _KNOWN_SETTINGS = (LENGTH, RATE, STEP, UNIT, FACTOR, SHIFT)
@@ -127,5 +127,5 @@ def _settings(cells: list[str], table: SampleTable, channels: list[int]) -> list
         words = match[1].replace("/", "").split()
         labels = (" ".join(words[i:]) for i in range(len(words)))
         if label := next(filter(_names_setting, labels), ""):
-            entries.append(Entry.of(label, match[2].strip()))
+            entries.append(Entry.of(label, match[2].strip(", ")))
     return entries
