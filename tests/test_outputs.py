@@ -139,6 +139,9 @@ def test_zeros_anywhere_in_a_result_change_no_number_in_silence():
             refusals.append(str(error))
         else:
             np.testing.assert_equal(dataclasses.asdict(read), dataclasses.asdict(result))
+    Path("b.h5").write_bytes(data.replace(np.float64(result.speed).tobytes(), bytes(8)))
+    with pytest.raises(ValueError, match="damaged"):
+        al.read_result("b.h5")
     assert len(refusals) > 25
     assert all("Map the recording again" in message for message in refusals)
 

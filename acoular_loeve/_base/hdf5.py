@@ -13,6 +13,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from h5py import h5d, h5p, h5s, h5t
 from numpy.typing import ArrayLike
 
 from .files import atomic_path
@@ -32,11 +33,16 @@ def new_file(path: Path) -> Iterator[h5py.File]:
 
 def add_array(group: h5py.Group, name: str, values: ArrayLike, unit: str) -> None:
     """Store numbers with their unit, under a checksum: that of their header, or that of gzip."""
-    array, in_header = np.asarray(values), h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-    in_header.set_layout(h5py.h5d.COMPACT)
-    zipped = {"compression": "gzip", "chunks": array.shape}
-    layout = zipped if array.nbytes > _IN_HEADER else {"dcpl": in_header}
-    group.create_dataset(name, data=array, **layout).attrs["units"] = unit
+    array = np.asarray(values)
+    if array.nbytes > _IN_HEADER:
+        group.create_dataset(name, data=array, compression="gzip", chunks=array.shape)
+    else:  # `create_dataset` would not put a single number there
+        (layout := h5p.create(h5p.DATASET_CREATE)).set_layout(h5d.COMPACT)
+        layout.set_obj_track_times(False)
+        kind, shape = h5t.py_create(array.dtype, logical=True), h5s.create_simple(array.shape)
+        group[name] = data = h5py.Dataset(h5d.create(group.id, None, kind, shape, dcpl=layout))
+        data[...] = array
+    group[name].attrs["units"] = unit
 
 
 def open_file(path: Path) -> h5py.File:

@@ -75,10 +75,10 @@ def _map(result: MapResult) -> Any:
     bar = models.ColorBar(color_mapper=scale, height=10, padding=4)
     plot.add_layout(bar, "below")
 
-    parts = _source("parts", "left right bottom top name corner colour width")
+    parts = _source("parts", "left right bottom top name corner baseline colour width")
     outline = {"line_color": "colour", "line_width": "width", "line_dash": "dashed"}
     plot.quad(source=parts, fill_color=None, **outline)
-    plot.text("corner", "top", "name", source=parts, **_label("names"), y_offset=-2)
+    plot.text("corner", "top", "name", source=parts, **_label("names"), text_baseline="baseline")
     marks = _source("marks", "x y rank size colour")
     plot.scatter(source=marks, size="size", fill_alpha=0, line_color="colour", line_width=2)
     plot.text("x", "y", "rank", source=marks, **_label("ranks"), x_offset=8, y_offset=-6)

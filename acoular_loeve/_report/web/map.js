@@ -46,6 +46,8 @@ function drawMarks() {
   };
   model("parts").data = {
     left: side(0), right: side(1), bottom: side(2), top: side(3), corner: side(data.mirrored ? 1 : 0),
+    // A name stands on its rectangle, or hangs in one that reaches the top of the map.
+    baseline: side(3).map((top) => (top > whole[3] - grid.cell ? "top" : "bottom")),
     name: rectangles.map(({id}) => data.items[id].name),
     colour: rectangles.map(({id}) => (id === chosen ? "#d6280f" : "#222")),
     width: rectangles.map(({id}) => (id === chosen ? 2.5 : 1)),

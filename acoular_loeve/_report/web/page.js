@@ -3,6 +3,8 @@ async function start() {
   const left = history.state ?? {};
   fitHeight();
   await Promise.all(Object.entries(data.charts).map(([id, item]) => Bokeh.embed.embed_item(item, id)));
+  // Bokeh 3.6 would keep a finger from scrolling the page.
+  for (const id in data.charts) viewOf(id).canvas_view.events_el.style.touchAction = "pan-y pinch-zoom";
   byId("band").selectedIndex = left.band < byId("band").length ? left.band : 0;
   byId("range").value = left.range ?? range;
   listenToMap();
