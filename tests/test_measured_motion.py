@@ -85,7 +85,8 @@ def test_two_barriers_give_the_speed_and_expose_a_wrong_distance(run):
 @pytest.mark.slow
 @pytest.mark.parametrize(("option", "x"), [("", SOURCE[0]), ("--exact --turn-grid", -SOURCE[0])])
 def test_a_track_gives_the_motion_and_the_distance(run, option, x):
-    result, _ = run(f"--extra-channels 16,17 --track track.txt --track-start 100 {option}")
+    result, text = run(f"--extra-channels 16,17 --track track.txt --track-start 100 {option}")
+    assert "Columns time=t, x=x, y=y, z=z\n" in text
     assert (result.distance, result.speed, result.acceleration) == pytest.approx((4, 16, 6), 0.01)
     assert_source(result, x)
     assert option or np.allclose(result.track_correction, 0)

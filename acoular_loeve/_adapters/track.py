@@ -1,13 +1,10 @@
 """A measured track, from its file to a smooth path in the recording's time and axes."""
 
-import os
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, time
 from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
-from scipy.special import cosdg, sindg
 
 from acoular_loeve._base.arguments import argument
 from acoular_loeve._base.typing import Floats
@@ -15,7 +12,6 @@ from acoular_loeve._base.warnings import warn
 from acoular_loeve._maths.speed.alignment import MOST_LAG, MOST_OFFSET, align
 from acoular_loeve._maths.speed.frames import Trackside
 from acoular_loeve._maths.speed.smoothing import smooth
-from acoular_loeve._readers.tracks import DAY, Fixes, read_fixes
 
 #: Fixes that scatter by less than this, in metres, were surveyed or computed.
 _SURVEYED = 0.02
@@ -49,27 +45,6 @@ class Track:
     offset: tuple[float, ...] = (0.0, 0.0, 0.0)
     #: The x of the loudest source against the track's point, if it was followed.
     loudest: float = 0.0
-
-    @classmethod
-    def read(
-        cls,
-        path: str | os.PathLike[str],
-        start: float | str | datetime | time | None,
-        origin: tuple[float, ...] | None,
-        bearing: float | None,
-        tilt: float | None,
-        sheet: str | None,
-    ) -> "Track":
-        """Read the fixes, without smoothing. The arguments are those of `load_trajectory`."""
-        file = Path(path).expanduser()
-        fixes = read_fixes(file, geodetic=origin is not None, sheet=sheet)
-        if not fixes.is_geodetic and any(each is not None for each in (origin, bearing, tilt)):
-            raise ValueError(
-                f"{file}: the track is in the microphones' coordinates already. Leave out "
-                f"{argument(*_PLACEMENT)}."
-            )
-        places = _local(fixes, origin, bearing, tilt, file) if fixes.is_geodetic else fixes.places
-        return cls(file, fixes.times - _zero(fixes, start, file), places, fixes.is_geodetic)
 
     @property
     def spline(self) -> BSpline:
@@ -154,81 +129,3 @@ class Track:
                 f"{self.path}: the fixes cover only {first:.3g} to {last:.3g} s of the recording's "
                 f"{start:g} to {start + side.duration:.3g} s. The path is not known beyond them."
             )
-
-
-def _local(
-    fixes: Fixes,
-    origin: tuple[float, ...] | None,
-    bearing: float | None,
-    tilt: float | None,
-    path: Path,
-) -> Floats:
-    """Convert geodetic fixes to the microphones' coordinates, shape (fixes, 3)."""
-    from pymap3d import geodetic2enu
-
-    if origin is None or bearing is None:
-        raise ValueError(
-            f"{path}: the track has latitudes and longitudes. Give the array's latitude, longitude "
-            f"and height as {argument('origin')}, and the compass direction of its +x as "
-            f"{argument('bearing')}."
-        )
-    tilt = 90.0 if tilt is None else tilt
-    if (
-        np.shape(origin) != (3,)
-        or not np.isfinite([*origin, bearing, tilt]).all()
-        or abs(origin[0]) > 90
-    ):
-        raise ValueError(
-            f"{argument('origin')} must be a latitude, a longitude and a height, and "
-            f"{argument('bearing', 'tilt')} must be angles in degrees, not {origin}, {bearing} and "
-            f"{tilt}."
-        )
-    if np.isnan(fixes.places[:, 2]).all():
-        warn(
-            f"{path}: the track has no heights, and is taken to be level with {argument('origin')}."
-        )
-    east_north_up = geodetic2enu(*np.nan_to_num(fixes.places, nan=origin[2]).T, *origin)
-    x = np.array([sindg(bearing), cosdg(bearing), 0])
-    z = np.array([cosdg(tilt) * x[1], -cosdg(tilt) * x[0], sindg(tilt)])
-    return (np.array([x, np.cross(z, x), z]) @ east_north_up).T
-
-
-def _zero(fixes: Fixes, start: float | str | datetime | time | None, path: Path) -> float:
-    """Return the time of the first sample on the track's clock, in seconds."""
-    if start is None:
-        if fixes.clock == "own":
-            return 0.0
-        warn(
-            f"{path}: the recording is taken to begin at the first fix. If it does not, give its "
-            f"time on the track's clock as {argument('start')}."
-        )
-        return float(fixes.times[0])
-    moment = _moment(start) if isinstance(start, str) else start
-    if not isinstance(moment, datetime | time):
-        if not np.isfinite(moment):
-            raise ValueError(f"{argument('start')} must be finite, not {moment}.")
-        return float(moment)
-    if fixes.clock == "own":
-        raise ValueError(
-            f"{path}: the track counts seconds, so give {argument('start')} in seconds too."
-        )
-    if fixes.clock == "unix" and isinstance(moment, datetime):
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    seconds = 3600 * moment.hour + 60 * moment.minute + moment.second + moment.microsecond / 1e6
-    if zone := moment.utcoffset():
-        seconds -= zone.total_seconds()
-    return seconds + DAY * round((fixes.times.mean() - seconds) / DAY)
-
-
-def _moment(text: str) -> float | datetime | time:
-    text = text.strip().replace(",", ".")
-    padded = text.zfill(len(text) + 1) if text.find(":") == 1 else text  # an hour of one digit
-    for parse in float, time.fromisoformat, datetime.fromisoformat:
-        try:
-            return parse(padded)
-        except ValueError:
-            continue
-    raise ValueError(
-        f"{argument('start')} must be seconds or a time such as 12:30:07.5 or "
-        f"2026-05-04T12:30:07.5Z, not {text!r}."
-    )

@@ -22,7 +22,6 @@ from .tables.table import Table, read_table
 from .tables.units import unit_named
 from .text import is_xml, read_text
 from .track_columns import ANGLE_UNITS, UNRELATED, best, candidates, is_header
-from .track_times import DAY as DAY
 from .track_times import Clock, LogTimes, is_absolute, read_times, zone_in
 
 _FORMATS = "Give GPX, or a table with the columns t, x, y, z or time, latitude, longitude, height."
@@ -53,9 +52,9 @@ def read_fixes(
     *,
     geodetic: bool,
     sheet: str | None,
-    named: Mapping[str, str] = {},
-    by_clock: bool = False,
-    from_ground: bool = False,
+    named: Mapping[str, str],
+    by_clock: bool,
+    from_ground: bool,
 ) -> Fixes:
     """Read the fixes in a file.
 

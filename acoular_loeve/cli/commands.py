@@ -13,6 +13,7 @@ import numpy as np
 from acoular_loeve._base.levels import third_name
 from acoular_loeve._base.progress import STAGES
 from acoular_loeve._pipeline import findings
+from acoular_loeve._pipeline.measured import column_lines
 from acoular_loeve._pipeline.outputs import Outputs, output_name, prepare, spares, warn_of_leftovers
 from acoular_loeve._pipeline.speed_laws import FILES
 from acoular_loeve.analysis import map_recording
@@ -34,6 +35,8 @@ def map_one(options: Namespace) -> int:
     inputs = options.recording, options.mics, settings.calibration, settings.array_calibration
     paths = outputs.paths_for(vars(settings))
     prepare(paths, options.overwrite, [*inputs, settings.track, options.parts, settings.photo])
+    for line in column_lines(settings):
+        print(line)
     result = map_recording(options.recording, options.mics, settings)
     STAGES.info("Writing the files")
     written = outputs.write(result, options.overwrite)
