@@ -153,6 +153,13 @@ def test_a_picture_with_too_many_pixels_gets_its_remedy(monkeypatch):
         load_photo({"photo": "p.png", "photo_extent": (0, 1, 0, 1)})
 
 
+def test_a_redirected_run_prints_a_line_for_each_stage(capsys):
+    inputs = [write_wav("a.wav"), "--mics", write_mics("m.csv"), "--calibration", "4"]
+    assert main(["map", *inputs, *OPTIONS]) == 0
+    stages = re.findall(r"^\d\d:\d\d:\d\d (\w+) ?[^:\n]*$", capsys.readouterr().out, re.MULTILINE)
+    assert stages == ["Reading", "Finding", "Checking", "Mapping", "Listing", "Writing"]
+
+
 def test_only_verbose_shows_numpys_warnings(capsys, monkeypatch):
     monkeypatch.setitem(
         commands.COMMANDS, "demo", lambda _: int(np.isfinite(np.log(np.zeros(1)[0])))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acoular_loeve._adapters.layout import layout_of
+from acoular_loeve._base.progress import STAGES
 from acoular_loeve._base.warnings import collected_warnings, warn
 from acoular_loeve._maths.check.images import Imager
 from acoular_loeve._maths.check.layout import PassByLayout
@@ -36,6 +37,7 @@ class CheckReport:
 
 def check_array(passby: PassBy) -> CheckReport:
     """Fit the channels and the geometry to the loudest sources, and warn of each fault."""
+    STAGES.info("Checking the array")
     passby, found = _examine(passby)
     if found is None:
         return CheckReport(passby.motion)

@@ -9,6 +9,7 @@ import numpy as np
 
 from acoular_loeve._adapters.samples import TimeWindow, is_calibrated
 from acoular_loeve._base.arguments import arguments_called
+from acoular_loeve._base.progress import STAGES
 from acoular_loeve._base.warnings import collected_warnings, warn
 from acoular_loeve._cache.digest import content_digest
 from acoular_loeve._maths.model.multitaper import Record
@@ -84,6 +85,9 @@ def open_inputs(
     recording: PathLike | ac.SamplesGenerator, mics: PathLike | ac.MicGeom, settings: MapSettings
 ) -> Inputs:
     """Read the microphones, the recording's window, and the files that the settings name."""
+    STAGES.info(
+        "Reading %s", recording if isinstance(recording, str | os.PathLike) else "the samples"
+    )
     array = open_microphones(mics, settings)
     load_photo(asdict(settings))
     reference = _open_reference(recording, settings)

@@ -6,6 +6,7 @@ import acoular as ac
 
 import numpy as np
 
+from acoular_loeve._base.progress import STAGES
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
 from acoular_loeve.fitted import FittedSources
@@ -43,6 +44,7 @@ def fit_sources(passby: PassBy, maps: Maps, report: CheckReport | None) -> Sourc
     The beamformer lists its own peaks only without parts, depths and a second array. Those need an
     inversion, and a source then has to have one level everywhere.
     """
+    STAGES.info("Listing the sources")
     inversion, bands, settings = maps.inversion, maps.bands.tolist(), passby.settings
     has_depth = settings.z_range is not None or passby.far_side is not None
     is_inverted = maps.method is inversion or has_parts(settings) or has_depth

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import acoular as ac
 
+from acoular_loeve._base.progress import STAGES
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import collected_warnings, warn
 from acoular_loeve.beamformer import LoeveBeamformer
@@ -38,6 +39,7 @@ class Maps:
 
 def make_maps(passby: PassBy) -> Maps:
     """Set up the maps, in the given bands or in those that show the pass-by."""
+    STAGES.info("Mapping")
     for doubt in passby.motion.doubts:
         warn(doubt)
     settings, bands = passby.in_use, _first_bands(passby)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import cosdg, sindg
 
 from acoular_loeve._adapters.geometry import positions
+from acoular_loeve._base.progress import STAGES
 from acoular_loeve._base.warnings import collected_warnings, warn
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve.motion.straight import estimate_motion
@@ -25,6 +26,7 @@ _SPEED_DOUBT = 0.05
 
 def find_motion(passby: PassBy) -> PassBy:
     """Add the motion to a pass-by, or the reason why its sound shows none."""
+    STAGES.info("Finding the motion")
     found: GridMotion | ValueError
     try:
         with collected_warnings() as doubts:
