@@ -123,12 +123,14 @@ def test_zeros_among_the_texts_of_a_result_are_refused(release):
     Path("a.h5").write_bytes(data)
     with pytest.raises(ValueError, match="damaged"):
         al.read_result("a.h5")
+    with pytest.raises(ValueError, match="holds no calibration"):
+        al.ArrayCalibration.load("a.h5")
 
 
 def test_zeros_anywhere_in_a_result_change_no_number_in_silence():
     old = al.read_result(OLD)
     maps = np.random.default_rng(0).random((2, 70, 70), np.float32)  # too large for a header
-    result = dataclasses.replace(old, maps=maps, breakdown=None, check=None)
+    result = dataclasses.replace(old, maps=maps, breakdown=None)
     result.save("a.h5")
     data, refusals = Path("a.h5").read_bytes(), []
     for start in range(0, len(data) - 512, 1500):

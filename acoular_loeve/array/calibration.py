@@ -7,14 +7,13 @@ from pathlib import Path
 
 import acoular as ac
 
-import h5py
 import numpy as np
 from scipy.spatial.transform import Rotation
 from traits.api import Instance, Property
 
 from acoular_loeve._adapters.copies import KeepsSamples
 from acoular_loeve._adapters.layout import layout_of
-from acoular_loeve._base.files import atomic_path
+from acoular_loeve._base.hdf5 import new_file, open_file
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
 from acoular_loeve._cache.digest import digest_property
@@ -123,7 +122,7 @@ class ArrayCalibration(ac.TimeOut, KeepsSamples):
         path, check = Path(path).expanduser(), self._known()
         if not overwrite and os.path.lexists(path):
             raise FileExistsError(f"{path} exists. Choose another name, or set `overwrite`.")
-        with atomic_path(path) as draft, h5py.File(draft, "w") as file:
+        with new_file(path) as file:
             software = f"acoular-loeve {__version__}"
             file.attrs.update(format=_FORMAT, format_version=_FORMAT_VERSION, software=software)
             write_check(file, check)
@@ -137,9 +136,9 @@ class ArrayCalibration(ac.TimeOut, KeepsSamples):
         if not path.is_file():
             raise FileNotFoundError(f"{path}: there is no such calibration file. Check the path.")
         try:
-            with h5py.File(path, "r") as file:
+            with open_file(path) as file:
                 check, settings = read_check(file), json.loads(file.attrs.get("settings", "{}"))
-        except (OSError, KeyError, TypeError, AttributeError, ValueError):
+        except (OSError, KeyError, TypeError, AttributeError, RuntimeError, ValueError):
             check, settings = None, {}
         if earlier := settings.get("array_calibration"):
             raise ValueError(f"{path} holds only what the calibration {earlier} left. Give that.")

@@ -6,6 +6,7 @@ from typing import Literal
 import h5py
 import numpy as np
 
+from acoular_loeve._base.hdf5 import add_array
 from acoular_loeve._base.typing import Bools, Floats, Ints
 
 #: The name of the group in a result's file, and in that of a calibration.
@@ -108,7 +109,7 @@ def write_check(file: h5py.File, check: SelfCheck) -> None:
         values = getattr(check, each.name)
         unit = _UNITS.get(each.name.removesuffix("_uncertainty"), "1")
         values = values.astype(bytes) if unit == "text" else values
-        file.create_dataset(f"{GROUP}/{each.name}", data=values).attrs["units"] = unit
+        add_array(file, f"{GROUP}/{each.name}", values, unit)
 
 
 def read_check(file: h5py.File) -> SelfCheck | None:
