@@ -191,7 +191,7 @@ def hovering(velocity):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("velocity", [(0, 0, 0)])
+@pytest.mark.parametrize("velocity", [(0, 0, 0), (0.01, -0.01, 0.02)])
 def test_a_hover_has_parts_and_sounds(velocity):
     breakdown = hovering(velocity).breakdown
     level = db(band_share(2000, 8000) / 4e-10)

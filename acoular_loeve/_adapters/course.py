@@ -21,6 +21,9 @@ from .geometry import knot_times, spline_of, straight_fit
 _LEAST_SPEED = 1e-3
 #: So is a line that is not this many times as long as the path strays from it.
 _LEAST_LENGTH = 10.0
+#: So is a line that is slower than this, in m/s, and has a greater cosine with the line of sight
+#: where it is nearest. Taken for a pass, such a drift never comes broadside, and its map is empty.
+_DRIFT, _DRIFT_COSINE = 0.2, 0.2
 #: Slower than this across `rvec`, in m/s, the way of travel does not turn the grid.
 _STEERAGE = 0.05
 #: Metres that are lost to rounding.
@@ -60,7 +63,14 @@ class Course:
     ) -> Self:
         """Return the `uniform` course if there is one, and otherwise the `general` one."""
         uniform = cls.uniform(trajectory, rvec, grid, tolerance)
-        return uniform or cls.general(trajectory, rvec, grid, mics, tolerance)
+        if uniform is not None and uniform.speed >= _DRIFT:
+            return uniform
+        general = cls.general(trajectory, rvec, grid, mics, tolerance)
+        course, sight = uniform or general, general.place(grid).mean(axis=1) - mics.mean(axis=1)
+        is_head_on = abs(sight @ course.direction) > _DRIFT_COSINE * np.linalg.norm(sight)
+        if course.is_straight and course.speed < _DRIFT and is_head_on:
+            return replace(general, direction=general.pose[:, 0], is_straight=False)
+        return course
 
     @classmethod
     def uniform(
