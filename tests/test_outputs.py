@@ -216,3 +216,8 @@ def test_a_vehicle_that_the_record_cuts_off_has_parts(passing_time):
     closure = result.breakdown.closure
     assert closure.pass_by_time == pytest.approx([0, 0.125] if passing_time < 0 else [0.275, 0.4])
     assert np.ptp(closure.pass_by_level_a) < 2
+
+
+def test_a_track_in_millimetres_is_refused_by_its_speed():
+    with pytest.raises(ValueError, match=r"2e\+04 m/s, faster than sound.*metres"):
+        hovering((20_000, 0, 0))

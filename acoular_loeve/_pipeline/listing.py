@@ -73,7 +73,7 @@ def _warn_of_doubts(
             f"mirror images or ridges. Leave out `{axis}_range` for a map along one line."
         )
     if not sources:
-        warn("No source was found. Check the window, the grid and the speed.")
+        warn("No source was found. Check the window, the grid, the speed and `distance`.")
         return
     if not is_inverted:  # the beamformer looks beyond the edge itself
         return

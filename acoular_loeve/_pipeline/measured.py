@@ -56,6 +56,11 @@ def follow_track(passby: PassBy, track: Track) -> GridMotion:
     side = Trackside(record.samples, record.sample_freq, mics.pos, np.nan, c, np.zeros(3))
     check_steps(track, record.duration)
     track = track.smoothed((start, start + record.duration))
+    if (speed := np.median(np.linalg.norm(track.spline(track.times, 1), axis=1))) >= c:
+        raise ValueError(
+            f"{track.path}: the `track` moves at {speed:.4g} m/s, faster than sound. Check that "
+            "its places are in metres and its times in seconds."
+        )
     own = track.spline(track.nearest(side, start))[2]
     # A track around z = 0 leaves the distance to the grid, as is Acoular's custom.
     lacks_distance = given is not None and abs(own) < _DISTANCE_DOUBT * given
