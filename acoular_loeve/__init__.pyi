@@ -13,6 +13,7 @@ from .ground import Ground
 from .microphones import load_microphones
 from .motion.measured import load_trajectory
 from .motion.straight import estimate_trajectory, fit_trajectory
+from .motion.traffic import find_passbys
 from .nnls import LoeveNNLS
 from .plots import plot_check, plot_cross_section, plot_loeve, plot_map, plot_sectors
 from .propagation import FreeField
@@ -50,6 +51,7 @@ __all__ = [
     "__version__",
     "calibrate_array",
     "estimate_trajectory",
+    "find_passbys",
     "fit_trajectory",
     "load_microphones",
     "load_trajectory",

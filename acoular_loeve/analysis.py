@@ -8,7 +8,9 @@ import numpy as np
 
 from ._base.warnings import collected_warnings, warn
 from ._pipeline.check import CheckReport, check_array
+from ._pipeline.damage import without_damage
 from ._pipeline.inputs import Inputs, PathLike, open_inputs
+from ._pipeline.isolate import isolate
 from ._pipeline.listing import SourceList, fit_sources
 from ._pipeline.mapping import Maps, make_maps
 from ._pipeline.misfit import speed_uncertainty
@@ -58,19 +60,34 @@ def map_recording(
     """
     with collected_warnings() as notes:
         inputs = open_inputs(recording, mics, settings)
-        passby = correct_channels(inputs.passby, inputs.calibration)
-        passby = find_motion(split_sides(passby))
-        report = None
-        if settings.self_check:
-            report = check_array(passby)
-            passby, report = repair(passby, report)
-        maps = make_maps(passby)
-        listed = fit_sources(passby, maps, report)
-        breakdown = divide(passby, maps, listed, inputs.reference)
-        result = with_photo(_result(inputs, passby, report, maps, listed, breakdown))
+        result = map_passby(inputs, *heard(inputs))
     for note in notes:
         warn(note)
     return replace(result, warnings=tuple(notes))
+
+
+def heard(inputs: Inputs) -> tuple[PassBy, PassBy, list[str]]:
+    """Run the stages up to the motion. Also returns the result of `isolate`, and its warnings."""
+    passby = correct_channels(without_damage(inputs.passby), inputs.calibration)
+    passby = find_motion(split_sides(passby))
+    with collected_warnings() as notes:
+        return passby, isolate(passby), notes
+
+
+def map_passby(inputs: Inputs, passby: PassBy, alone: PassBy, notes: list[str]) -> MapResult:
+    """Run the stages from the check on. The arguments after `inputs` are the results of `heard`."""
+    report = None
+    if passby.settings.self_check:
+        report = check_array(alone)
+        repaired, report = repair(passby, report)
+        if repaired.record is not passby.record or repaired.motion is not passby.found_motion:
+            alone, notes = isolate(repaired), []
+    for note in notes:
+        warn(note)
+    maps = make_maps(alone)
+    listed = fit_sources(alone, maps, report)
+    breakdown = divide(alone, maps, listed, inputs.reference)
+    return with_photo(_result(inputs, alone, report, maps, listed, breakdown))
 
 
 def _result(

@@ -17,13 +17,16 @@ from ._base.progress import progress
 from ._base.threads import num_threads, thread_limit
 from ._base.warnings import collected_warnings
 from ._cache.digest import content_digest
+from ._maths.speed.frames import GAP
 from ._pipeline.csv_output import LIST_HEADER, Cell, ascii_unit, list_cells, rounded, write_table
-from ._pipeline.inputs import OF_THE_PICTURE, PathLike, open_inputs, open_microphones
+from ._pipeline.inputs import OF_THE_PICTURE, Inputs, PathLike, open_inputs, open_microphones
 from ._pipeline.outputs import Outputs, output_name, prepare, spares, write_files
 from ._pipeline.photo import with_photo
 from ._pipeline.speed_laws import FILES, write_speed_laws
+from ._pipeline.traffic import passby_levels, planned_passbys, require_traffic
 from ._pipeline.workers import in_processes
-from .analysis import map_recording
+from .analysis import heard, map_passby
+from .motion.straight import MotionEstimate
 from .results import MapResult, read_result
 from .settings import MapSettings
 
@@ -33,6 +36,7 @@ _HEADER = (
     *("passing_time_s", "sources", "loudest_x_m", "loudest_y_m", "loudest_level_a_db"),
     *("level_unit", "messages", "heading_deg", "acceleration_m_s2", *LIST_HEADER),
 )
+_OF_A_PASSBY = "distance_m", "start_t_s", "duration_s", "l_afmax_db", "l_ae_db", "passed_alone"
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,8 @@ class _Job:
     outputs: Outputs
     overwrite: bool
     threads: int | None
+    #: The further lanes and the gap, if every pass-by is to be mapped.
+    road: tuple[tuple[float, ...], float] | None
 
 
 def run_campaign(
@@ -89,6 +95,9 @@ def run_campaign(
     threads: int | None = None,
     overwrite: bool = False,
     jobs: int = 1,
+    every_passby: bool = False,
+    lanes: Sequence[float] = (),
+    gap: float | None = None,
 ) -> list[Outcome]:
     """Map many recordings, and write their results, tables and pictures and a 'summary.csv'.
 
@@ -119,6 +128,13 @@ def run_campaign(
     jobs : int
         Without an executor: the recordings that are mapped at a time, each in a process of its own.
         Above 1, a script needs the guard ``if __name__ == "__main__"``.
+    every_passby : bool
+        Whether each pass-by of a recording is found, as by `find_passbys`, and mapped with the
+        sound of its neighbours subtracted. Each gets its own files, outcome and row of the summary.
+    lanes : sequence of float, optional
+        With `every_passby`: the z of further lanes, besides the settings' `distance`.
+    gap : float, optional
+        With `every_passby`: that of `find_passbys`.
 
     Returns
     -------
@@ -134,12 +150,17 @@ def run_campaign(
         raise ValueError(f"`threads` must be at least 1, not {threads}.")
     if jobs < 1 or (jobs > 1 and executor is not None):
         raise ValueError(f"`jobs` must be at least 1, and with an executor just 1, not {jobs}.")
+    if not every_passby and (len(lanes) or gap is not None):
+        raise ValueError("`lanes` and `gap` are for finding pass-bys. Give `every_passby` too.")
+    for each in chosen if every_passby else ():
+        require_traffic(each)
+    road = (tuple(lanes), GAP if gap is None else gap) if every_passby else None
     jobs = min(jobs, len(paths))
     threads = threads or (max(1, num_threads() // jobs) if executor is None else 1)
     folder = Path(output).expanduser().absolute()
     arrays = {each: _array(open_microphones(mics, each)) for each in set(chosen)}
     work = [
-        _Job(path, arrays[each], each, Outputs(folder / name), overwrite, threads)
+        _Job(path, arrays[each], each, Outputs(folder / name), overwrite, threads, road)
         for path, each, name in zip(paths, chosen, _names(paths, chosen), strict=True)
     ]
     summary = folder / SUMMARY
@@ -147,8 +168,10 @@ def run_campaign(
     prepare([summary, *laws], overwrite or _is_summary(summary), [mics])
     prepare([path for job in work for path in job.outputs.paths], True, [mics, *paths])
     with closing(_run(work, executor, jobs)) as done:
-        reports = [report for _, report in sorted(progress(done, "Recordings", len(work)))]
-    rows = [_HEADER, *(_row(*report) for report in reports)]
+        by_job = sorted(progress(done, "Recordings", len(work)))
+    reports = [report for _, own in by_job for report in own]
+    header = _HEADER + _OF_A_PASSBY * every_passby
+    rows = [header, *(_row(*report, len(header)) for report in reports)]
     write_files({summary: lambda draft: write_table(draft, rows)}, overwrite=True)
     if laws:
         write_speed_laws(filter(None, (report.outcome.result_path for report in reports)), folder)
@@ -196,7 +219,7 @@ def _is_summary(path: Path) -> bool:
 
 def _run(
     work: list[_Job], executor: Executor | None, jobs: int
-) -> Generator[tuple[int, _Report], None, None]:
+) -> Generator[tuple[int, list[_Report]], None, None]:
     """The jobs' indices and reports, in any order."""
     if executor is not None:
         yield from _on_executor(work, executor)
@@ -208,15 +231,15 @@ def _run(
 
 def _in_processes(
     work: dict[int, _Job], count: int, method: str | None
-) -> Generator[tuple[int, _Report], None, None]:
+) -> Generator[tuple[int, list[_Report]], None, None]:
     indices, jobs = list(work), list(work.values())
     for i, report in in_processes(_work, jobs, count, method):
-        yield indices[i], _failure(jobs[i], report) if isinstance(report, Exception) else report
+        yield indices[i], [_failure(jobs[i], report)] if isinstance(report, Exception) else report
 
 
 def _on_executor(
     work: list[_Job], executor: Executor
-) -> Generator[tuple[int, _Report], None, None]:
+) -> Generator[tuple[int, list[_Report]], None, None]:
     left, futures = dict(enumerate(work)), []
     try:
         with suppress(BrokenProcessPool):
@@ -228,7 +251,7 @@ def _on_executor(
             except BrokenProcessPool:
                 continue
             except Exception as error:  # such as a worker that a cluster has lost
-                report = _failure(work[index], error)
+                report = [_failure(work[index], error)]
             del left[index]
             yield index, report
     finally:
@@ -238,27 +261,56 @@ def _on_executor(
     yield from _in_processes(left, 1, None)
 
 
-def _work(job: _Job) -> _Report:
-    """Map one recording and write its outputs, unless that is done."""
+def _work(job: _Job) -> list[_Report]:
+    """Map one recording, or each of its pass-bys, and write the outputs unless that is done."""
+    with thread_limit(job.threads):
+        if job.road is None:
+            return [_attempt(job, None)]
+        try:
+            with collected_warnings():  # each pass-by gives those of its own window
+                mics = ac.MicGeom(**job.array)
+                plans = planned_passbys(job.recording, mics, job.settings, *job.road)
+        except Exception as error:
+            return [_failure(job, error)]
+        reports = []
+        for settings, found in plans:
+            stem, track = job.outputs.stem, found.trajectory
+            name = (
+                f"{stem.name}_{track.passing_time:07.2f}s_{track.distance:.1f}m{track.direction:+d}"
+            )
+            own = replace(job, settings=settings, outputs=Outputs(stem.with_name(name)))
+            reports.append(_attempt(own, found))
+        return reports
+
+
+def _attempt(job: _Job, found: MotionEstimate | None) -> _Report:
     try:
-        with thread_limit(job.threads):
-            return _complete(job)
+        return _complete(job, found)
     except Exception as error:  # whatever a file holds, the campaign goes on
         return _failure(job, error)
 
 
-def _complete(job: _Job) -> _Report:
-    mics, outputs = ac.MicGeom(**job.array), job.outputs
+def _complete(job: _Job, found: MotionEstimate | None) -> _Report:
+    """Map one window. `found` is its motion, if a search for every pass-by has given it."""
+    outputs, more = job.outputs, list[Cell]()
     with_geometry = replace(job.settings, mic_unit=None, mic_dataset=None)  # they are applied
-    with collected_warnings():  # the result has them
-        earlier = _earlier(job, mics)
+    with collected_warnings() as warned:
+        inputs = open_inputs(job.recording, ac.MicGeom(**job.array), with_geometry)
+        earlier = result = _earlier(outputs, inputs)
         old = list(filter(os.path.lexists, outputs.paths_for(vars(job.settings))))
         if old and not (earlier or job.overwrite):
             raise FileExistsError(
                 f"{old[0]} is not from these samples with these settings and this release. "
                 "Give `overwrite`, or another `output`."
             )
-        result = earlier or map_recording(job.recording, mics, with_geometry)
+        if found is not None or result is None:
+            stages = heard(replace(inputs, passby=replace(inputs.passby, given_estimate=found)))
+        if found is not None:
+            window = job.settings.distance, job.settings.start_t, found.trajectory.duration
+            levels = rounded(passby_levels(stages[1], found), 2)
+            more = [*rounded(window, 3), *levels, "no" if found.others else "yes"]
+        if result is None:
+            result = replace(map_passby(inputs, *stages), warnings=tuple(warned))
     path = outputs.paths[0]
     settings = asdict(job.settings) | {"distance": result.settings["distance"]}  # a track sets it
     with collected_warnings() as notes:
@@ -269,19 +321,17 @@ def _complete(job: _Job) -> _Report:
             path = outputs.write(result, True, table=False)[0]
     # A file that is still held open has to be named, which is not done for a skipped recording.
     status: Any = "skipped" if earlier and not notes else "mapped"
-    return _Report(Outcome(job.recording, status, path, (*result.warnings, *notes)), _cells(result))
+    outcome = Outcome(job.recording, status, path, (*result.warnings, *notes))
+    return _Report(outcome, _cells(result) + more)
 
 
-def _earlier(job: _Job, mics: ac.MicGeom) -> MapResult | None:
-    """The result of an earlier run on the same inputs."""
-    path = job.outputs.paths[0]
+def _earlier(outputs: Outputs, inputs: Inputs) -> MapResult | None:
+    """Read the result of an earlier run on the same inputs, if there is one."""
+    path = outputs.paths[0]
     try:
         result = read_result([path, *spares(path)][-1])
     except (FileNotFoundError, ValueError):
         return None
-    inputs = open_inputs(
-        job.recording, mics, replace(job.settings, mic_unit=None, mic_dataset=None)
-    )
     return result if result.fingerprint == inputs.fingerprint else None
 
 
@@ -294,7 +344,7 @@ def _failure(job: _Job, error: Exception) -> _Report:
     message = " ".join(str(error).split()) or type(error).__name__
     trace = "".join(traceback.format_exception(error)) if error.__traceback__ else ""
     outcome = Outcome(job.recording, "failed", None, (message,), trace)
-    return _Report(outcome, [None] * (len(_HEADER) - 4))
+    return _Report(outcome, [])
 
 
 def _cells(result: MapResult) -> list[Cell]:
@@ -315,7 +365,8 @@ def _cells(result: MapResult) -> list[Cell]:
     ]
 
 
-def _row(outcome: Outcome, cells: list[Cell]) -> list[Cell]:
+def _row(outcome: Outcome, cells: list[Cell], columns: int) -> list[Cell]:
+    cells = cells or [None] * (columns - 4)
     path = outcome.result_path
     state = ("failed", None) if path is None else ("done", path.name)
     row, at = [str(outcome.recording), *state, *cells], _HEADER.index("messages")

@@ -125,6 +125,12 @@ def test_the_accuracy_of_trajectories(tmp_path):
     assert rows[:, 1].max() < 1
 
 
+def test_the_road(tmp_path):
+    text = run("road.py", tmp_path, "--map")
+    assert "found 2 of 2, invented 0" in text
+    assert "L_AFmax, dB: 2 within 1" in text
+
+
 def test_the_refusals_of_trajectories(tmp_path):
     counts = numbers(run("trajectory_refusals.py", tmp_path), "[a-z]+ ")
     assert counts.tolist() == [[0]] * 6

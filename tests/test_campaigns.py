@@ -178,13 +178,13 @@ def test_threads_keep_their_own_warnings_names_and_cores(monkeypatch):
     for day in ("day1", "day2"):
         Path(day).mkdir()
     paths = [write_wav("day1/run.wav"), write_wav("day2/run.wav")]
-    counts, map_recording = [], campaigns.map_recording
+    counts, map_passby = [], campaigns.map_passby
 
     def spy(*arguments):
         counts.append(threads.num_threads())
-        return map_recording(*arguments)
+        return map_passby(*arguments)
 
-    monkeypatch.setattr(campaigns, "map_recording", spy)
+    monkeypatch.setattr(campaigns, "map_passby", spy)
     settings = [quick(bands=[2000]), SETTINGS]
     with ThreadPoolExecutor(2) as executor:
         first, second = al.run_campaign(paths, SMALL, settings, "out", executor=executor)

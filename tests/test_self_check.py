@@ -283,6 +283,15 @@ def test_a_check_that_ends_at_a_limit_says_so(monkeypatch, limit, value):
         calibrated(data)
 
 
+def test_an_order_that_is_shifted_by_eleven_is_put_right():
+    assert (calibrated(np.roll(clean(), 11, axis=1)).order == np.roll(N, -11)).all()
+
+
+def test_a_louder_far_side_is_no_wrong_distance():
+    data = SCENE.record((PLACES[0], SCENE.white(1)), ((1.3, -0.6, 5.5), SCENE.white(2, 4))).data
+    assert calibrated(data).check.distance == pytest.approx(4, rel=0.03)
+
+
 def test_a_ring_is_not_rewired_into_a_turned_one():
     angles = np.arange(24) * np.pi / 12
     ring = ac.MicGeom(pos_total=0.6 * np.array([np.cos(angles), np.sin(angles), 0 * angles]))

@@ -44,6 +44,10 @@ def check_array(passby: PassBy) -> CheckReport:
     check = summed_up(found, passby.array)
     if passby.motion.held:  # a grid that turns has its distance from the path, and cannot be moved
         check = replace(check, distance=np.nan, distance_uncertainty=np.nan)
+    elif passby.track is not None:  # which may have climbed since it was at the map's distance
+        layout = found.fit.layout
+        climbed = layout.axes[2] @ layout.centre + layout.depth - passby.in_use.distance
+        check = replace(check, distance=check.distance - climbed)
     settings, floor = passby.in_use, passby.surroundings._floor()
     for message in (
         *findings.of_the_channels(found, check, settings),

@@ -11,6 +11,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.speed.frames import rotation
+from acoular_loeve.motion.straight import MotionEstimate
 
 #: The seconds between the rows of a path that is not uniform.
 _PATH_STEP = 0.05
@@ -45,6 +46,8 @@ class GridMotion:
     track_distance: float = np.nan
     #: The warnings that finding it gave. They count only if this motion is the one that is mapped.
     doubts: tuple[str, ...] = ()
+    #: If it is from the sound: the estimate, with the other vehicles, in the array's axes.
+    estimate: MotionEstimate | None = None
 
     @classmethod
     def uniform(cls, velocity: float, passing_time: float, turn: float) -> "GridMotion":

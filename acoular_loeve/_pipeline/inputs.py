@@ -91,7 +91,7 @@ def open_inputs(
     array = open_microphones(mics, settings)
     load_photo(asdict(settings))
     reference = _open_reference(recording, settings)
-    source = _open_source(recording, array, settings)
+    source = open_source(recording, array, settings)
     record = _read_window(source, array, settings)
     if reference is not None:
         _warn_of_lag(reference, source)
@@ -106,7 +106,7 @@ def open_inputs(
         crossings=barrier_crossings(source, record, settings),
     )
     path = os.fspath(source.path) if isinstance(source, Recording) else ""
-    return Inputs(passby, _stored_calibration(settings, array), reference, path)
+    return Inputs(passby, stored_calibration(settings, array), reference, path)
 
 
 def _surroundings(settings: MapSettings) -> Propagation:
@@ -162,9 +162,10 @@ def _read_window(source: ac.SamplesGenerator, mics: ac.MicGeom, settings: MapSet
     return LoeveSpectra(source=source, cached=False, **window)._records()[0]
 
 
-def _open_source(
+def open_source(
     recording: PathLike | ac.SamplesGenerator, mics: ac.MicGeom, settings: MapSettings
 ) -> ac.SamplesGenerator:
+    """Open a recording with the settings of its file, without reading its samples."""
     choices = {name: getattr(settings, name) for name in _OF_THE_FILE}
     if isinstance(recording, str | os.PathLike):
         choices["extra_channels"] += settings.trigger
@@ -209,7 +210,8 @@ def _warn_of_lag(reference: Recording, array: Recording) -> None:
         )
 
 
-def _stored_calibration(settings: MapSettings, array: ac.MicGeom) -> SelfCheck | None:
+def stored_calibration(settings: MapSettings, array: ac.MicGeom) -> SelfCheck | None:
+    """Load the `array_calibration` of the settings, if any. It has to be that of this `array`."""
     if (path := settings.array_calibration) is None:
         return None
     check = ArrayCalibration.load(path).check

@@ -49,9 +49,7 @@ def speed_uncertainty(passby: PassBy, report: CheckReport | None) -> float:
     known = (np.abs(errors) > margins) & (not passby.settings.self_calibrate)
     bias = np.where(known, errors, 0)[[PACE, SCALE]].sum()
     margin = NINETY * found.timing.spreads[1][PACE]
-    return float(
-        np.hypot(motion.speed_uncertainty, motion.speed * margin) + motion.speed * abs(bias)
-    )
+    return float(np.hypot(motion.speed_uncertainty, motion.speed * (margin + abs(bias))))
 
 
 def widened(

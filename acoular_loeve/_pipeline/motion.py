@@ -84,7 +84,7 @@ def _between_barriers(passby: PassBy) -> GridMotion:
         return uniform
     motion = heard.through(times, x)
     ratio = np.ptp(motion.places[:, 0]) / np.ptp(heard.places[:, 0])
-    if abs(ratio - 1) > max(_SPEED_DOUBT, heard.speed_uncertainty / heard.speed):
+    if abs(ratio - 1) > max(_SPEED_DOUBT, heard.estimate.roughness if heard.estimate else 0.0):
         warn(
             f"{said}, which is used, and the sound gives {abs(velocity) / ratio:.3g} m/s. They "
             f"agree at a distance of {ratio * settings.distance:.3g} m. Check `distance` and "
@@ -97,13 +97,17 @@ def _estimate(passby: PassBy, settings: MapSettings) -> GridMotion:
     record, mics = passby.record, positions(passby.array, "mics")
     heading = {1: 0.0, -1: 180.0, None: settings.heading}[settings.direction]
     try:
-        track = estimate_motion(
-            record, mics, settings.distance, settings.sound_speed, None, settings.speed, heading
-        ).trajectory
+        found = passby.given_estimate or estimate_motion(
+            *(record, mics, settings.distance, settings.sound_speed),
+            speed=settings.speed,
+            heading=heading,
+            ground=passby.surroundings._floor(),
+        )
     except ValueError as error:
         raise ValueError(
             f"{error} To map without an estimate, give `exact` with `speed` and `direction`."
         ) from error
+    track = found.trajectory
     direction, turn = _axes(track.heading, settings, passby.surroundings._floor())
     way = [cosdg(track.heading), sindg(track.heading), 0]
     extent = direction * track.direction * np.array(track.extent)
@@ -118,6 +122,7 @@ def _estimate(passby: PassBy, settings: MapSettings) -> GridMotion:
         acceleration=float(track.acceleration),
         acceleration_uncertainty=float(track.acceleration_uncertainty or np.nan),
         extent=(extent.min(), extent.max()),
+        estimate=found,
     )
 
 

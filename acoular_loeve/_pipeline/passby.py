@@ -10,6 +10,7 @@ import numpy as np
 from acoular_loeve._adapters.track import Track
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve.array.check import SelfCheck
+from acoular_loeve.motion.straight import MotionEstimate
 from acoular_loeve.propagation import Propagation
 from acoular_loeve.settings import MapSettings
 
@@ -40,6 +41,8 @@ class PassBy:
     fitted: SelfCheck | None = None
     #: The samples and the microphones of an array beyond the track. Only an inversion uses them.
     far_side: tuple[Record, ac.MicGeom] | None = None
+    #: The motion as a search for all pass-bys has found it, which takes the place of an estimate.
+    given_estimate: MotionEstimate | None = None
 
     @property
     def motion(self) -> GridMotion:

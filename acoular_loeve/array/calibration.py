@@ -232,12 +232,12 @@ def calibrate_array(
 
 
 def require_clear(found: ArraySurvey | None) -> ArraySurvey:
-    """Refuse to calibrate with a survey that could not test the channels."""
-    if found is None or not found.is_clear:
+    """Refuse to calibrate with a survey that could not test the channels, or has found no fit."""
+    if found is None or not found.is_clear or (found.is_cut_short and not found.is_exact):
         raise ValueError(
             f"The array cannot be calibrated from this recording. That takes at least {LEAST_MICS} "
             "microphones, and a compact broadband source that stands out from the noise. Check the "
-            "motion and the microphones' positions, or use a louder pass-by."
+            "motion, the microphones' positions and the channels' order, or use a louder pass-by."
         )
     return found
 

@@ -1,5 +1,6 @@
 """Straight trajectories: estimated from the sound, or fitted to a measured one."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import acoular as ac
@@ -11,9 +12,12 @@ from traits.api import Enum, Float, Tuple
 from acoular_loeve._adapters.geometry import medium, positions, straight_fit
 from acoular_loeve._adapters.samples import TimeWindow, require_channels
 from acoular_loeve._base.typing import Floats
+from acoular_loeve._base.warnings import warn
 from acoular_loeve._maths.model.multitaper import Record
-from acoular_loeve._maths.speed.choose import Stated, choose_motion, degrees
+from acoular_loeve._maths.speed.choose import LostBlockError, Stated, choose_motion, degrees
 from acoular_loeve._maths.speed.frames import LEAST_SAMPLES, Trackside, rotation
+from acoular_loeve._maths.speed.jump import Jump, jump_at
+from acoular_loeve._maths.speed.vehicle import Passage
 from acoular_loeve._maths.stft.frames import by_channel
 
 #: The trajectory outlasts the record by this much, since Acoular asks for it in whole blocks.
@@ -46,13 +50,18 @@ class EstimatedTrajectory(ac.Trajectory):
     extent : tuple of float
         The ends of the sound in metres along the track, which count towards greater x.
     speed_uncertainty : float
-        The half width in m/s of the speed's 90 % interval, if the distance is exact.
+        The half width in m/s of the speed's 90 % interval. It covers an error of the distance only
+        where the wave fronts contradict that.
     acceleration_uncertainty : float
         The half width in m/s² of the acceleration's 90 % interval, or 0 for a uniform motion.
     heading_uncertainty : float
         The half width in degrees of the heading's 90 % interval, or 0 if it was not fitted.
     time_uncertainty : float
         The half width in seconds of the passing time's 90 % interval.
+    distance : float
+        The z in metres of the vehicle's near side, which the speed is for.
+    start_t, duration : float
+        The window in seconds that holds the pass-by.
     """
 
     speed = Float()
@@ -65,6 +74,9 @@ class EstimatedTrajectory(ac.Trajectory):
     time_uncertainty = Float()
     acceleration = Float()
     acceleration_uncertainty = Float()
+    distance = Float()
+    start_t = Float()
+    duration = Float()
 
     def _heading_default(self) -> float:
         return 0.0 if self.direction > 0 else 180.0
@@ -96,6 +108,10 @@ class MotionEstimate(NamedTuple):
     sources: Floats
     #: Their powers in the whitened sound, as fractions of the strongest; shape (sources,).
     powers: Floats
+    #: The other vehicles that were heard.
+    others: tuple["MotionEstimate", ...] = ()
+    #: The speed's uncertainty as a fraction of it, if the distance is exact.
+    roughness: float = 0.0
 
 
 def estimate_trajectory(
@@ -109,6 +125,7 @@ def estimate_trajectory(
     env: ac.Environment | None = None,
     memory_limit: float = 4.0,
     heading: float | None = None,
+    ground: float | None = None,
 ) -> EstimatedTrajectory:
     """Estimate the speed, the direction and the time of a pass-by from its sound.
 
@@ -123,7 +140,7 @@ def estimate_trajectory(
     mics : acoular.MicGeom
         The microphones, one for each channel.
     distance : float
-        The z of the sources in metres. The speed is in proportion to it.
+        The z of the vehicle's near side in metres. The speed is in proportion to it.
     speed : float, optional
         A rough speed in m/s. Of the vehicles at half to twice this, the nearest in speed is taken.
     start_t, duration : float, optional
@@ -135,6 +152,8 @@ def estimate_trajectory(
     heading : float, optional
         The way of travel in degrees from +x towards +y. Only a vehicle that goes this way is
         taken. By default it is estimated; microphones on a line tell only +x from −x.
+    ground : float, optional
+        The y of a reflecting ground in metres. Microphones on a line need it most.
 
     Returns
     -------
@@ -156,12 +175,14 @@ def estimate_trajectory(
     """
     c, wind = medium(ac.Environment() if env is None else env)
     places = positions(mics, "mics")
-    _check_arguments(places, source.num_channels, distance, c, speed, heading)
+    check_arguments(places, source.num_channels, distance, c, speed, heading, ground)
     samples, start = TimeWindow(source, start_t, duration).read(memory_limit, least=LEAST_SAMPLES)
     rate = float(source.sample_freq)
     record = Record(samples, rate, start, tapers=np.empty((0, len(samples))), bandwidth=0.0)
     span = 0.0, max(source.num_samples / rate, start + record.duration)
-    return estimate_motion(record, places, distance, c, wind, speed, heading, span).trajectory
+    return estimate_motion(
+        record, places, distance, c, wind, speed, heading, span, ground
+    ).trajectory
 
 
 def estimate_motion(
@@ -173,6 +194,7 @@ def estimate_motion(
     speed: float | None = None,
     heading: float | None = None,
     span: tuple[float, float] | None = None,
+    ground: float | None = None,
 ) -> MotionEstimate:
     """Estimate a pass-by from a record, as `estimate_trajectory` does from an Acoular source.
 
@@ -181,7 +203,7 @@ def estimate_motion(
     covers the times of `span`, by default those of the record.
     """
     samples, rate, start = record.samples, float(record.sample_freq), record.start
-    _check_arguments(mics, samples.shape[1], distance, c, speed, heading)
+    check_arguments(mics, samples.shape[1], distance, c, speed, heading, ground)
     if len(samples) < LEAST_SAMPLES:
         raise ValueError(
             f"The window holds only {len(samples)} samples. Use at least {LEAST_SAMPLES}."
@@ -190,27 +212,72 @@ def estimate_motion(
         raise ValueError("No pass-by was found: the record is silent. Check the file and window.")
     angle = None if heading is None else np.radians(float(heading) % 360)
     wind = np.zeros(3) if wind is None else wind
-    side = Trackside(by_channel(samples), rate, mics, distance, c, wind)
-    motion = choose_motion(side.turned(angle or 0.0), Stated(speed, angle))
+    side = Trackside(by_channel(samples), rate, mics, distance, c, wind, ground=ground)
+    span = span or (start, start + record.duration)
+    try:
+        motion, others = choose_motion(side.turned(angle or 0.0), Stated(speed, angle))
+    except LostBlockError as error:
+        part, _, message = cut_at(record, error.jump)
+        found = estimate_motion(part, mics, distance, c, wind, speed, heading, span, ground)
+        warn(message)
+        return found
+    own, *rest = (described(each, record, span) for each in (motion, *others))
+    return own._replace(others=tuple(rest))
+
+
+def without_lost_block(
+    record: Record, mics: Floats, distance: float, c: float, velocity: float
+) -> Record:
+    """Cut a record where sources that move along x at a known `velocity` jump, with a warning."""
+    side = Trackside(record.samples, record.sample_freq, mics, distance, c, np.zeros(3))
+    if (jump := jump_at(side, velocity)) is None:
+        return record
+    part, _, message = cut_at(record, jump)
+    warn(message)
+    return part
+
+
+def cut_at(record: Record, jump: Jump) -> tuple[Record, Record, str]:
+    """Cut a record at a lost block: the part with more of the pass, the other, and the warning."""
+    first, last = (round(time * record.sample_freq) for time in jump[:2])
+    before = replace(record, samples=record.samples[:first])
+    start = record.start + last / record.sample_freq
+    after = replace(record, samples=record.samples[last:], start=start)
+    message = (
+        f"The sources jump ahead between {record.start + jump.first:.2f} and {start:.2f} s, so the "
+        f"recorder has lost a block of about {1e3 * jump.lost:.0f} ms there. Of that pass, only "
+        f"the sound {'before' if jump.keeps_start else 'after'} the jump is used. Later times of "
+        "the file are early by as much."
+    )
+    return (before, after, message) if jump.keeps_start else (after, before, message)
+
+
+def described(motion: Passage, record: Record, span: tuple[float, float]) -> MotionEstimate:
+    """Put a passage on the clock of its `record`, with a trajectory for the times of `span`."""
+    start, rate, (first, last) = record.start, record.sample_freq, span
     way = degrees(motion.heading)
     direction = 1 if abs(way) <= 90 else -1
-    first, last = span or (start, start + record.duration)
     times = _knots(start + motion.paths.edges, first, last + _SPARE_SAMPLES / rate)
     trajectory = EstimatedTrajectory(
         points=_points(times, np.outer(motion.place(times - start), [cosdg(way), sindg(way), 0])),
         speed=motion.speed,
         direction=direction,
         passing_time=start + motion.passing_time,
-        speed_uncertainty=motion.speed_uncertainty,
+        speed_uncertainty=np.hypot(motion.speed_uncertainty, motion.distance_doubt * motion.speed),
         time_uncertainty=motion.time_uncertainty,
         extent=tuple(sorted(direction * place for place in motion.extent)),
         heading=way,
         heading_uncertainty=np.degrees(motion.heading_uncertainty),
         acceleration=motion.acceleration,
         acceleration_uncertainty=motion.acceleration_uncertainty,
+        distance=motion.distance,
+        start_t=start,
+        duration=record.duration,
     )
     order = np.argsort(-motion.powers)
-    return MotionEstimate(trajectory, motion.sources[order], motion.powers[order])
+    return MotionEstimate(
+        trajectory, motion.sources[order], motion.powers[order], (), motion.roughness
+    )
 
 
 def fit_trajectory(trajectory: ac.Trajectory) -> FittedTrajectory:
@@ -252,13 +319,14 @@ def _points(times: Floats, places: Floats) -> dict[float, tuple[float, ...]]:
     return dict(zip(times.tolist(), map(tuple, (places + 0.0).tolist()), strict=True))
 
 
-def _check_arguments(
+def check_arguments(
     places: Floats,
     channels: int,
     distance: float,
     c: float,
     speed: float | None,
     heading: float | None,
+    ground: float | None,
 ) -> None:
     """Raise a ValueError unless the microphones at `places` can follow such a pass-by."""
     if heading is not None and not np.isfinite(heading):
@@ -276,6 +344,11 @@ def _check_arguments(
         raise ValueError(
             f"`distance` must put the track in front of the microphones, beyond z = "
             f"{places[2].max():g} m, and {distance:g} m does not."
+        )
+    if ground is not None and not -np.inf < ground <= places[1].min():
+        raise ValueError(
+            f"`ground` must be a y at or below the lowest microphone, at {places[1].min():.3g} m, "
+            f"and {ground:g} m is not."
         )
     if speed is not None and not 0 < speed < c:
         raise ValueError(

@@ -39,8 +39,8 @@ _LEAST_SHARE = 0.01
 _ABOVE_CHANCE = 0.5
 #: And it explains this fraction of what the best of its round does, or it may be a side lobe.
 _RIVAL = 0.4
-#: Sound at rest is sought only if the vehicle moves by this many beam widths. An aircraft in a
-#: short record would be taken out as sound at rest.
+#: Sound at rest is sought only if the vehicle's direction turns by this many beam widths. An
+#: aircraft in a short record, or a drone that climbs, would be taken out as sound at rest.
 _LEAST_SWEEP = 5.0
 #: Two sources may be copies if they come within this fraction of a beam, during this fraction of
 #: the stretch around its middle.
@@ -110,10 +110,10 @@ class ArraySurvey:
         is_known[SCALE] &= self.fit.layout.tells_height
         layout, errors = self.fit.layout, self.fit.layout.errors.copy()
         if moving := self.fit.moving:
-            # The distance is that of the loudest source, which need not be the one in the plane.
-            behind = layout.vehicle_axes[2] @ (
-                max(moving, key=self.fit.share).position.values - layout.anchor
-            )
+            # The distance is that of the near side, although the far one may be the louder.
+            loudest = max(map(self.fit.share, moving))
+            strong = [s.position.values for s in moving if self.fit.share(s) > _RIVAL * loudest]
+            behind = ((strong - layout.anchor) @ layout.vehicle_axes[2]).min()
             ratio = 1 + behind / layout.depth
             errors[[SCALE, PACE]] = (1 + errors[[SCALE, PACE]]) * [ratio, 1 / ratio] - 1
         is_known &= bool(moving)
@@ -195,8 +195,8 @@ def _add_sources(fit: ArrayFit, imager: Imager, stretch: WhitenedStretch, most: 
     beams = imager.beams(imager.spectra(fit.residual), fit.used)
     peaks = imager.moving(beams, layout)
     path = layout.paths(layout.opposite, layout.middle + stretch.duration * np.r_[-0.5:0.5:9j])
-    steps = np.linalg.norm(np.diff(path, axis=0), axis=1)
-    sweep = len(steps) * np.median(steps) / layout.depth
+    turns = np.linalg.norm(np.diff(path / np.linalg.norm(path, axis=1)[:, None], axis=0), axis=1)
+    sweep = len(turns) * np.median(turns)
     if sweep > _LEAST_SWEEP * imager.beam and (resting := imager.resting(beams)):
         peaks = sorted([*peaks, resting], key=lambda peak: -peak.share)
     # Counted against all sound, a loud source at rest would hide the vehicle's weaker ones.

@@ -15,9 +15,8 @@ from .outliers import about_the_usual
 
 #: The usual mistakes of wiring are tried on this many of the loudest frames.
 _LOUDEST_FRAMES = 4
-#: The channels by which an order may be shifted: by one or two that are no part of the array, or by
-#: a recorder's module. An order that is shifted by another number is taken to be scrambled.
-_SHIFTS = (1, 2, 4, 8, 16)
+#: An order may be shifted by up to this many channels that are no part of the array.
+_LONGEST_SHIFT = 16
 #: Another wiring must focus this much better than the given one. A ring or a line focuses as well
 #: when it is shifted or reversed.
 _SHARPER = 1.15
@@ -136,7 +135,7 @@ def _usual_mistakes(count: int) -> Iterator[Wiring]:
     """Yield the plain wiring; shifted, reversed and transposed orders; and inverted halves."""
     plain = Wiring.plain(count)
     n, blocks = plain.order, [size for size in (2, 4, 8, 16, 32) if count % size == 0]
-    orders = [n, n[::-1], *(np.roll(n, way * by) for by in _SHIFTS for way in (1, -1))]
+    orders = [n, n[::-1], *(np.roll(n, by) for by in range(-_LONGEST_SHIFT, _LONGEST_SHIFT + 1))]
     orders += [np.roll(n, count // 2), np.argsort(np.argsort((n + 1).astype(str)))]
     for size in blocks:
         orders += [n.reshape(-1, size)[:, ::-1], n.reshape(-1, size)[::-1], n.reshape(-1, size).T]

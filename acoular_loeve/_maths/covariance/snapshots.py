@@ -53,6 +53,9 @@ _LEAKAGE = 1e-6
 #: A tile's own residual is pooled with that of the tiles around it, which count as this many
 #: microphones. A few microphones alone would give a σ² that scatters widely.
 _POOLED = 8
+#: A frame is left out if this fraction of its middle is damaged. Its silence would count as that of
+#: the sources, and the edge of a gap as a further source.
+_MOST_LOST = 0.15
 
 
 class Sampling(NamedTuple):
@@ -194,6 +197,10 @@ class View:
                 count = max(round((end - begin) / hop), 1)
                 times = begin + (np.arange(count) + 0.5) * (end - begin) / count
                 times = np.unique(times.clip(recorded[0] + seconds / 3, recorded[1] - seconds / 3))
+                around = np.add.outer(times, seconds * np.linspace(-0.33, 0.33, 25))
+                times = times[(excerpt.tapers(around) == 0).all(axis=0).mean(axis=1) < _MOST_LOST]
+                if not len(times):
+                    continue
                 # Each frame takes other frequencies, so that no tone falls between all of them.
                 bins = int(np.clip(round((high - low) * seconds), 1, sampling.bins))
                 shifts = (0.5 + 0.618 * np.arange(len(times))[:, None]) % 1

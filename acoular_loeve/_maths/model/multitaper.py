@@ -26,7 +26,7 @@ class Record:
     sample_freq: float
     #: Time of the first sample.
     start: float
-    #: Shape (K, samples), each of unit energy.
+    #: Shape (K, samples), each of unit energy before damaged samples are left out of it.
     tapers: Floats
     #: W_f of Slepian tapers in Hz; zero for the flat taper.
     bandwidth: float

@@ -20,6 +20,7 @@ import numpy as np
 from acoular_loeve._base.typing import Floats
 
 from .fit import half_width, settled_fit
+from .frames import FEWEST_MICS
 from .motion import Paths
 from .search import BeamHistory, slant_stack_score
 from .vehicle import Vehicle, sources_along
@@ -31,8 +32,6 @@ _SKEW, _DEPTHS = math.radians(5), 0.4
 _SIGNIFICANT = 2.0
 #: The most accelerations that are fitted. A train that begins to brake needs more than one.
 _MOST_PIECES = 6
-#: Fewer microphones hear a vehicle as one source that wanders from its front to its rear.
-_FEWEST_MICS = 4
 #: The greatest acceleration in m/s² that is searched for: that of a car's emergency stop.
 _HARDEST = 10.0
 #: The gentlest changes the speed by this fraction within the window, and the trials between the two
@@ -47,7 +46,7 @@ _SHARPER = 1.002
 def changing_vehicle(lead: Vehicle, beams: BeamHistory) -> Vehicle | None:
     """Fit the vehicle of `lead` with as few accelerations as it needs; None if it needs none."""
     side = beams.side
-    if side.mics.shape[1] < _FEWEST_MICS:
+    if side.mics.shape[1] < FEWEST_MICS:
         return None
     paths, strength = sources_along(_coarse_motion(lead, beams), beams, lead.fit.peaks)
     if not len(strength):

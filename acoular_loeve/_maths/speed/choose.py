@@ -1,16 +1,26 @@
 """Which pass-by the user means, and what to say if there is none or it is not as they stated."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from acoular_loeve._base.warnings import warn
 
 from .change import changing_vehicle
 from .evidence import NEEDED
+from .explain import Traffic, tiles_for
 from .find import Detection, find_detections
-from .frames import Trackside
-from .vehicle import Passage, Vehicle, aligned, whole_vehicle
+from .frames import FEWEST_MICS, Trackside
+from .joint import without
+from .jump import Jump, find_jump
+from .vehicle import Passage, Vehicle, aligned, whole_vehicles
 
+#: A speed whose interval is wider than this part of it, on each side, is tried in a higher band.
+_ROUGH = 0.02
+#: A path through a jump is too fast. These fractions of its speed are tried for the true one.
+_BEFORE_A_JUMP = 1.05 ** np.arange(-12, 3)
 #: A speed whose interval is wider than this part of it, on each side, is of no use for a map.
 _ROUGHEST = 1 / 3
 #: A stated speed admits vehicles within this factor, and a stated heading within this angle.
@@ -50,69 +60,167 @@ class Stated:
         return abs(math.remainder(motion.heading - self.heading, math.tau))
 
 
-def choose_motion(side: Trackside, stated: Stated) -> Passage:
-    """Estimate the passage of the clearest vehicle that suits the statements.
+class LostBlockError(ValueError):
+    """The sources jump, so the record has to be cut before a motion can be fitted."""
+
+    def __init__(self, jump: Jump) -> None:
+        super().__init__(jump)
+        self.jump = jump
+
+
+def choose_motion(side: Trackside, stated: Stated) -> tuple[Passage, list[Passage]]:
+    """Estimate the passage of the clearest vehicle that suits the statements, and of the others.
 
     Of several, the nearest to a stated speed is taken. Raises a ValueError if there is none.
     """
     seen: list[Detection] = []
-    for found in find_detections(side, _SPEED_RANGE * (stated.speed or 0.0)):
-        seen += found
-        passing = [each for each in found if each.is_pass_by]
-        if not any(stated.admits(each.passage) for each in passing):
-            continue
-        passing.sort(key=lambda each: -each.evidence.z)
-        vehicle = _follow(passing[0])
-        vehicles = [each for each in _distinct(passing, vehicle) if stated.admits(each.passage)]
-        if vehicles:
+    best = None
+    for is_whole in True, False:
+        for traffic in _explanations(side, stated, is_whole, False, seen):
+            passages = [
+                traffic.passage(i, [side.distance], None) for i in range(len(traffic.proposals))
+            ]
+            suitable = [i for i, each in enumerate(passages) if stated.admits(each)]
+            if suitable:
+                index = min(suitable, key=lambda i: stated.mismatch(passages[i]))
+                if best is None or passages[index].improves_on(best[1][best[2]]):
+                    best = traffic, passages, index
+                break
+        if best is not None and not _needs_upper_band(side, best[1][best[2]]):
             break
-    else:
+    if best is None:
         raise ValueError(_refusal(seen, stated))
-    chosen = min(vehicles, key=lambda each: stated.mismatch(each.passage))
-    if chosen is not passing[0]:
-        vehicle = _follow(chosen)
-    free, axis = vehicle.passage, stated.heading
-    off_x = abs(math.remainder(free.heading, math.pi))
-    if axis is None and off_x <= max(_ALONG_X, 2 * free.heading_uncertainty):
-        axis = 0.0
-    motion = vehicle.refitted(axis).passage
-    if motion.speed_uncertainty > _ROUGHEST * motion.speed:
+    traffic, passages, index = best
+    free = passages.pop(index)
+    motion = traffic.passage(index, [side.distance], _axis_of(free, stated))
+    if motion.roughness > _ROUGHEST:
         raise ValueError(
             f"No pass-by was found whose speed can be told: sound moves {_words(motion)}, and the "
             "uncertainty must be under a third of the speed. No single source stands out."
         )
-    others = [each.passage for each in vehicles if each is not chosen]
-    others = [other for other in others if not motion.is_like(other)]
     # A stated speed has chosen, unless it suits the other vehicle as well.
-    if others := [other for other in others if stated.mismatch(other) <= _SPEED_DOUBT]:
+    if rivals := [p for p in passages if stated.admits(p) and stated.mismatch(p) <= _SPEED_DOUBT]:
         warn(
             f"More than one vehicle or echo was found. The result is the one {_words(motion)}, and "
-            f"another moves {_words(others[0])}. Choose with `speed`, `heading` or a time window."
+            f"another moves {_words(rivals[0])}. Choose with `speed`, `heading` or a time window."
         )
     _compare(side, stated, motion, free)
-    return motion
+    others = [i for i in range(len(traffic.proposals)) if i != index]
+    return motion, [traffic.passage(i, [side.distance, math.nan], None) for i in others]
 
 
-def _follow(detection: Detection) -> Vehicle:
-    """Fit the whole vehicle, which may outlast the window in which its loudest part was found."""
+def vehicles_in(side: Trackside, lanes: Sequence[float]) -> list[Passage]:
+    """Estimate the passage of every vehicle in a short record, with its near side in some `lanes`.
+
+    The upper band is tried if a speed is rough, or if something moves that is no clear pass-by.
+    """
+    seen: list[Detection] = []
+
+    def in_band(is_whole: bool) -> Iterator[Passage]:
+        nothing, anywhere = Stated(None, None), [*lanes, math.nan]
+        for traffic in _explanations(side, nothing, is_whole, True, seen):
+            for i in range(len(traffic.proposals)):
+                axis = _axis_of(traffic.proposals[i].passage, nothing)
+                if (passage := traffic.passage(i, anywhere, axis)).roughness < _ROUGHEST:
+                    yield passage
+
+    if not (found := list(in_band(True))):
+        return list(in_band(False)) if any(each.evidence.z >= NEEDED for each in seen) else []
+    if any(_needs_upper_band(side, each) for each in found):
+        for new in in_band(False):
+            same = [old for old in found if old.overlaps(new)]
+            if same and new.improves_on(min(same, key=lambda old: old.roughness)):
+                found = [new, *(old for old in found if not old.overlaps(new))]
+    return found
+
+
+def _needs_upper_band(side: Trackside, passage: Passage) -> bool:
+    """Tell whether a speed is so rough that an array which resolves sources may do better."""
+    return passage.roughness > _ROUGH and side.mics.shape[1] >= FEWEST_MICS
+
+
+def _axis_of(free: Passage, stated: Stated) -> float | None:
+    """Choose the axis of a track whose sound has the heading of `free`; None to leave it free."""
+    off_x = abs(math.remainder(free.heading, math.pi))
+    is_along_x = off_x <= max(_ALONG_X, 2 * free.heading_uncertainty)
+    return 0.0 if stated.heading is None and is_along_x else stated.heading
+
+
+def _explanations(
+    side: Trackside, stated: Stated, is_whole: bool, is_road: bool, seen: list[Detection]
+) -> Iterator[Traffic]:
+    """Yield what explains the detections of each search, and add those to `seen`.
+
+    Unless `is_whole`, the band is twice as wide, and only its upper octave is fitted. That finds a
+    source of high frequencies alone, and leaves out the rail's sound, which does not move with the
+    wheels. `is_road` is that of `whole_vehicles`.
+    """
+    band = side if is_whole else replace(side, wavelengths=2 * side.wavelengths)
+    for found in find_detections(band, _SPEED_RANGE * (stated.speed or 0.0), is_road):
+        seen += found
+        found.sort(key=lambda each: (not each.is_pass_by, -each.evidence.z))
+        if found and found[0].evidence.z >= NEEDED:
+            _require_no_jump(found[0])
+        if not (passing := [each for each in found if each.is_pass_by]):
+            continue
+        changing, proposals = _follow(passing[0], is_road)
+        if not is_road:  # where the others are sought in what the first leaves
+            proposals += _further(passing[1:], proposals, is_road)
+        tiles = tiles_for([*proposals, changing] if changing else proposals, is_whole)
+        best = Traffic.of(tiles, proposals)
+        if changing is not None:
+            rival = Traffic.of(tiles, [changing, *proposals[1:]])
+            is_likelier = rival.explanation.log_likelihood > best.explanation.log_likelihood
+            best = rival if is_likelier and rival.has_changing_speed() else best
+        yield _with_quieter(best, is_whole) if is_road else best
+
+
+def _with_quieter(traffic: Traffic, is_whole: bool) -> Traffic:
+    """Search the sound that some `traffic` leaves, and add the vehicles that it has hidden."""
+    left = without(traffic.explanation.tiles.side, traffic.explanation.vehicles)
+    found = next(find_detections(replace(left, ground=traffic.proposals[0].side.ground), 0.0, True))
+    found = sorted((each for each in found if each.is_pass_by), key=lambda each: -each.evidence.z)
+    if not (new := _further(found, traffic.proposals, True)):
+        return traffic
+    more = traffic.extended(tiles_for([*traffic.proposals, *new], is_whole), new)
+    return _with_quieter(more, is_whole) if len(more.proposals) > len(traffic.proposals) else more
+
+
+def _further(found: list[Detection], known: list[Vehicle], is_road: bool) -> list[Vehicle]:
+    """Propose the vehicles of those detections that are not rougher estimates of `known` ones."""
+    new: list[Vehicle] = []
+    for each in found:
+        passage = each.passage
+        alike = [other for other in known + new if other.passage.is_like(passage)]
+        if not any(not is_road or v.heard[0] < passage.ends.mean() < v.heard[1] for v in alike):
+            new += whole_vehicles(each.lead, aligned(each.beams, passage.heading), is_road)
+    return new
+
+
+def _require_no_jump(detection: Detection) -> None:
+    """Raise a `LostBlockError` if the sources jump during the pass of a detection."""
+    beams = aligned(detection.beams, detection.passage.heading)
+    if jump := find_jump(beams, detection.lead.along(beams.side), _BEFORE_A_JUMP):
+        raise LostBlockError(jump)
+
+
+def _follow(detection: Detection, is_road: bool) -> tuple[Vehicle | None, list[Vehicle]]:
+    """Propose the whole vehicle with a changing speed, if that may be, and with a steady one.
+
+    It may outlast the window in which its loudest part was found.
+    """
     lead, beams = detection.lead, aligned(detection.beams, detection.passage.heading)
     margin = (lead.heard[1] - lead.heard[0]) / 2
     for _ in range(_MOST_WINDOWS):
-        vehicle = changing_vehicle(lead, beams) or whole_vehicle(lead, beams)
-        if (wider := beams.widened(vehicle.heard[0] - margin, vehicle.heard[1] + margin)) is None:
+        changing, steady = changing_vehicle(lead, beams), whole_vehicles(lead, beams, is_road)
+        first, last = (changing or steady[0]).heard
+        if (wider := beams.widened(first - margin, last + margin)) is None:
             break
         beams = wider
-    return vehicle
-
-
-def _distinct(detections: list[Detection], first: Vehicle) -> list[Detection]:
-    """Keep one detection of each vehicle. They come clearest first, and `first` is the first's."""
-    kept = detections[:1]
-    for each in detections[1:]:
-        is_new = not any(other.passage.is_like(each.passage) for other in kept)
-        if is_new and each.stands_out_from(first):
-            kept.append(each)
-    return kept
+    if changing and is_road:
+        side, paths = changing.side, changing.fit.paths
+        changing = changing if len(paths.groups(side, side.headway(paths.speed))) == 1 else None
+    return changing, steady
 
 
 def _compare(side: Trackside, stated: Stated, motion: Passage, free: Passage) -> None:

@@ -20,21 +20,13 @@ That leaves sources at rest of which one fades while the next swells. Within a b
 as one source that moves, and between beams as one that jumps. They give themselves away by a speed
 that differs along the path, mostly with a stretch of no contrast at all, so the speed must also be
 steady.
-
-A path that crosses the sources of a vehicle one after the other passes this test on their sound.
-So a second vehicle is tested on what the first leaves. In each frame, powers S_k are fitted to the
-beams on the known sources and on x₁ and x₂ together. The known sources' Σ_k S_k G(x, x_k) is then
-subtracted from B(t, x), where G is the array's point spread function. If they were fitted alone,
-they would also take the sound of a real source that passes close to them.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from acoular_loeve._base.typing import Floats
-from acoular_loeve._maths.numerics.phasors import squared, unit_wave
 from acoular_loeve._maths.stft.frames import BIN_WIDTH
 
 from .focus import QUIET, MovingFocus
@@ -53,13 +45,6 @@ _BURSTS = 6
 #: The scatter of the speed (90 %, relative) that is allowed, and up to twice this for an even
 #: contrast. Road vehicles heard by a pair scatter by 2 to 8 %, sources at rest by over 10 %.
 _STEADY = 0.08
-#: Sources that differ by less than this fraction of their beams' power are fitted as one. Where
-#: two paths cross, the fit would be singular.
-_DISTINCT = 1e-3
-
-#: From times at the array's centre (t,) to the travel times of the sound that arrives then from
-#: some sources, shape (sources, t, mics).
-KnownSources = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -72,13 +57,8 @@ class MotionEvidence:
     allowed_scatter: float
 
 
-def evidence(
-    side: Trackside, path: Paths, width: float, known: KnownSources | None = None
-) -> MotionEvidence:
-    """Test the `path` of one source, whose peak is `width` metres wide.
-
-    The sound of `known` sources does not count for it.
-    """
+def evidence(side: Trackside, path: Paths, width: float) -> MotionEvidence:
+    """Test the `path` of one source, whose peak is `width` metres wide."""
     (first,), (last,) = path.in_view(side)
     length = side.frame_at(path.speed)
     hop = length / 2 / side.sample_freq
@@ -90,16 +70,14 @@ def evidence(
     lag = (last - first) / (2 * blocks)
     early = first + np.add.outer(2 * lag * np.arange(blocks), np.arange(0, lag, hop)).ravel()
     some = np.linspace(0, len(early) - 1, min(len(early), side.most_frames // 2)).astype(int)
-    contrasts = _contrasts(side, path, early[some] + np.array([[0], [lag]]), length, known)
+    contrasts = _contrasts(side, path, early[some] + np.array([[0], [lag]]), length)
     z, evenness = max(
         _score(contrasts, blocks), _score(contrasts[:, : _low_bins(contrasts)], blocks)
     )
     return MotionEvidence(z, _STEADY * (1 + evenness))
 
 
-def _contrasts(
-    side: Trackside, path: Paths, tau: Floats, length: int, known: KnownSources | None
-) -> Floats:
+def _contrasts(side: Trackside, path: Paths, tau: Floats, length: int) -> Floats:
     """Compute d (pairs, frequencies) for pairs of emission times `tau` (2, pairs)."""
     travel = side.travel(path.at(tau))
     mean = travel.mean(axis=2, keepdims=True)
@@ -108,30 +86,9 @@ def _contrasts(
     arrivals = np.concatenate(tau[..., None] + mean + offsets)
     focus, foci = MovingFocus(side, arrivals, length), np.tile(travel, (1, 2, 1))
     lean = focus.power(foci[0]) - focus.power(foci[1])
-    if known is not None:
-        lean -= np.subtract(*_leakage(focus, known(arrivals.mean(axis=1)), foci))
     # In units of the frame's own power, a loud moment or bin counts no more than a quiet one.
     lean /= focus.own + QUIET * focus.own.mean(axis=1, keepdims=True) + 1e-30
     return np.subtract(*np.split(lean, 2))
-
-
-def _leakage(focus: MovingFocus, sources: Floats, foci: Floats) -> Floats:
-    """Compute the power (foci, frames, frequencies) that some sources give to beams on `foci`.
-
-    Both are given by their travel times, shape (points, frames, mics). Each source has one power
-    in the low band and one above it.
-    """
-    points, count = np.concatenate([sources, foci]), len(sources)
-    delays = (points - points.mean(axis=2, keepdims=True)).astype(np.float32).swapaxes(0, 1)
-    steering = (unit_wave(2 * np.pi * f * delays) for f in focus.freqs)
-    spread = np.array([squared(each @ each.conj().swapaxes(1, 2)) for each in steering])
-    spread -= points.shape[2]
-    beams, leaks = np.array([focus.power(each) for each in points]).T[..., None], []
-    for band in np.split(np.arange(len(beams)), [_low_bins(focus.own)]):
-        inverse = np.linalg.pinv(spread[band].sum(axis=0), _DISTINCT, hermitian=True)
-        powers = inverse @ beams[band].sum(axis=0)
-        leaks.append(spread[band, :, count:, :count] @ powers[:, :count])
-    return np.concatenate(leaks)[..., 0].T
 
 
 def _low_bins(values: Floats) -> int:

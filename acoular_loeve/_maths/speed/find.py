@@ -27,12 +27,11 @@ from .vehicle import Passage, Vehicle
 _FASTEST, _FASTEST_STATED = 0.6, 0.95
 #: The least angle, in radians, by which a source that is searched for turns within the window.
 _LEAST_TURN = 0.02
+#: The same on a road, as a change of the tangent. What creeps there is a vehicle far away.
+_CROSSING = 2.0
 #: A source that crosses fewer cells than this is part of the beams' background. It is looked
 #: for in a second search, in beams that keep their background.
 _CREEPING = 12
-#: The band is doubled for a second try if the sampling rate leaves it this factor to grow by.
-#: Without that try, a source of high frequencies alone is missed.
-_WIDER_BAND = 1.2
 
 
 @dataclass(frozen=True)
@@ -53,37 +52,37 @@ class Detection:
         """Whether it has met the test."""
         return self.evidence.z >= NEEDED and self.lead.fit.scatter <= self.evidence.allowed_scatter
 
-    def stands_out_from(self, vehicle: Vehicle) -> bool:
-        """Tell whether it meets the test of motion without the sound of a vehicle's sources."""
-        side, fit = self.lead.side, self.lead.fit
-        return evidence(side, fit.paths, fit.peaks.width[0], vehicle.travel).z >= NEEDED
 
+def find_detections(side: Trackside, top_speed: float, is_road: bool) -> Iterator[list[Detection]]:
+    """Yield the detections of one search after another, the most promising search first.
 
-def find_detections(side: Trackside, top_speed: float) -> Iterator[list[Detection]]:
-    """Yield the detections of one search after another, the most promising search first."""
+    If `is_road`, there is one search of the whole record, for sources that cross the view in it.
+    """
     fastest = min(max(_FASTEST * side.c, top_speed), _FASTEST_STATED * side.sonic)
-    for band, window in _bands_and_windows(side):
-        spectra = WindowSpectra.of(band, *window)
-        beams = form_beams(band, spectra)
+    whole = 0, len(side.samples)
+    for window in dict.fromkeys([whole if is_road else loud_window(side), whole]):
+        spectra = WindowSpectra.of(side, *window)
+        beams = form_beams(side, spectra)
         span = (window[1] - window[0]) / side.sample_freq
-        slowest, creeping = _LEAST_TURN * side.depth / span, _CREEPING * beams.cell / span
+        slowest = (_CROSSING if is_road else _LEAST_TURN) * side.depth / span
+        creeping = _CREEPING * beams.cell / span
         # A faster source would slip through between the frames of a long window, and its map's
         # length would grow without bound.
         high = min(fastest, side.depth * len(beams.times) / span)
-        low_band = replace(band, wavelengths=LOW_BAND * band.highest * band.size / band.c)
-        views = parallel_map(_along_axes, [beams, form_beams(low_band, spectra)])
+        low_band = replace(side, wavelengths=LOW_BAND * side.highest * side.size / side.c)
+        bands, is_level = (
+            [beams, form_beams(low_band, spectra)],
+            is_road and side.ground is not None,
+        )
+        views = [[each] for each in bands] if is_level else parallel_map(_along_axes, bands)
         moving = [[beams.without_background for beams in view] for view in views]
         speeds = max(slowest, creeping / 2), high
-        yield _search(moving[0], [t for view in moving for t in likely_velocities(view, *speeds)])
-        yield _search(views[0], likely_velocities(views[0], slowest, min(high, creeping)))
-
-
-def _bands_and_windows(side: Trackside) -> Iterator[tuple[Trackside, tuple[int, int]]]:
-    """Yield the usual band and then, for a source of high frequencies alone, one twice as wide."""
-    higher = replace(side, wavelengths=2 * side.wavelengths)
-    for band in (side, higher) if higher.highest > _WIDER_BAND * side.highest else (side,):
-        for window in dict.fromkeys([loud_window(band), (0, len(side.samples))]):
-            yield band, window
+        trials = [trial for view in moving for trial in likely_velocities(view, *speeds)]
+        yield _search(moving[0], trials, is_road)
+        if not is_road:
+            yield _search(
+                views[0], likely_velocities(views[0], slowest, min(high, creeping)), False
+            )
 
 
 def _along_axes(beams: BeamHistory) -> list[BeamHistory]:
@@ -92,13 +91,20 @@ def _along_axes(beams: BeamHistory) -> list[BeamHistory]:
     return [beams, beams.turned(angle)] if abs(angle) > ALIGNED else [beams]
 
 
-def _search(fine: list[BeamHistory], trials: list[tuple[BeamHistory, float]]) -> list[Detection]:
-    """Fit and test the clearest source of each velocity, in the band of the `fine` beams."""
+def _search(
+    fine: list[BeamHistory], trials: list[tuple[BeamHistory, float]], must_pass: bool
+) -> list[Detection]:
+    """Fit and test the clearest source of each velocity, in the band of the `fine` beams.
+
+    If it `must_pass`, only a source counts that does so during the record.
+    """
 
     def follow(beams: BeamHistory, velocity: float) -> Detection | None:
         side = replace(beams.side, wavelengths=fine[0].side.wavelengths)
         found = find_candidates(beams, velocity)
         paths = Paths(np.array([velocity, 0.0]), found.places[np.argsort(-found.score)])
+        if must_pass:
+            paths = paths[np.abs(paths.passing(side) / side.duration - 0.5) < 0.5]
         if (fit := settled_fit(side, paths[np.flatnonzero(followable(side, paths))[:1]])) is None:
             return None
         score = evidence(side, fit.paths, fit.peaks.width[0])

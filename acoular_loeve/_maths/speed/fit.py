@@ -21,7 +21,7 @@ _SETTLED, _MOST_PASSES = 1.0, 3
 #: A slight pull towards the start settles what the data leave open, where the Hessian is singular.
 _PULL_TO_START = 1e-6
 #: The jackknife leaves out one of this many stretches of time.
-_STRETCHES = 12
+STRETCHES = 12
 #: Sources of the spread σ within one beam appear nearer to broadside by this times σ² x/R²: by 2
 #: because the nearer ones are louder, and by 1.5 because they take up more of the angle.
 _PULL = 3.5
@@ -111,7 +111,7 @@ def fit_paths(side: Trackside, paths: Paths, sideways: bool) -> PathFit:
     places = near.model(change)[0]
     chain = near.with_depths(places) if paths.pieces else near.chain
     slope, curvature = focus.shape(places, chain.shape[1]).weighted(weights)
-    count = min(_STRETCHES, len(places))
+    count = min(STRETCHES, len(places))
     stretches = np.split(np.argsort(near.tau), -(np.arange(1, count) * len(places) // -count))
     terms = [by_parameters(chain[j], slope[j], curvature[j]) for j in stretches]
     gradients, hessians = map(np.array, zip(*terms, strict=True))

@@ -13,6 +13,9 @@ from acoular_loeve._maths.stft.frames import frame_length, hann, stft
 
 #: The fewest samples in which a motion is looked for: four of the shortest frames.
 LEAST_SAMPLES = 128
+#: Fewer microphones hear a vehicle as one source that wanders from its front to its rear. They tell
+#: no acceleration, no jump and no depth.
+FEWEST_MICS = 4
 #: The sine of the greatest angle from broadside at which a source is followed.
 EDGE = 0.8
 #: The top of the low band, against the whole one. A long vehicle close by is coherent only there.
@@ -31,6 +34,9 @@ _SHORTEST = 1 / 3
 #: One step takes at most this many frames, which bounds its time. A small array gains less from
 #: each, and takes up to this many frames times microphones.
 _MOST_FRAMES, _MOST_SPECTRA = 400, 10_000
+#: Sources may be on one vehicle if the next one follows within these seconds or metres. With less,
+#: a bus falls apart at its axles. With more, a car that follows closely is lost.
+_HEADWAY, GAP = 0.6, 8.0
 
 
 @dataclass(frozen=True)
@@ -51,11 +57,26 @@ class Trackside:
     wavelengths: float = 18.0
     #: The angle in radians by which these axes are turned about z from the array's own.
     angle: float = 0.0
+    #: The y of a ground in the array's own axes, if one is given.
+    ground: float | None = None
+    #: The greatest distance between two successive sources of one vehicle.
+    gap: float = GAP
 
     def turned(self, angle: float) -> "Trackside":
         """Return the same recording in axes turned from x towards y by a further `angle`."""
         turn = rotation(angle)
         return replace(self, mics=turn @ self.mics, wind=turn @ self.wind, angle=self.angle + angle)
+
+    @cached_property
+    def views(self) -> list["Trackside"]:
+        """The array and, above a ground, its mirror image, which hears the reflected sound."""
+        if self.ground is None:
+            return [self]
+        up = rotation(self.angle)[:, 1]
+        return [
+            self,
+            replace(self, mics=self.mics - 2 * np.outer(up, up @ self.mics - self.ground)),
+        ]
 
     @cached_property
     def centre(self) -> Floats:
@@ -114,6 +135,10 @@ class Trackside:
         turning = _TURN * self.depth / max(speed, 1e-9) * self.sample_freq
         length = min(max(turning, _SHORTEST * self.frame), self.frame)
         return fft.next_fast_len(int(length), real=True)
+
+    def headway(self, speed: float) -> float:
+        """Return the most seconds between two successive sources of a vehicle at `speed` m/s."""
+        return max(_HEADWAY, self.gap / max(speed, 1e-9))
 
     def on_plane(self, x: Floats | float, y: Floats | float) -> Floats:
         """Return the positions (..., 3) with these coordinates in the plane z = `distance`."""

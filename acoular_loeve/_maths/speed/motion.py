@@ -117,6 +117,42 @@ class Paths:
         tau = self.edges[0] + (np.ptp(self.edges) or 1.0) * np.arange(-1, steps + 2) / steps
         return pose_table(self.shift(tau), tau[0], tau[-1], side.c, side.wind)
 
+    def heard_at(self, side: Trackside, times: Floats) -> tuple[Floats, Floats]:
+        """Find where and when the sources emitted what the array's centre hears at some `times`.
+
+        The shapes are (times, sources, 3) and (times, sources).
+        """
+        tau = emitted_at(self.poses(side), self.places, side.centre[:, None], times)[..., 0].T
+        return self.at(tau), tau
+
+    def arrivals(self, side: Trackside) -> Floats:
+        """Return when the array hears the two times of `in_view`, shape (2, sources)."""
+        tau = np.array(self.in_view(side))
+        return tau + side.travel(self.at(tau)).mean(axis=2)
+
+    def passing(self, side: Trackside) -> Floats:
+        """Return the emission time at which each source is nearest to the array."""
+        return self.time_at((side.centre - self.places) @ self.way)
+
+    def groups(self, side: Trackside, pause: float) -> list[Ints]:
+        """Index the runs of sources in which each follows within the seconds of a `pause`."""
+        order = np.argsort(times := self.passing(side))
+        return np.split(order, 1 + np.flatnonzero(np.diff(times[order]) > pause))
+
+    def turned(self, angle: float) -> "Paths":
+        """Return these paths in axes turned by `angle`. Accelerations stay along x."""
+        turn = rotation(angle)
+        motion = np.r_[turn[:2, :2] @ self.motion[:2], self.motion[2:] * turn[0, 0]]
+        return replace(self, motion=motion, places=self.places @ turn.T)
+
+    def scaled(self, side: Trackside, factor: float) -> "Paths":
+        """Return paths that the array sees alike, but `factor` times as far away and as fast."""
+        tau = np.mean(self.in_view(side), axis=0)
+        places = side.centre + factor * (self.at(tau) - side.centre)
+        tau += (side.travel(self.at(tau)) - side.travel(places)).mean(axis=1)
+        new = replace(self, motion=factor * self.motion)
+        return replace(new, places=places - new.shift(tau))
+
     def in_pieces(self, first: float, last: float, count: int) -> "Paths":
         """Return the nearest paths with `count` equal pieces from `first` to `last`, continued."""
         tau, edges = np.linspace(first, last, 50), np.linspace(first, last, count + 1)

@@ -21,7 +21,7 @@ from acoular_loeve._maths.stft.beams import FixedBeams, sine_lattice
 from acoular_loeve._maths.stft.frames import BIN_WIDTH
 from acoular_loeve._maths.stft.whitening import whiten
 
-from .frames import EDGE, Trackside
+from .frames import EDGE, FEWEST_MICS, Trackside
 from .slant_stack_kernel import add_along_paths
 
 #: Beams serve a track whose axis is within this angle of theirs, in radians.
@@ -35,6 +35,9 @@ _ROW_STEP = 1.4
 _WIDEST_STEP = 0.05
 #: The quantile of the frames that counts as quiet. A long vehicle fills more than half of them.
 _QUIET = 0.2
+#: What a pair's beam hears for these seconds is background too. Its beams differ too little for the
+#: common rise and fall to show when one background gives way to another.
+_LASTING = 2.0
 #: Standard deviations of the noise by which a source must stand out. A map has so many points that
 #: noise alone comes near to it.
 _SIGNIFICANT = 6.0
@@ -56,6 +59,9 @@ _PAUSE = 200
 #: A source leaks into those within this many distances. Its side lobes, which would pass for
 #: sources, are averaged over these tangents of the angle from broadside.
 _LEAK_REACH, _LEAK_TANGENTS = 2.0, np.linspace(-1.05, 1.05, 5)
+#: Only this many of the peaks within one distance can be sources. A train has hundreds in a high
+#: band, and with all of them its estimate takes four times as long.
+_MOST_IN_VIEW = 24
 
 
 class WindowSpectra(NamedTuple):
@@ -147,6 +153,9 @@ class BeamHistory:
         # A long row of sources fills the view with a fixed pattern that swells and fades. It would
         # favour the slowest paths, so each beam's share of the common rise and fall is removed.
         scores = (self.power - steady) / noise
+        if self.side.mics.shape[1] < FEWEST_MICS:
+            frames = max(round(_LASTING / (self.times[1] - self.times[0])), 1)
+            scores -= ndimage.uniform_filter1d(scores, frames, axis=1) * (frames < len(self.times))
         common = np.linalg.qr(np.vander(scores.mean(axis=(0, 2)), 2))[0].astype(np.float32)
         scores -= common @ (common.T @ scores)
         return replace(
@@ -207,7 +216,7 @@ def slant_stack_score(beams: BeamHistory, velocity: float, surplus: Floats | flo
     `surplus` (frames,) is the departure from uniform motion in metres. Returns the norm of the
     stacked map's excess over three standard deviations of the noise.
     """
-    stack = _SlantStack(beams, velocity, surplus)
+    stack = SlantStack(beams, velocity, surplus)
     score = stack.sum(beams.scores) / np.sqrt(stack.count() + 1)
     return float(np.linalg.norm(np.maximum(score - _SIGNIFICANT / 2, 0)))
 
@@ -232,9 +241,9 @@ def find_candidates(
     beams: BeamHistory, velocity: float, surplus: Floats | float = 0.0
 ) -> Candidates:
     """Find the significant peaks of the map that `slant_stack_score` judges."""
-    stack = _SlantStack(beams, velocity, surplus)
+    stack = SlantStack(beams, velocity, surplus)
     count = stack.count()
-    score = stack.sum(beams.power / beams.noise) / np.sqrt(count + 1)
+    score = stack.sum(beams.scores) / np.sqrt(count + 1)
     # A point in view only briefly, at an end of the window, cannot be told from a side lobe.
     level = stack.sum(beams.power) / np.maximum(count, count.max(axis=1, keepdims=True) / 2 + 1)
     peaks = (level == ndimage.maximum_filter(level, 3)) & (score > _SIGNIFICANT) & (level > 0)
@@ -252,7 +261,9 @@ def without_side_lobes(
     """
     freqs, weights = spectrum[0], np.maximum(spectrum[1], 0) * spectrum[0]
     omega, mics = (2 * np.pi * freqs).astype(np.float32), side.mics.shape[1]
-    left, least = found.power.astype(float), share * found.power.max(initial=0)
+    x, least = found.places[:, 0], share * found.power.max(initial=0)
+    rank = np.tril(np.abs(x[:, None] - x) < side.depth).sum(axis=1)
+    left = found.power.astype(float) * (rank <= _MOST_IN_VIEW)
     for k, place in enumerate(found.places):
         apart = found.places - place
         near = (np.abs(apart[:, 0]) < _LEAK_REACH * side.depth) & (left >= least)
@@ -277,7 +288,7 @@ def _tangents(edge: float, step: float) -> Floats:
     return np.tan(np.arcsin(sine_lattice(edge, step)))
 
 
-class _SlantStack:
+class SlantStack:
     """Which beam follows each x₀ in each frame, at one velocity."""
 
     def __init__(self, beams: BeamHistory, velocity: float, surplus: Floats | float) -> None:

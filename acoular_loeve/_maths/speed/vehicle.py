@@ -10,13 +10,12 @@ import numpy as np
 from acoular_loeve._base.levels import NINETY
 from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Floats, Ints
-from acoular_loeve._maths.model.travel import emitted_at
 
 from .evidence import NEEDED, evidence
 from .fit import PathFit, PeakShapes, fit_paths, followable, half_width, settled_fit
 from .frames import Trackside, rotation
 from .motion import Paths
-from .search import ALIGNED, BeamHistory, find_candidates, without_side_lobes
+from .search import ALIGNED, BeamHistory, Candidates, find_candidates, without_side_lobes
 
 #: Sources count towards the vehicle's extent down to this share of the strongest one's power.
 _SHARE = 0.1
@@ -53,6 +52,36 @@ class Passage:
     #: whitened powers as fractions of the strongest.
     sources: Floats
     powers: Floats
+    #: The z of the near side.
+    distance: float
+    #: The emission times (2,) at which the two ends of `extent` are nearest to the array.
+    ends: Floats
+    #: The fraction by which `distance` may be off, by the wave fronts. It is in no other interval.
+    distance_doubt: float = 0.0
+
+    @property
+    def roughness(self) -> float:
+        """The speed's uncertainty as a fraction of it."""
+        return self.speed_uncertainty / self.speed
+
+    def overlaps(self, other: "Passage") -> bool:
+        """Tell whether an `other` passage goes the same way in the same lane at the same time."""
+        is_then = self.ends[0] < other.ends[1] and other.ends[0] < self.ends[1]
+        return (
+            is_then
+            and abs(self.distance / other.distance - 1) < _ALIKE
+            and math.cos(self.heading - other.heading) > 0
+        )
+
+    def improves_on(self, other: "Passage") -> bool:
+        """Tell whether this speed is to be taken in place of that of an `other` estimate.
+
+        Sound from further back or from a rail lowers a speed, and nothing raises it.
+        """
+        excess = (self.speed - other.speed) / other.speed_uncertainty
+        return (excess > 1 and self.roughness < 2 * other.roughness) or (
+            excess > -1 and self.roughness < other.roughness / 2
+        )
 
     def place(self, tau: Floats) -> Floats:
         """Return the metres by which the middle is past the origin at the emission times `tau`."""
@@ -89,12 +118,6 @@ class Vehicle:
         """The passage of the middle, which lies halfway between the outermost sources."""
         return _describe(self)
 
-    def travel(self, arrivals: Floats) -> Floats:
-        """Return the sources' travel times as `evidence.KnownSources` does."""
-        side, paths = self.side, self.fit.paths
-        emitted = emitted_at(paths.poses(side), paths.places, side.centre[:, None], arrivals)
-        return side.travel(paths.at(emitted[..., 0].T).swapaxes(0, 1))
-
     def acceleration(self, paths: Paths) -> float:
         """Return the mean acceleration of `paths` in m/s², while this vehicle is heard."""
         if not paths.pieces:
@@ -121,20 +144,40 @@ def aligned(beams: BeamHistory, heading: float) -> BeamHistory:
     return beams.turned(turn) if abs(turn) > ALIGNED / 2 else beams
 
 
-def whole_vehicle(lead: Vehicle, beams: BeamHistory) -> Vehicle:
-    """Fit all sources that move uniformly with the one source of `lead`, in its `aligned` beams."""
-    paths, strength = sources_along(lead.along(beams.side), beams, lead.fit.peaks)
-    fit = settled_fit(beams.side, paths)
-    return lead if fit is None else Vehicle(beams.side, fit, strength)
+def whole_vehicles(lead: Vehicle, beams: BeamHistory, is_road: bool) -> list[Vehicle]:
+    """Fit all sources that move uniformly with the one source of `lead`, in its `aligned` beams.
+
+    If `is_road`, only those count that are linked to it, and they are split at long gaps.
+    """
+    side = beams.side
+    paths, strength = sources_along(lead.along(side), beams, lead.fit.peaks, is_road)
+    groups = (
+        paths.groups(side, side.headway(paths.speed))
+        if is_road and len(paths)
+        else [np.arange(len(strength))]
+    )
+    groups.sort(key=lambda group: -strength[group].sum())
+    fits = [(settled_fit(side, paths[group]), strength[group]) for group in groups]
+    return [Vehicle(side, fit, own) for fit, own in fits if fit is not None] or [lead]
 
 
-def sources_along(paths: Paths, beams: BeamHistory, peaks: PeakShapes) -> tuple[Paths, Floats]:
+def sources_along(
+    paths: Paths, beams: BeamHistory, peaks: PeakShapes, is_linked: bool = False
+) -> tuple[Paths, Floats]:
     """Find the sources that move as `paths` do, if any, and their power.
 
-    `peaks` is the peak of one of them.
+    `peaks` is the peak of one of them. If `is_linked`, they must follow it without a long gap.
+    Otherwise the blurred peaks of a louder vehicle would take their place.
     """
     side, velocity = beams.side, paths.motion[0]
     found = find_candidates(beams, velocity, paths.surplus(beams.emitted))
+    if is_linked and len(found.power):
+        apart = np.abs(found.places[:, 0] - paths.places[0, 0])
+        own = np.argmax(apart < apart.min() + side.depth / 2)
+        strong = np.flatnonzero(found.power > _SHARE / _DOUBT * found.power[own])
+        groups = replace(paths, places=found.places[strong]).groups(side, side.headway(paths.speed))
+        linked = np.sort(next(strong[group] for group in groups if own in strong[group]))
+        found = Candidates(*(each[linked] for each in found))
     found = without_side_lobes(side, found, velocity, peaks.spectrum, _SHARE / _DOUBT)
     paths = replace(paths, places=found.places)
     first, last = map(paths.travelled, paths.in_view(side))
@@ -204,4 +247,6 @@ def _describe(vehicle: Vehicle) -> Passage:
         paths=fit.paths,
         sources=fit.paths.at(np.array(time)) @ rotation(side.angle),
         powers=strength / strength.max(),
+        distance=side.distance,
+        ends=fit.paths.time_at(side.centre @ fit.paths.way - middle - np.array([high, low])),
     )

@@ -13,6 +13,8 @@ same weight. `beams` forms delay-and-sum beams on fixed points. Spectra always h
     delays, _ = travel_times(places, mics, c, wind)  # of `model.travel`
     power = FixedBeams(bins * rate / length, delays).power(spectra)  # (frames, sines)
 
+`damage` finds dropouts, clicks and bangs, and leaves them out.
+
 To follow a moving point, give `stft` a start for each microphone. To leave microphones out of the
 beams, set their spectra to zero.
 """

@@ -33,6 +33,6 @@ def whiten(spectra: Complexes) -> tuple[Complexes, Floats]:
     d = np.abs(np.arange(1.0 - len(typical), len(typical)))
     leak = (d >= 2) / (np.pi * np.maximum(d * (d**2 - 1), 1)) ** 2
     floor = _ABOVE_LEAKAGE * np.convolve(typical, leak, "valid") + typical.max() / _GREATEST_LIFT
-    gain = ((mean + floor + 1e-60) ** -0.5).astype(np.float32)
+    gain = ((mean + floor + 1e-36) ** -0.5).astype(np.float32)
     own = np.einsum("jnf,nf->jf", powers, gain**2) * cap[:, None]
     return spectra * (np.sqrt(cap)[:, None, None] * gain), own

@@ -1,0 +1,302 @@
+"""The choice between explanations of a record, by their likelihood in `joint`.
+
+An array sees how fast a source's direction turns, which is v/z. The far wheels of a vehicle thus
+look like a slower vehicle, and two vehicles like one that accelerates. The curvature of the wave
+fronts and the sound that is left over tell these apart. But the curvature gives z only to some per
+cent, so in the end the vehicle's nearest sources are put at the distance that the user has given.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from acoular_loeve._base.typing import Bools, Floats
+
+from .fit import PathFit, half_width
+from .frames import FEWEST_MICS
+from .joint import BANDS, Explanation, Tiles
+from .motion import Paths
+from .vehicle import Passage, Vehicle
+
+#: More sources must raise log L by this fraction, in the frames that hear them. The errors of a
+#: real array and of the air leave that much for any path that crosses the true ones.
+_WORTH_SOURCES = 0.05
+#: The same for a second side, which could also take up the smear of frames that two vehicles share.
+_WORTH_A_SIDE = 0.12
+#: And a speed of their own must raise it by this fraction.
+_WORTH_A_SPEED = 0.015
+#: The metres from a vehicle's one side to its other that are tried, and the most that there are.
+_WIDTHS, _WIDEST = np.array([-2.0, -1.4, -0.8, 0.8, 1.4, 2.0]), 3.5
+#: A far side has a source of the near side within these metres along the track.
+_BESIDE = 6.0
+#: A source with less than this fraction of the strongest one's sound has no depth to speak of.
+_FAINT = 0.05
+#: The near side lies around this quantile of the depths, within this fraction. The least depth
+#: would be that of the worst fit.
+_NEAR_QUANTILE, _ONE_SIDE = 0.25, 0.06
+#: A vehicle is in another lane if the wave fronts are off by this fraction, beyond twice their
+#: interval. Nearer than that, a tape measure is the better of the two.
+_OTHER_LANE = 0.1
+#: The fraction by which the smear within a frame, and a source's size, may change a speed.
+_SMEAR = 0.005
+#: The same for the microphones' errors, if they are too few to show those.
+_WORST_ARRAY = 0.02
+#: A line of microphones hardly tells a source's height. These metres above a ground are tried, and
+#: the interval covers them all. With a free height, the image would stand in for the far side.
+_HEIGHTS = np.array([0.15, 0.7, 1.3])
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """The vehicles that explain a record best, with their depths as the wave fronts give them."""
+
+    explanation: Explanation
+    #: The proposal behind each vehicle, whose sources all lie in the plane of the search.
+    proposals: list[Vehicle]
+
+    @classmethod
+    def of(cls, tiles: Tiles, proposals: Sequence[Vehicle]) -> "Traffic":
+        """Fit the first of some `proposals`, and judge the others beside it."""
+        fits = [with_both_sides(tiles, [start]) for start in _starts(tiles, proposals[0])]
+        sides = np.array([len(each.owner) > len(proposals[0].strength) for each in fits])
+        best = fits[np.argmax([each.log_likelihood for each in fits] * (1 - _WORTH_A_SIDE * sides))]
+        best = _split(best)
+        return cls(best, [proposals[0]] * len(best.vehicles)).extended(tiles, proposals[1:])
+
+    def extended(self, tiles: Tiles, proposals: Sequence[Vehicle]) -> "Traffic":
+        """Judge further proposals on some `tiles`: each is dropped, joins a vehicle, or is one."""
+        best, kept = self.explanation, self.proposals
+        if tiles is not best.tiles:
+            best = Explanation(tiles, best.vehicles, best.powers).fitted()
+        for proposal in proposals:
+            known, new = best.vehicles, _starts(tiles, proposal)[0]
+            apart = Explanation(tiles, [*known, new], best.powers).fitted()
+            if not (
+                _is_distinct(tiles, known, new) or _is_better(apart, best, new, _WORTH_SOURCES)
+            ):
+                continue
+            joined = [
+                Explanation(tiles, [*known[:i], paths, *known[i + 1 :]]).fitted()
+                for i, each in enumerate(apart.vehicles[:-1])
+                if (paths := _joined(tiles, each, apart.vehicles[-1])) is not None
+            ]
+            if joined and not _is_better(apart, joined[0], new, _WORTH_A_SPEED):
+                best = joined[0]
+            else:
+                best, kept = with_both_sides(tiles, [*known, new], apart), [*kept, proposal]
+        return Traffic(best, kept)
+
+    def has_changing_speed(self) -> bool:
+        """Tell whether the first vehicle needs its accelerations, once its depths are free."""
+        tau = np.linspace(*self.proposals[0].heard, 20)
+        speeds = np.transpose([each.speed_at(tau) for each in self.explanation.resampled(0)])
+        changes = speeds - speeds.mean(axis=0)
+        return bool(
+            np.linalg.norm(changes.mean(axis=1)) > np.linalg.norm([*map(half_width, changes)])
+        )
+
+    def passage(self, index: int, lanes: Sequence[float], axis: float | None) -> Passage:
+        """Describe a vehicle, with its near side at the z of the likeliest of some `lanes`.
+
+        A lane that is NaN stands for any other z. The heading is fitted if `axis` is None, and is
+        otherwise along that angle from the array's x.
+        """
+        free, proposal = self.explanation, self.proposals[index]
+        if proposal.side.mics.shape[1] < FEWEST_MICS:
+            doubt = np.nanmax(np.abs(np.subtract(lanes, lanes[0]))) / proposal.side.depth
+            return _widened(proposal.refitted(axis), 0.0, lanes[0], doubt)
+        side, paths, shares = (
+            free.tiles.side,
+            free.vehicles[index],
+            free.shares[free.owner == index],
+        )
+        paths, shares = (
+            paths[shares >= _FAINT * shares.max()],
+            shares[shares >= _FAINT * shares.max()],
+        )
+        depths = paths.places[:, 2] - side.centre[2]
+        is_near = _near_side(depths, shares)
+        heard = float(np.average(depths[is_near], weights=shares[is_near]))
+        spread = np.average((depths[is_near] / heard - 1) ** 2, weights=shares[is_near]) ** 0.5
+        depth, doubt = _lane(heard, free.speed_margin(index), np.subtract(lanes, side.centre[2]))
+        is_plane = is_near.all() and len(paths) <= len(proposal.strength) and depth == side.depth
+        if (
+            is_plane
+            and len(self.proposals) == 1
+            and proposal.side.ground is None
+            and free.tiles.is_whole
+        ):
+            # The beams that follow each source have all bins and frames, and no smear.
+            vehicle = proposal.refitted(axis)
+        else:
+            paths = paths.scaled(side, depth / heard)
+            paths.places[is_near, 2] = side.centre[2] + depth
+            vehicle = self._pinned(index, paths, is_near, axis)
+        return _widened(vehicle, spread, float(side.centre[2] + depth), doubt)
+
+    def _pinned(self, index: int, paths: Paths, is_near: Bools, axis: float | None) -> Vehicle:
+        """Fit a vehicle beside the others and above the ground, while its near side keeps its z."""
+        proposal, tiles = self.proposals[index], self.explanation.tiles
+        side = replace(tiles.side, ground=proposal.side.ground)
+        others = [each for i, each in enumerate(self.explanation.vehicles) if i != index]
+        pinned = np.r_[is_near, np.zeros(sum(map(len, others)), bool)]
+        fit = Explanation(replace(tiles, side=side), [paths, *others]).fitted(pinned)
+        fits = [fit.vehicles[0], *fit.resampled(0)]
+        if axis is not None:
+            angle = math.remainder(axis - side.angle, math.pi)
+            side, fits = side.turned(angle), [each.straightened(side, angle) for each in fits]
+        peaks = proposal.fit.peaks
+        width, spread = np.outer(
+            [np.median(peaks.width), np.median(peaks.spread)], np.ones(len(paths))
+        )
+        # What blurred the proposal's peaks has been resolved if the vehicle has gained sources.
+        bias = max(_SMEAR * paths.speed, peaks.bias * (len(paths) <= len(proposal.strength)))
+        bias = math.hypot(bias, paths.speed * min(fit.speed_margin(0), _WORST_ARRAY))
+        peaks = replace(peaks, width=width, spread=spread, bias=bias)
+        path_fit = PathFit(fits[0], 0.0, peaks, fits[1:], [])
+        return Vehicle(side, path_fit, fit.shares[: len(paths)], proposal.doubt)
+
+
+def tiles_for(proposals: Sequence[Vehicle], is_whole: bool) -> Tiles:
+    """Cut the tiles for some proposals, in the first one's axes: its whole band or the upper half.
+
+    An array that tells height sees an image as a source, and needs the ground only in the end.
+    Before that, a ground that is off by centimetres would outweigh the wave fronts.
+    """
+    side = proposals[0].side
+    side = replace(side, ground=None) if side.tells_height else side
+    paths = [each.fit.paths.turned(side.angle - each.side.angle) for each in proposals]
+    return Tiles.of(side, paths, is_whole)
+
+
+def _starts(tiles: Tiles, proposal: Vehicle) -> list[Paths]:
+    """Return a proposal's paths in the axes of the `tiles`: at each height above their ground."""
+    side, paths = tiles.side, proposal.fit.paths.turned(tiles.side.angle - proposal.side.angle)
+    if side.ground is None:
+        return [paths]
+    heights = np.outer(side.ground + _HEIGHTS, [0, np.sign(np.cos(side.angle)), 0])
+    return [replace(paths, places=paths.places * [1, 0, 1] + each) for each in heights]
+
+
+def _in_view(tiles: Tiles, paths: Paths) -> Bools:
+    """Mark the frames in which any source of some `paths` is in view."""
+    times, (first, last) = tiles.times[:, None], paths.arrivals(tiles.side)
+    return ((times >= first) & (times <= last)).any(axis=1)
+
+
+def _is_distinct(tiles: Tiles, known: list[Paths], new: Paths) -> bool:
+    """Tell whether a `new` path has met the test of motion without the sound of `known` vehicles.
+
+    It could borrow that only while they are in view. A pair's likelihood hardly tells one source
+    from two, so there it is enough that the path goes the other way.
+    """
+    is_pair = tiles.side.mics.shape[1] < FEWEST_MICS
+    rivals = [each for each in known if not is_pair or each.way @ new.way > 0]
+    return not any((_in_view(tiles, each) & _in_view(tiles, new)).any() for each in rivals)
+
+
+def _is_better(richer: Explanation, poorer: Explanation, new: Paths, fraction: float) -> bool:
+    """Tell whether log L gains a `fraction` in the frames in which the `new` paths are in view."""
+    in_view = _in_view(richer.tiles, new)
+    gain = richer.log_likelihood - poorer.log_likelihood
+    by_chance = BANDS * (len(richer.owner) - len(poorer.owner))  # 1 for each further power
+    return bool(gain > fraction * richer.by_frame[in_view].sum() + by_chance)
+
+
+def with_both_sides(
+    tiles: Tiles, vehicles: list[Paths], plain: Explanation | None = None
+) -> Explanation:
+    """Fit some `vehicles`. The last one's sources get twins before or behind them, if that pays.
+
+    `plain` is the fit without twins, if it is known.
+    """
+    plain, (*others, paths) = plain or Explanation(tiles, vehicles).fitted(), vehicles
+    # New twins have the mean power. The sources of the last vehicle share theirs with them.
+    powers = plain.powers / (1 + (plain.owner == len(others)))
+    trials = [Explanation(tiles, vehicles, plain.powers)]
+    for width in _WIDTHS[-tiles.side.depth / 2 < _WIDTHS]:
+        places = np.vstack([paths.places, paths.places + np.array([0, 0, width])])
+        trials.append(Explanation(tiles, [*others, replace(paths, places=places)], powers))
+    if (best := max(trials, key=lambda each: each.log_likelihood)) is trials[0]:
+        return plain
+    return best if _is_better(best := best.fitted(), plain, paths, _WORTH_A_SIDE) else plain
+
+
+def _split(one: Explanation) -> Explanation:
+    """Make two vehicles of one whose parts seem to lie at different depths, if that is likelier.
+
+    A vehicle has a near side along its whole length. So each explanation has that in the plane.
+    """
+    side, (paths,) = one.tiles.side, one.vehicles
+    depths, shares = paths.places[:, 2] - side.centre[2], one.shares
+    nearest = np.zeros(len(paths))
+    for group in paths.groups(side, _BESIDE / paths.speed):
+        nearest[group] = depths[group][_near_side(depths[group], shares[group])].mean()
+    is_apart = np.abs(np.log(nearest / nearest[shares.argmax()])) > 2 * _ONE_SIDE
+    if shares[is_apart].sum() < _FAINT * shares.sum():
+        return one
+    fits = []
+    for parts in [np.ones_like(is_apart)], [~is_apart, is_apart]:
+        near = [_near_side(depths[part], shares[part]) for part in parts]
+        moved = [
+            paths[part].scaled(side, side.depth / depths[part][own].mean())
+            for part, own in zip(parts, near, strict=True)
+        ]
+        fits.append(Explanation(one.tiles, moved).fitted(np.concatenate(near)))
+    if fits[0].log_likelihood > fits[1].log_likelihood:
+        return one
+    return Explanation(one.tiles, fits[1].vehicles, fits[1].powers).fitted()
+
+
+def _joined(tiles: Tiles, vehicle: Paths, other: Paths) -> Paths | None:
+    """Put `other` at the depth at which it has the speed of a `vehicle`; None if that is off it."""
+    side = tiles.side
+    moved = other.scaled(side, float(vehicle.speed_at(other.passing(side).mean()) / other.speed))
+    tau = moved.passing(side)
+    both = replace(vehicle, places=np.vstack([vehicle.places, moved.at(tau) - vehicle.shift(tau)]))
+    is_beside = np.ptp([np.median(each.places[:, 2]) for each in (vehicle, moved)]) < _WIDEST
+    is_along = np.abs(tau[:, None] - vehicle.passing(side)).min() * vehicle.speed < _BESIDE
+    return both if vehicle.way @ other.way > np.cos(0.2) and is_beside and is_along else None
+
+
+def _near_side(depths: Floats, shares: Floats) -> Bools:
+    """Mark the sources on a vehicle's near side, given their `depths` and `shares` of the sound."""
+    order = np.argsort(depths)
+    near = depths[order][shares[order].cumsum().searchsorted(_NEAR_QUANTILE * shares.sum())]
+    is_near = np.abs(depths / near - 1) < _ONE_SIDE
+    return np.abs(depths / np.average(depths[is_near], weights=shares[is_near]) - 1) < _ONE_SIDE
+
+
+def _lane(heard: float, margin: float, lanes: Floats) -> tuple[float, float]:
+    """Choose the depth of a near side that the wave fronts put at `heard` (1 ± `margin`) metres.
+
+    Also returns the fraction by which that may be off: to what contradicts it, or to another lane.
+    """
+    misses = np.abs(np.log(lanes / heard))
+    depth, miss = lanes[np.nanargmin(misses)], np.nanmin(misses)
+    if np.isnan(lanes).any() and miss > _OTHER_LANE + 2 * margin:
+        return heard, margin
+    rivals = np.append(lanes[misses < miss + margin], [heard] * bool(miss > 2 * margin))
+    return float(depth), float(np.abs(rivals / depth - 1).max(initial=0)) + margin * (
+        miss > 2 * margin
+    )
+
+
+def _widened(vehicle: Vehicle, spread: float, distance: float, doubt: float) -> Passage:
+    """Describe a vehicle at a `distance` with its `doubt`, whose near side has some `spread`."""
+    passage = vehicle.passage
+    margin = passage.speed * math.hypot(spread, _of_the_height(vehicle))
+    margin = math.hypot(passage.speed_uncertainty, margin)
+    return replace(passage, speed_uncertainty=margin, distance=distance, distance_doubt=doubt)
+
+
+def _of_the_height(vehicle: Vehicle) -> float:
+    """Return the fraction by which the sources' heights may change a line array's speed."""
+    side, place = vehicle.side, vehicle.passage.sources[vehicle.strength.argmax()]
+    if side.tells_height or side.ground is None:
+        return 0.0
+    level = replace(side.turned(-side.angle), distance=place[2])
+    slants = level.slant(level.on_plane(0.0, side.ground + _HEIGHTS))
+    return float(np.abs(slants / level.slant(place) - 1).max())

@@ -1,0 +1,347 @@
+"""The likelihood of some vehicles, given the microphones' spectra, and the paths that maximise it.
+
+In one bin of one frame, a *tile*, the spectra z of N microphones are taken as Gaussian with the
+covariance σ² (I + A P Aᴴ). The columns of A are the steering vectors a_n = e^(−2πif T_n) of all
+sources and of their images in the ground, and P holds their powers. With the best σ² in each tile,
+
+    log L = −N log(zᴴz − zᴴA x) − log det(I + P AᴴA),    x = C Aᴴz,    C = (P⁻¹ + AᴴA)⁻¹
+
+x is the Wiener estimate of the signals. A beam follows one source, and is pulled aside by its
+neighbours. Here they are all in the model, each at its own depth. An image has its source's power
+but a signal of its own, so the fit needs no impedance and has no fringes to fall into.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, ndimage
+
+from acoular_loeve._base.levels import NINETY
+from acoular_loeve._base.typing import Bools, Complexes, Floats
+from acoular_loeve._maths.numerics.phasors import squared, unit_wave
+from acoular_loeve._maths.stft.whitening import whiten
+
+from .fit import STRETCHES, half_width
+from .frames import FEWEST_MICS, FIRST_BIN, Trackside
+from .motion import Paths
+
+#: The frames in one source's pass and in all, and a frame's bins times its microphones. They bound
+#: the time taken.
+_FRAMES_IN_A_PASS, _MOST_FRAMES, _VALUES_IN_A_FRAME = 32, 160, 600
+#: A source's power is fitted in about this many bands. With one for each of a pair's many bins, any
+#: further source would fit some noise.
+BANDS = 16
+#: The sources that count in a frame: those nearest to broadside.
+_IN_A_FRAME = 8
+#: Beyond 60° from broadside, where cos⁴ is below this, a source takes its sound but does not move.
+_OUT_OF_VIEW = 1 / 16
+#: This fraction of a tile's power counts as unexplained in any case. No real array fits better, and
+#: on a simulated one the smear within a frame would be fitted with further sources.
+_MISFIT = 0.1
+#: A fit ends when a step promises this fraction of log L, but it takes at least the first and at
+#: most the second number of steps, in which the powers settle too.
+_SETTLED, _STEPS = 3e-4, (3, 12)
+#: The longest step, as the rms change of phase across the array in rad. Beyond it lie side lobes.
+_LONGEST_STEP = 0.6
+#: A source with under this fraction of the strongest one's sound takes short steps, or it roams.
+_DAMPING = 0.05
+#: A free coordinate is held near its start with this σ, as a fraction of the distance. A pair of
+#: microphones tells no depth, and would let it drift.
+_LOOSELY = 0.15
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """Some whitened bins of some frames. All explanations of a record are judged on the same."""
+
+    side: Trackside
+    #: The frames' times at the array's centre (frames,), and the seconds by which each microphone's
+    #: is cut later (frames, mics).
+    times: Floats
+    lags: Floats
+    #: 2πf in 1/s (frames, bins), and z with a mean power of 1 in each tile (frames, bins, mics).
+    omega: Floats
+    spectra: Complexes
+    #: Each frame's power before that, shape (frames,).
+    level: Floats
+    #: Whether the bins are from the whole band, and not from its upper octave alone.
+    is_whole: bool
+
+    @classmethod
+    def of(cls, side: Trackside, vehicles: Sequence[Paths], is_whole: bool = True) -> "Tiles":
+        """Cut frames that follow some `vehicles` while any of their sources is in view."""
+        length, rate = side.frame_at(max(each.speed for each in vehicles)), side.sample_freq
+        first, last = np.hstack([each.arrivals(side) for each in vehicles])
+        hop = max(np.median(last - first) / _FRAMES_IN_A_PASS, length / 2 / rate)
+        times = np.arange(first.min(), last.max() + hop / 2, hop)[:, None]
+        times = times[((times >= first) & (times <= last)).any(axis=1), 0]
+        times = times[:: len(times) // _MOST_FRAMES + 1]
+        travel = np.hstack([side.travel(each.heard_at(side, times)[0]) for each in vehicles])
+        nearness = travel.mean(axis=2, keepdims=True) ** -4.0
+        lags = (travel * nearness).sum(axis=1) / nearness.sum(axis=1)
+        lags = np.rint((lags - lags.mean(axis=1, keepdims=True)) * rate).astype(int)
+        starts = np.rint(times * rate - length / 2).astype(int)[:, None] + lags
+        spectra, own = whiten(side.spectra(starts, length))
+        # Each frame takes other bins, so that no tone falls between all of them.
+        band = own.shape[1] if is_whole else own.shape[1] // 2 + 1
+        step = -(-band * lags.shape[1] // _VALUES_IN_A_FRAME)
+        count, frames = max(band // step, 1), np.flatnonzero(own.any(axis=1))[:, None]
+        bins = (own.shape[1] - 1 - step * np.arange(count) - frames % step).clip(0)
+        z = spectra[frames, :, bins]
+        z /= np.sqrt(squared(z).mean(axis=2, keepdims=True)) + 1e-20
+        omega, kept = 2 * np.pi * side.frequencies(length)[bins].astype(np.float32), frames[:, 0]
+        return cls(side, times[kept], lags[kept] / rate, omega, z, own[kept].mean(axis=1), is_whole)
+
+    def during(self, chosen: Bools) -> "Tiles":
+        """Keep the `chosen` frames."""
+        names = "times", "lags", "omega", "spectra", "level"
+        return replace(self, **{name: getattr(self, name)[chosen] for name in names})
+
+
+class Explanation:
+    """Some `vehicles` with the likelihood of the `tiles`. Arrays over sources run through them all.
+
+    `powers` (bins, sources) is P at each source's closest approach. Sources beyond those that it
+    has get their mean, and without it P is 1.
+    """
+
+    def __init__(
+        self, tiles: Tiles, vehicles: Sequence[Paths], powers: Floats | None = None
+    ) -> None:
+        self.tiles, self.vehicles, side = tiles, list(vehicles), tiles.side
+        #: The vehicle of each source.
+        self.owner = np.repeat(np.arange(len(vehicles)), list(map(len, vehicles)))
+        powers = np.ones((tiles.omega.shape[1], 1)) if powers is None else powers
+        self.powers = np.pad(powers, [(0, 0), (0, len(self.owner) - powers.shape[1])], "mean")
+        # The way from an image to a microphone is that from its source to the microphone's image.
+        heard = [[each.heard_at(view, tiles.times) for each in vehicles] for view in side.views]
+        places = [np.hstack([positions for positions, _ in each]) for each in heard]
+        #: Each vehicle's emission times of the direct sound, shape (frames, its sources).
+        self._emitted = [times for _, times in heard[0]]
+        nearness = 1 / np.square(places[0] - side.centre).sum(axis=2)
+        broadside = nearness * side.slant(places[0]) ** 2
+        #: The sources that count in each frame, shape (frames, members).
+        self._members = np.argsort(-broadside, axis=1)[:, :_IN_A_FRAME]
+        self._is_member = np.eye(len(self.owner))[self._members]
+        self._rows = np.arange(len(tiles.times))[:, None], self._members
+        #: Each member's weight in what is summed over its pass.
+        self._weight = broadside[self._rows] ** 2
+        rays = [
+            view.gradients(each[self._rows]) for view, each in zip(side.views, places, strict=True)
+        ]
+        travel, self._slopes = (np.concatenate(each, axis=1) for each in zip(*rays, strict=True))
+        late = travel - travel.mean(axis=2, keepdims=True) - tiles.lags[:, None]
+        self._steering = unit_wave(-tiles.omega[..., None, None] * late[:, None].astype(np.float32))
+        course = nearness / tiles.level[:, None]
+        course /= np.average(course, axis=0, weights=broadside**4)
+        power = self.powers[:, self._members].swapaxes(0, 1) * course[self._rows][:, None]
+        self._solve(np.tile(power, len(side.views)))
+
+    def _solve(self, power: Floats) -> None:
+        """Set C, x, σ² and log L, for the diagonal of P (frames, bins, sources and images)."""
+        conjugate, z = self._steering.conj(), self.tiles.spectra
+        mics, self._power = z.shape[2], power
+        matrix = (conjugate @ self._steering.swapaxes(2, 3)).astype(complex)
+        np.einsum("jfkk->jfk", matrix)[:] += 1 / power + 1e-4
+        self._inverse = np.linalg.inv(matrix)
+        beams = conjugate @ z[..., None]
+        self._signals = (self._inverse @ beams)[..., 0]
+        explained = (beams[..., 0].conj() * self._signals).real.sum(axis=2) / mics
+        self._noise = np.maximum(1 - explained, 0) + _MISFIT
+        volume = np.linalg.slogdet(matrix)[1] + np.log(power).sum(axis=2)
+        #: log L of each frame against that of silence, shape (frames,).
+        self.by_frame = -(mics * np.log(self._noise / (1 + _MISFIT)) + volume).sum(axis=1)
+
+    @property
+    def log_likelihood(self) -> float:
+        """Log L of all tiles against that of silence."""
+        return float(self.by_frame.sum())
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The fraction of the whitened sound that each source gives during its pass."""
+        weight = np.tile(self._weight, len(self.tiles.side.views))[:, None]
+        sound = self._by_source(squared(self._signals) * weight).mean(axis=0)
+        return sound / (self._by_source(weight)[0] + 1e-30) * len(self.tiles.side.views)
+
+    @property
+    def residual(self) -> Complexes:
+        """Z − A x, shape (frames, bins, mics)."""
+        signals = self._signals.astype(np.complex64)[:, :, None]
+        return self.tiles.spectra - (signals @ self._steering)[:, :, 0]
+
+    def fitted(self, pinned: Bools | None = None) -> "Explanation":
+        """Maximise log L over the motions, the positions and the powers, by Gauss–Newton steps.
+
+        The sources that `pinned` marks keep their z.
+        """
+        side, best = self.tiles.side, self
+        self._prior = prior = self._precisions(pinned)
+        current, moved = self, np.zeros(len(prior))
+        for count in range(1, _STEPS[1] + 1):
+            scores, curvature, phases = current._derivatives
+            gradient = scores.sum(axis=(0, 1)) - prior * moved
+            damping = (
+                _DAMPING * current.shares.max() * self.tiles.spectra[0].size * phases.sum(axis=0)
+            )
+            step = np.linalg.solve(curvature.sum(axis=0) + damping + np.diag(prior), gradient)
+            if count > _STEPS[0] and step @ gradient < 2 * _SETTLED * current.log_likelihood:
+                break
+            passes = self._by_source(self._weight[:, None], 1)[0] + 1e-9
+            step /= max(np.sqrt((phases @ step @ step / passes).max()) / _LONGEST_STEP, 1)
+            moved += step
+            if max(each.speed for each in current.moved(step)) >= side.sonic:
+                break
+            current = Explanation(self.tiles, current.moved(step), current._better_powers())
+            current._prior = prior
+            best = max(best, current, key=lambda each: each.log_likelihood)
+        return best
+
+    def moved(self, step: Floats) -> list[Paths]:
+        """Add a `step` to the parameters: each vehicle's `motion`, and then all positions."""
+        *motions, places = np.split(step, np.cumsum([len(each.motion) for each in self.vehicles]))
+        places = places.reshape(-1, 3)
+        return [
+            replace(each, motion=each.motion + own, places=each.places + places[self.owner == i])
+            for i, (each, own) in enumerate(zip(self.vehicles, motions, strict=True))
+        ]
+
+    def resampled(self, vehicle: int) -> list[Paths]:
+        """Take a Newton step from a `fitted` vehicle without each stretch of its pass in turn."""
+        scores, curvature, _ = self._derivatives
+        weight = (self._weight * (self.owner[self._members] == vehicle)).sum(axis=1).cumsum()
+        stretch = np.minimum(weight * STRETCHES // weight[-1], STRETCHES - 1)
+        whole, scores = curvature.sum(axis=0) + np.diag(self._prior), scores.sum(axis=1)
+        scores = scores - scores.mean(axis=0)
+        steps = (
+            np.linalg.solve(whole - curvature[out].sum(axis=0), -scores[out].sum(axis=0))
+            for out in stretch == np.arange(STRETCHES)[:, None]
+        )
+        return [self.moved(step)[vehicle] for step in steps]
+
+    def speed_margin(self, vehicle: int) -> float:
+        """Return the 90 % half width of a `fitted` speed as a fraction of it, by the wave fronts.
+
+        A microphone that is out of place errs alike during the whole pass. So to the jackknife over
+        time comes the scatter of the steps that the single microphones ask for.
+        """
+        scores, curvature, _ = self._derivatives
+        steps = np.linalg.solve(curvature.sum(axis=0) + np.diag(self._prior), scores.sum(axis=0).T)
+        by_mic = np.array([self.moved(step)[vehicle].speed for step in steps.T])
+        by_time = half_width(np.array([each.speed for each in self.resampled(vehicle)]))
+        # The fit takes up the errors of three microphones: a delay, a tilt and the curvature.
+        scatter = NINETY * by_mic.std() * len(by_mic) / np.sqrt(max(len(by_mic) - 5, 1e-6))
+        return float(np.hypot(by_time, scatter)) / self.vehicles[vehicle].speed
+
+    def _precisions(self, pinned: Bools | None) -> Floats:
+        """Return 1/σ² of each parameter's prior, which is huge for those that stay."""
+        side, fixed, loose = self.tiles.side, 1e14, (_LOOSELY * self.tiles.side.depth) ** -2
+        motions = [
+            [1e-3, 1e-3 if side.tells_height else fixed, *[1e-3] * p.pieces] for p in self.vehicles
+        ]
+        places = np.full((len(self.owner), 3), loose)
+        places[:, 0] = 1e-3
+        places[:, 1] = loose if side.tells_height else fixed
+        places[:, 2] = loose if pinned is None else np.where(pinned, fixed, loose)
+        return np.concatenate([*motions, places.ravel()])
+
+    def _by_source(self, values: Floats, paths: int | None = None) -> Floats:
+        """Sum (frames, bins, sources and images) over the frames, to the shape (bins, sources)."""
+        is_member = np.tile(self._is_member, (1, paths or len(self.tiles.side.views), 1))
+        return (values @ is_member).sum(axis=0)
+
+    def _better_powers(self) -> Floats:
+        """Scale each power by the ratio of its signal's energy to what the model expects of x."""
+        found = squared(self._signals) / self._noise[..., None] / self._power
+        expected = 1 - np.einsum("jfkk->jfk", self._inverse).real / self._power
+        sums = [self._by_source(found), self._by_source(expected.clip(0))]
+        sums = ndimage.uniform_filter1d(sums, len(self.powers) // BANDS + 1, axis=1)
+        return np.clip(self.powers * sums[0] / (sums[1] + 1e-9), 1e-4, 1e2)
+
+    @cached_property
+    def _derivatives(self) -> tuple[Floats, Floats, Floats]:
+        """Differentiate log L by the parameters of `moved`.
+
+        Returns the gradient from each frame and microphone (frames, mics, p), and each frame's
+        curvature (frames, p, p). The third (sources, p, p) turns a step into the mean square of the
+        phase that it adds across the array, summed over a source's pass.
+        """
+        a, omega, chain = self._steering, self.tiles.omega[..., None, None], self._chain()
+        (frames, *_, mics), members = a.shape, self._members.shape[1]
+        signals, inverse = self._signals.astype(np.complex64), self._inverse.astype(np.complex64)
+        weight = self._noise.astype(np.float32)[..., None, None] ** -0.5
+        pull = (
+            signals[..., None] * self.residual[:, :, None].conj() * weight**2 - inverse @ a.conj()
+        )
+        by_delay = 2 * (omega * (a * pull).imag).sum(axis=1)
+        slopes = self._slopes - self._slopes.mean(axis=2, keepdims=True)
+        slopes = slopes.swapaxes(2, 3).astype(np.float32)
+
+        def with_images(values: np.ndarray) -> np.ndarray:
+            """Add each image's part (..., sources and images, 3, mics) to its source's."""
+            return values.reshape(*values.shape[:-3], -1, 3 * members, mics).sum(axis=-3)
+
+        scores = with_images(by_delay[:, :, None] * slopes).swapaxes(1, 2) @ chain
+        changes = with_images(
+            (signals[..., None] * (omega * weight) * a)[:, :, :, None] * slopes[:, None]
+        )
+        along = changes @ a.conj().swapaxes(2, 3)
+        rows = changes.swapaxes(1, 2).reshape(frames, 3 * members, -1).view(np.float32)
+        shared = (along.conj() @ inverse @ along.swapaxes(2, 3)).real.sum(axis=1, dtype=float)
+        curvature = 2 * ((rows @ rows.swapaxes(1, 2)) * (1 + 1e-4 * np.eye(3 * members)) - shared)
+        levers = chain.reshape(frames, members, 3, -1)
+        spread = slopes[:, :members] @ slopes[:, :members].swapaxes(2, 3) * (omega**2).mean() / mics
+        weighted = spread * self._weight[..., None, None] @ levers
+        phases = [
+            levers[own].reshape(-1, chain.shape[2]).T @ weighted[own].reshape(-1, chain.shape[2])
+            for own in self._members == np.arange(len(self.owner))[:, None, None]
+        ]
+        return scores, chain.swapaxes(1, 2) @ curvature @ chain, np.array(phases)
+
+    def _chain(self) -> Floats:
+        """Differentiate each member's position by the parameters; shape (frames, 3 members, p)."""
+        frames, count = len(self._members), len(self.owner)
+        motions = []
+        for i, (each, tau) in enumerate(zip(self.vehicles, self._emitted, strict=True)):
+            motions.append(np.zeros((frames, count, 3, len(each.motion))))
+            motions[-1][:, self.owner == i] = each.basis(tau)
+        shifts = np.eye(3 * count).reshape(count, 3, -1)[self._members]
+        chain = np.concatenate([np.concatenate(motions, axis=3)[self._rows], shifts], axis=3)
+        # Sound that arrives at the same time from further away left the source earlier.
+        velocity = np.array([each.speed * each.way for each in self.vehicles])[self.owner]
+        velocity, slope = velocity[self._members], self._slopes.mean(axis=2)[:, : len(chain[0])]
+        velocity = velocity / (1 + (velocity * slope).sum(axis=2, keepdims=True))
+        chain -= velocity[..., None] * (slope[:, :, None] @ chain)
+        chain[self._weight < _OUT_OF_VIEW] = 0
+        return chain.reshape(frames, -1, chain.shape[3])
+
+
+def without(side: Trackside, vehicles: Sequence[Paths]) -> Trackside:
+    """Return the whitened sound that some `vehicles` leave, in which a quieter one stands out."""
+    hop, rate = side.frame // 2, side.sample_freq
+    starts = np.arange(0, len(side.samples) - 2 * hop, hop)
+    spectra, own = whiten(side.spectra(starts, 2 * hop))
+    times, spectra = (starts + hop) / rate, spectra.swapaxes(1, 2)
+    first, last = np.hstack([each.arrivals(side) for each in vehicles])
+    near = (np.abs(times[:, None] - (first + last) / 2) < last - first).any(axis=1) & own.any(
+        axis=1
+    )
+    omega = np.tile(2 * np.pi * side.frequencies(2 * hop).astype(np.float32), (near.sum(), 1))
+    lags, level = np.zeros_like(spectra[near, 0].real), own[near].mean(axis=1)
+    # So few microphones leave nothing of a frame that holds a vehicle.
+    spectra[((times[:, None] > first) & (times[:, None] < last)).any(axis=1)] *= (
+        len(lags.T) >= FEWEST_MICS
+    )
+    for bins in np.array_split(np.arange(omega.shape[1]), 4):  # which bounds the memory
+        z = spectra[np.ix_(near, bins)]
+        size = np.sqrt(squared(z).mean(axis=2, keepdims=True)) + 1e-20
+        tiles = Tiles(side, times[near], lags, omega[:, bins], z / size, level, True)
+        spectra[np.ix_(near, bins)] = size * Explanation(tiles, vehicles).residual
+    # Hann frames that overlap by half add up to the signal.
+    frames = fft.irfft(np.pad(spectra, [(0, 0), (FIRST_BIN, 0), (0, 0)]), 2 * hop, axis=1)
+    samples = np.zeros_like(side.samples)
+    for offset, half in enumerate(np.split(frames, 2, axis=1)):
+        samples[offset * hop :][: len(starts) * hop] += half.reshape(-1, half.shape[2])
+    return replace(side, samples=samples)
