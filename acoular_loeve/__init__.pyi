@@ -17,6 +17,7 @@ from .motion.traffic import find_passbys
 from .nnls import LoeveNNLS
 from .plots import plot_check, plot_cross_section, plot_loeve, plot_map, plot_sectors
 from .propagation import FreeField
+from .railway import RailwayModel
 from .recordings import open_recording
 from .results import MapResult, read_result
 from .settings import MapSettings
@@ -45,6 +46,7 @@ __all__ = [
     "MapSettings",
     "MovingSteer25D",
     "PassBySource",
+    "RailwayModel",
     "SelfCheck",
     "SourceSignals",
     "TabulatedPropagation",

@@ -1,6 +1,7 @@
 """From one recording to a map with ranked sources."""
 
 from dataclasses import asdict, replace
+from typing import Any
 
 import acoular as ac
 
@@ -11,16 +12,16 @@ from ._pipeline.check import CheckReport, check_array
 from ._pipeline.damage import without_damage
 from ._pipeline.inputs import Inputs, PathLike, open_inputs
 from ._pipeline.isolate import isolate
-from ._pipeline.listing import SourceList, fit_sources
-from ._pipeline.mapping import Maps, make_maps
+from ._pipeline.listing import fit_sources
+from ._pipeline.mapping import axes_of, make_maps
 from ._pipeline.misfit import speed_uncertainty
 from ._pipeline.motion import find_motion
 from ._pipeline.parts import divide
 from ._pipeline.passby import PassBy
 from ._pipeline.photo import with_photo
+from ._pipeline.railway import divide_train
 from ._pipeline.repair import correct_channels, repair
 from ._pipeline.sides import split_sides
-from .parts.breakdown import Breakdown
 from .results import MapResult
 from .settings import MapSettings
 
@@ -84,31 +85,33 @@ def map_passby(inputs: Inputs, passby: PassBy, alone: PassBy, notes: list[str]) 
             alone, notes = isolate(repaired), []
     for note in notes:
         warn(note)
-    maps = make_maps(alone)
-    listed = fit_sources(alone, maps, report)
-    breakdown = divide(alone, maps, listed, inputs.reference)
-    return with_photo(_result(inputs, alone, report, maps, listed, breakdown))
+    if passby.settings.rail_height is None:
+        divided = _divide_vehicle(alone, report, inputs)
+    else:
+        divided = divide_train(alone, inputs.reference)
+    return with_photo(_result(inputs, alone, report, divided))
+
+
+def _divide_vehicle(passby: PassBy, report: CheckReport | None, inputs: Inputs) -> dict[str, Any]:
+    """Map any vehicle but a train, and return the fields of `MapResult` that this gives."""
+    maps = make_maps(passby)
+    listed = fit_sources(passby, maps, report)
+    breakdown = divide(passby, maps, listed, inputs.reference)
+    x, y = axes_of(maps.method.steer.grid)
+    powers = np.array([maps.method.synthetic(f, 3) for f in maps.bands], dtype=np.float32)
+    return {
+        **{"x": x, "y": y, "bands": maps.bands, "maps": powers, "breakdown": breakdown},
+        **{"sources": listed.sources, "depth": listed.depth, "explained": listed.explained},
+    }
 
 
 def _result(
-    inputs: Inputs,
-    passby: PassBy,
-    report: CheckReport | None,
-    maps: Maps,
-    listed: SourceList,
-    breakdown: Breakdown | None,
+    inputs: Inputs, passby: PassBy, report: CheckReport | None, divided: dict[str, Any]
 ) -> MapResult:
-    """Write down what the stages have found.
-
-    Each argument is what one stage of `map_recording` returned.
-    """
-    motion, grid = passby.motion, maps.method.steer.grid
+    """Write down what the stages of `map_recording` have returned."""
+    motion = passby.motion
     return MapResult(
-        x=np.linspace(grid.x_min, grid.x_max, grid.shape[0]),
-        y=np.linspace(grid.y_min, grid.y_max, grid.shape[1]),
-        bands=maps.bands,
-        maps=np.array([maps.method.synthetic(f, 3) for f in maps.bands], dtype=np.float32),
-        sources=listed.sources,
+        **divided,
         speed=motion.speed,
         direction=motion.direction,
         passing_time=motion.passing_time,
@@ -125,8 +128,5 @@ def _result(
         recording=inputs.path,
         settings=asdict(passby.settings) | {"distance": passby.given_distance},
         fingerprint=inputs.fingerprint,
-        depth=listed.depth,
         check=None if report is None else report.check,
-        explained=listed.explained,
-        breakdown=breakdown,
     )

@@ -16,6 +16,7 @@ from ._base.typing import Floats
 from ._version import __version__
 from .array.check import SelfCheck, read_check, write_check
 from .parts.breakdown import Breakdown, Photo, read_tree, write_tree
+from .parts.rolling_noise import RollingNoise
 from .sources import FoundSource, Tone
 
 _FORMAT = "acoular-loeve map"
@@ -116,6 +117,9 @@ class MapResult:
         there if the settings have `parts`, `receiver`, `listen` or `report`.
     photo : Photo or None
         The picture of the vehicle, placed on the map.
+    rolling_noise : RollingNoise or None
+        With `rail_height`: the axles, the bad wheels, the rail's decay rate and L_pAeq,Tp. The
+        `breakdown` then has the parts "track" and "wheels".
     """
 
     x: Floats
@@ -145,6 +149,7 @@ class MapResult:
     track_correction: Floats | None = None
     breakdown: Breakdown | None = None
     photo: Photo | None = None
+    rolling_noise: RollingNoise | None = None
 
     def __post_init__(self) -> None:
         if np.isnan(self.heading):
@@ -163,6 +168,11 @@ class MapResult:
         if check is None or not self.settings.get("self_calibrate"):
             return given
         return check._corrected("distance", given)
+
+    @property
+    def method(self) -> str:
+        """What made the maps: the `method` of the settings, or 'railway model'."""
+        return self.settings["method"] if self.rolling_noise is None else "railway model"
 
     @property
     def level_unit(self) -> str:
@@ -218,6 +228,7 @@ class MapResult:
         add("sources/tones", np.reshape(tones, (-1, 4)), f"index, Hz, {self.level_unit}, dB")
         write_tree(file, "breakdown", self.breakdown)
         write_tree(file, "photo", self.photo)
+        write_tree(file, "rolling_noise", self.rolling_noise)
 
 
 def read_result(path: str | os.PathLike[str]) -> MapResult:
@@ -288,4 +299,5 @@ def _read(file: h5py.File) -> MapResult:
         fingerprint=file.attrs["fingerprint"],
         breakdown=read_tree(file, "breakdown"),
         photo=read_tree(file, "photo"),
+        rolling_noise=read_tree(file, "rolling_noise"),
     )

@@ -11,6 +11,7 @@ import numpy as np
 from ._base.arguments import arguments_called
 from ._base.levels import third_centre, third_name, third_number
 from ._readers.part_settings import part_settings
+from ._readers.rail_settings import rail_settings
 from ._readers.track_columns import named_columns
 
 METHODS = ("beamformer", "nnls", "clean")
@@ -18,7 +19,7 @@ METHODS = ("beamformer", "nnls", "clean")
 _POSITIVE = (
     *("distance", "speed", "duration", "step", "sound_speed", "flow_resistivity"),
     *("max_angle", "reference_distance", "dynamic_range", "memory_limit"),
-    *("sample_rate", "search_depth"),
+    *("sample_rate", "search_depth", "gauge", "wheel_diameter", "train_length"),
 )
 _SIGNED = (
     "passing_time",
@@ -28,6 +29,7 @@ _SIGNED = (
     "heading",
     "array_bearing",
     "array_tilt",
+    "rail_height",
 )
 _OF_A_TRACK = (
     "track_start",
@@ -116,13 +118,14 @@ class MapSettings:
     parts : path-like or mapping, optional
         A table of the vehicle's parts, or each one's name with (x_min, x_max, y_min, y_max) on the
         map. It is kept as rows of a name and those four numbers.
-    receiver : sequence of three floats, optional
+    receiver : sequence of three floats or 'iso3095', optional
         Where the parts' exposures apply, in the microphones' axes. By default the array's centre.
+        The point of ISO 3095 needs `rail_height`, and is kept as numbers.
     receiver_channel : int or str, optional
         The file's channel of a microphone at `receiver`, for the closure.
     facing : {1, -1, 0}, optional
-        The direction of travel that `parts` and `photo` are drawn for. They are mirrored for the
-        other one. With 0, for a vehicle that reverses, and by default they are never mirrored.
+        The direction of travel that `parts`, `photo` and `axles` are drawn for. They are mirrored
+        for the other one. With 0, for a vehicle that reverses, and by default they never are.
     photo : path-like, optional
         A side view or a drawing, to go below the map.
     photo_extent : sequence of four floats, optional
@@ -139,6 +142,12 @@ class MapSettings:
         fitted within it. By default a source leaves the plane only as far as the record bears out.
     track_columns : mapping or str, optional
         `columns` of `load_trajectory`. It is kept as text.
+    rail_height : float, optional
+        The y of the rails' heads. The vehicle is then a train with its near rail at `distance`,
+        and `RailwayModel` makes the map in place of `method`. Without a `ground`, ballast of
+        1e5 Pa s/m² lies 0.22 m lower.
+    gauge, wheel_diameter, axles, train_length : optional
+        As for `RailwayModel`, and with its defaults. `axles` are kept as numbers.
     """
 
     distance: float = None  # type: ignore[assignment]  # a track gives it before it is used
@@ -185,7 +194,7 @@ class MapSettings:
     trigger: tuple[int | str, ...] = ()
     trigger_x: tuple[float, ...] | None = None
     parts: Any = None
-    receiver: tuple[float, ...] | None = None
+    receiver: Any = None
     receiver_channel: int | str | None = None
     facing: int | None = None
     photo: str | os.PathLike[str] | None = None
@@ -196,6 +205,11 @@ class MapSettings:
     self_check: bool = True
     z_range: tuple[float, float] | None = None
     track_columns: Any = None
+    rail_height: float | None = None
+    gauge: float | None = None
+    wheel_diameter: float | None = None
+    axles: Any = None
+    train_length: float | None = None
 
     def __post_init__(self) -> None:
         # Plain types, so that equal settings have one digest and can be stored as JSON.
@@ -226,6 +240,7 @@ class MapSettings:
                 "trigger_x", len(self._channels("trigger")), "one x for each channel of `trigger`"
             ),
         )
+        vars(self).update(rail_settings(vars(self)))
         vars(self).update(part_settings(vars(self)))
         self._check_choices()
         self._check_measurements()

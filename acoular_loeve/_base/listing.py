@@ -46,6 +46,11 @@ def level_text(level: float, uncertainty: float) -> str:
     return f"{sign}{level:z.1f}" if np.isfinite(level) else "–"
 
 
+def total_text(levels: Any) -> str:
+    """Write the A-weighted total of some `Levels`, as `level_text` does."""
+    return level_text(levels.total_a, levels.uncertainty_a)
+
+
 def margin_text(uncertainty: float, digits: int = 1) -> str:
     """Write the half width of an interval, such as '± 0.4'; empty if there is none."""
     least = 10.0**-digits

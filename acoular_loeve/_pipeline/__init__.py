@@ -10,6 +10,8 @@
 - `listing` ranks the sources, and `misfit` says how much they leave;
 - `parts` divides the sound among the vehicle's parts, and `photo` places its picture.
 
+For a train, `train_motion` estimates the motion, and `railway` takes the place of the last three.
+
 `outputs`, `csv_output` and `part_files` write a result's files. A campaign runs in `workers` and
 ends with `speed_laws`.
 """

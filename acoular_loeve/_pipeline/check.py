@@ -23,6 +23,8 @@ from .mapping import steering
 from .motion import find_motion
 from .passby import PassBy
 
+_GEOMETRY = ("yaw", "distance", "sound_speed")
+
 
 @dataclass(frozen=True)
 class CheckReport:
@@ -49,10 +51,14 @@ def check_array(passby: PassBy) -> CheckReport:
         climbed = layout.axes[2] @ layout.centre + layout.depth - passby.in_use.distance
         check = replace(check, distance=check.distance - climbed)
     settings, floor = passby.in_use, passby.surroundings._floor()
-    for message in (
-        *findings.of_the_channels(found, check, settings),
-        *findings.of_the_geometry(found, check, settings, floor),
-    ):
+    messages = [*findings.of_the_channels(found, check, settings)]
+    if settings.rail_height is None:
+        messages += findings.of_the_geometry(found, check, settings, floor)
+    else:  # the survey takes the rails' waves and the far wheels for points in one plane
+        messages = [each.replace("`self_calibrate`", "`array_calibration`") for each in messages]
+        names = [name + end for name in _GEOMETRY for end in ("", "_uncertainty")]
+        check = replace(check, **dict.fromkeys(names, np.nan))  # type: ignore[arg-type]
+    for message in messages:
         warn(message)
     return CheckReport(passby.motion, found, check)
 

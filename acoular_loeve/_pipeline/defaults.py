@@ -45,7 +45,7 @@ def choose_bands(
 
     These reach from `lowest_band` to a wavelength of half the microphones' spacing.
     """
-    c, top = settings.sound_speed, _highest_usable(settings, sample_freq, speed)
+    c, top = settings.sound_speed, highest_usable(settings, sample_freq, speed)
     limit = f"the {third_name(float(third_centre(top)))} Hz band"
     if settings.bands is not None:
         if third_number(settings.bands[-1]) > top:
@@ -74,7 +74,7 @@ def widest_bands(
 ) -> Floats:
     """`bands`, and those above them that the sampling rate and a bearable grid allow."""
     most = _MOST_VALUES if settings.method == "beamformer" else _MOST_VALUES_TO_INVERT
-    top = min(_highest_usable(settings, sample_freq, speed), _HIGHEST_BAND)
+    top = min(highest_usable(settings, sample_freq, speed), _HIGHEST_BAND)
     with suppress(MemoryError):
         for number in range(third_number(bands[-1]) + 1, top + 1):
             wider = np.append(bands, third_centre(number))
@@ -92,15 +92,13 @@ def search_limit(
     It takes in the bands up to 4 kHz even if they were not asked for. They tell the sources apart,
     so without them a low band's levels would depend on the choice of bands.
     """
-    top = float(
-        third_centre(min(_highest_usable(settings, sample_freq, speed), third_number(4000)))
-    )
+    top = float(third_centre(min(highest_usable(settings, sample_freq, speed), third_number(4000))))
     rayleigh = 1.22 * settings.sound_speed / top * settings.distance / steer.mics.aperture
     is_small = steer.grid.size * (steer.grid.increment / rayleigh) ** 2 < _MOST_BEAMS
     return max(float(bands.max()), top * is_small) * _UPPER_EDGE
 
 
-def _highest_usable(settings: MapSettings, sample_freq: float, speed: float) -> int:
+def highest_usable(settings: MapSettings, sample_freq: float, speed: float) -> int:
     """The number of the last band that stays below half the sampling rate on the approach."""
     mach = speed / settings.sound_speed
     highest = sample_freq / 2 * (1 - mach * np.sin(np.radians(settings.max_angle)))

@@ -10,6 +10,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._maths.model.multitaper import Record
+from acoular_loeve._maths.railway.fit import Train
 from acoular_loeve._maths.speed.frames import rotation
 from acoular_loeve.motion.straight import MotionEstimate
 
@@ -48,6 +49,8 @@ class GridMotion:
     doubts: tuple[str, ...] = ()
     #: If it is from the sound: the estimate, with the other vehicles, in the array's axes.
     estimate: MotionEstimate | None = None
+    #: The axles and other sources, if the railway model has found the motion.
+    train: Train | None = None
 
     @classmethod
     def uniform(cls, velocity: float, passing_time: float, turn: float) -> "GridMotion":
@@ -58,6 +61,10 @@ class GridMotion:
     @cached_property
     def _spline(self) -> BSpline:
         return make_interp_spline(self.times, self.places, min(3, len(self.times) - 1))
+
+    def along_x(self, times: Floats) -> Floats:
+        """Return the x in m of the map's origin at some times in s."""
+        return self._spline(times)[..., 0]
 
     @property
     def velocity(self) -> Floats:

@@ -50,6 +50,9 @@ _LOWEST_RATE = 20.0
 #: Seconds by which the receiver may start apart from the array: under a tenth of the shortest time
 #: that the closure measures.
 _HARMLESS_LAG = 0.01
+#: Unless a ground is given, a train's ballast lies so many metres below the rails' heads, and has
+#: this flow resistivity in Pa s/m².
+_BALLAST_DEPTH, _BALLAST = 0.22, 1e5
 
 
 @dataclass(frozen=True)
@@ -110,6 +113,8 @@ def open_inputs(
 
 
 def _surroundings(settings: MapSettings) -> Propagation:
+    if settings.ground is None and settings.rail_height is not None:
+        return Ground((0, settings.rail_height - _BALLAST_DEPTH, 0), (0, 1, 0), _BALLAST)
     if settings.ground is None:
         return FreeField()
     return Ground((0, settings.ground, 0), (0, 1, 0), settings.flow_resistivity)

@@ -6,6 +6,8 @@ from typing import TypeVar
 
 import acoular as ac
 
+import numpy as np
+
 from acoular_loeve._base.progress import STAGES
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import collected_warnings, warn
@@ -85,6 +87,12 @@ def steering(passby: PassBy, bands: Floats | None = None) -> MovingSteer25D:
         conv_exponent=settings.conv_exponent,
         propagation=passby.surroundings,
     )
+
+
+def axes_of(grid: ac.RectGrid) -> tuple[Floats, Floats]:
+    """Return the x and the y of a grid's points in m."""
+    x = np.linspace(grid.x_min, grid.x_max, grid.shape[0])
+    return x, np.linspace(grid.y_min, grid.y_max, grid.shape[1])
 
 
 def _spectra(passby: PassBy, bands: Floats) -> RecordSpectra:

@@ -43,7 +43,7 @@ def explained_shares(
 def speed_uncertainty(passby: PassBy, report: CheckReport | None) -> float:
     """The estimate's own, with what errors of the array and the air add."""
     motion, found = passby.motion, report.survey if report else None
-    if found is None or not found.is_clear:
+    if found is None or not found.is_clear or motion.train is not None:
         return motion.speed_uncertainty
     errors, margins = found.geometry
     known = (np.abs(errors) > margins) & (not passby.settings.self_calibrate)

@@ -16,6 +16,7 @@ from acoular_loeve.settings import MapSettings
 from .grid_motion import GridMotion
 from .measured import follow_track
 from .passby import PassBy
+from .train_motion import train_motion
 
 #: An estimated track within this many degrees of the x axis is a road or a railway before an array
 #: that is not quite level. Its map keeps y up, whichever way the vehicle travels.
@@ -94,6 +95,8 @@ def _between_barriers(passby: PassBy) -> GridMotion:
 
 
 def _estimate(passby: PassBy, settings: MapSettings) -> GridMotion:
+    if settings.rail_height is not None:
+        return train_motion(passby, settings)
     record, mics = passby.record, positions(passby.array, "mics")
     heading = {1: 0.0, -1: 180.0, None: settings.heading}[settings.direction]
     try:

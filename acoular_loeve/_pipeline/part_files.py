@@ -12,8 +12,10 @@ import soundfile
 
 from acoular_loeve._base.levels import third_name
 from acoular_loeve._base.typing import Floats
+from acoular_loeve._readers.rail_settings import ROLLING_PARTS
 from acoular_loeve._report.page import render_page
 from acoular_loeve.parts.breakdown import DIRECTIVITY_EDGES, Breakdown
+from acoular_loeve.parts.rolling_noise import RollingNoise
 from acoular_loeve.results import MapResult
 
 from .csv_output import (
@@ -29,16 +31,19 @@ from .csv_output import (
 from .parts import MAIN_SOURCES
 
 _TABLE, _CLOSURE, _REPORT = "_parts.csv", "_closure.csv", ".html"
+_RAIL, _AXLES = "_rail.csv", "_axles.csv"
 _EXPOSURE_UNIT = "dB re (20 uPa)^2 s"
 #: The loudest sample of all sounds, as a fraction of full scale.
 _PEAK = 0.9
 _SOUNDS = [f"_source{rank}.wav" for rank in range(1, MAIN_SOURCES + 1)]
-FURTHER_ENDINGS = [_TABLE, _CLOSURE, _REPORT, *_SOUNDS]
+FURTHER_ENDINGS = [_TABLE, _CLOSURE, _RAIL, _AXLES, _REPORT, *_SOUNDS]
 
 
 def endings(settings: Mapping[str, Any]) -> list[str]:
     """List what is added to the outputs' name for each further file that some settings may give."""
     table = [_TABLE, _CLOSURE] if settings.get("parts") or settings.get("receiver") else []
+    if settings.get("rail_height") is not None:
+        table = [_TABLE, _CLOSURE, _RAIL, _AXLES]
     page = [_REPORT] if settings.get("report") else []
     return table + page + (_SOUNDS if settings.get("listen") else [])
 
@@ -48,30 +53,77 @@ def further_writers(result: MapResult) -> dict[str, Callable[[Path], object]]:
     if (breakdown := result.breakdown) is None:
         return {}
     writers: dict[str, Callable[[Path], object]] = {
-        _TABLE: lambda path: write_table(path, _part_rows(result, breakdown)),
-        _CLOSURE: lambda path: write_table(path, _closure_rows(result, breakdown)),
-        _REPORT: partial(save_report, result),
+        f"_{name}.csv": partial(write_table, rows=rows) for name, rows in _tables(result).items()
     }
+    writers[_REPORT] = partial(save_report, result)
     # The scale is one for all sounds, so that a louder source sounds louder.
     peak = max([1e-30, *(np.abs(each.sound).max(initial=0) for each in breakdown.sources)])
     write_sound = partial(_write_sound, breakdown.sample_freq, peak / _PEAK)
     for ending, source in zip(_SOUNDS, breakdown.sources, strict=False):
-        writers[ending] = partial(write_sound, source.sound)
+        if len(source.sound):  # a train's track has none
+            writers[ending] = partial(write_sound, source.sound)
     return {ending: writers[ending] for ending in endings(result.settings) if ending in writers}
 
 
 def save_report(result: MapResult, draft: Path) -> None:
     """Write the report for `write_files`. It holds the CSV tables, for the reader to save."""
-    rows, tables = {"sources": source_rows(result)}, {}
-    if (breakdown := result.breakdown) is not None:
-        rows |= {
-            "parts": _part_rows(result, breakdown),
-            "closure": _closure_rows(result, breakdown),
-        }
+    rows, tables = {"sources": source_rows(result)} | _tables(result), {}
     for name in rows:
         write_table(draft, rows[name])
         tables[name] = draft.read_bytes()
     draft.write_text(render_page(result, tables), encoding="utf-8", errors="replace")
+
+
+def _tables(result: MapResult) -> dict[str, list[Sequence[Cell]]]:
+    """Make the rows of each further table that a result has, by the table's name."""
+    if (breakdown := result.breakdown) is None:
+        return {}
+    tables = {"parts": _part_rows(result, breakdown), "closure": _closure_rows(result, breakdown)}
+    if (rolling := result.rolling_noise) is not None:
+        tables |= {"rail": _rail_rows(result, rolling), "axles": _axle_rows(rolling)}
+    return tables
+
+
+def _rail_rows(result: MapResult, rolling: RollingNoise) -> list[Sequence[Cell]]:
+    """Make a row for each band and one for the A-weighted sum, below a header."""
+    columns = {}
+    for name, unit in (("decay_rate", "db_per_m"), ("wave_speed", "m_per_s")):
+        values = getattr(rolling, name), *getattr(rolling, f"{name}_interval")
+        for end, own in zip(("", "_low", "_high"), values, strict=True):
+            columns[f"{name}{end}_{unit}"] = np.append(own, np.nan)
+    levels = {"train_pass_by_level": rolling.pass_by_level}
+    for part in ROLLING_PARTS:
+        levels |= {f"{part}_{name}": each for name, each in vars(getattr(rolling, part)).items()}
+    for name, each in levels.items():
+        margins = np.append(each.uncertainties, each.uncertainty_a)
+        values, bounds = value_and_bound(np.append(each.levels, each.total_a), margins)
+        columns |= {
+            f"{name}_db": values,
+            f"{name}_uncertainty_db": margins,
+            f"{name}_bound_db": bounds,
+        }
+    names: list[Cell] = [*(float(third_name(f)) for f in result.bands), "A"]
+    rows = zip(names, np.transpose(list(columns.values())), strict=True)
+    calibrated = "yes" if result.calibrated else "no"
+    return [
+        ["band_hz", *columns, "calibrated"],
+        *([name, *rounded(row, 2), calibrated] for name, row in rows),
+    ]
+
+
+def _axle_rows(rolling: RollingNoise) -> list[Sequence[Cell]]:
+    """Make a row for each finding and for each axle without one, below a header."""
+    rows: list[Sequence[Cell]] = [
+        ("axle", "x_m", "above_median_db", "finding", "side", "frequency_hz", "order", "excess_db")
+    ]
+    for axle, own in enumerate(zip(rolling.axles, rolling.axle_levels, strict=True)):
+        found: list[list[Cell]] = [
+            [f.kind, f.side, *rounded([f.frequency, f.order, f.excess], 2)]
+            for f in rolling.findings
+            if f.axle == axle
+        ]
+        rows += [[axle + 1, *rounded(own, 2), *cells] for cells in found or [[None] * 5]]
+    return rows
 
 
 def _write_sound(rate: float, scale: float, sound: Floats, path: Path) -> None:

@@ -66,14 +66,14 @@ def divide(
     shift, table = 0.0, dict[str, Floats]()
     inside = {f"Source {rank}": own for rank, own in enumerate(groups[:MAIN_SOURCES], 1)}
     if settings.parts:
-        table, shift = _placed_table(passby, maps.steer.grid, listed.sources)
+        table, shift = placed_table(passby, maps.steer.grid, listed.sources)
         inside = {name: holds(own, points.positions).max(axis=0) for name, own in table.items()}
     cells = {
         name: np.flatnonzero(holds(own, fitted.grid).any(axis=0)) for name, own in table.items()
     }
     parts = points.partition(inside, cells, passby.measured)
     closure = parts.closure(None if reference is None else receiver, reference)
-    _warn_of_closure(closure, fitted.bands, "array" if reference is None else "receiver")
+    warn_of_closure(closure, fitted.bands, "array" if reference is None else "receiver")
     of_parts = [_numbers(name, part, receiver, table.get(name)) for name, part in parts.items()]
     return Breakdown(tuple(of_parts), tuple(sources), given, closure, shift, float(rate))
 
@@ -100,8 +100,8 @@ def _numbers(name: str, part: Part, receiver: Floats, rectangles: Floats | None)
     )
 
 
-def _placed_table(
-    passby: PassBy, grid: ac.RectGrid, sources: tuple[FoundSource, ...]
+def placed_table(
+    passby: PassBy, grid: ac.RectGrid, sources: tuple[FoundSource, ...] | None
 ) -> tuple[dict[str, Floats], float]:
     """Return each part's rectangles on this map, and the shift along x that took them there."""
     rows: Sequence[Sequence] = passby.settings.parts or ()
@@ -110,7 +110,7 @@ def _placed_table(
         rectangles[:, :2] * turned(passby.settings.facing, passby.motion.direction)
     )
     shift = 0.0
-    if doubt := _doubt_of_origin(passby):
+    if sources is not None and (doubt := _doubt_of_origin(passby)):
         loud = [s for s in sources if s.level_a > sources[0].level_a - _LANDMARK_RANGE]
         shift = _best_shift(rectangles, np.reshape([s.position for s in loud], (-1, 3)).T)
     if shift:
@@ -157,7 +157,7 @@ def _best_shift(rectangles: Floats, sources: Floats) -> float:
     return float(best) if filled(best) > max(filled(0.0), 1) else 0.0
 
 
-def _warn_of_closure(closure: Closure, bands: Floats, where: str) -> None:
+def warn_of_closure(closure: Closure, bands: Floats, where: str) -> None:
     """Warn if the parts do not add up to what was measured, overall or in some bands."""
     total, measured = closure.exposure_a
     if not np.isfinite(total):

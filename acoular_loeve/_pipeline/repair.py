@@ -9,11 +9,12 @@ from scipy import signal
 
 from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._base.levels import level
-from acoular_loeve._base.typing import Floats
+from acoular_loeve._base.typing import Bools, Floats
 from acoular_loeve._base.warnings import warn
 from acoular_loeve._maths.check.rest import take_out
 from acoular_loeve._maths.check.survey import ArraySurvey
 from acoular_loeve._maths.model.multitaper import Record
+from acoular_loeve._readers.rail_settings import WHEEL_DIAMETER
 from acoular_loeve.array.calibration import corrected_positions, corrected_samples, require_clear
 from acoular_loeve.array.check import SelfCheck
 
@@ -55,8 +56,9 @@ def repair(passby: PassBy, report: CheckReport) -> tuple[PassBy, CheckReport]:
         require_clear(report.survey)
     if report.survey is None or report.check is None:
         return passby, report
-    record, levels = _without_sound_at_rest(passby.record, report.survey)
-    check = replace(report.check, at_rest_levels=levels)
+    is_foreign = ~_lies_on_the_rails(report.check.at_rest, passby)
+    record, levels = _without_sound_at_rest(passby.record, report.survey, is_foreign)
+    check = replace(report.check, at_rest=report.check.at_rest[is_foreign], at_rest_levels=levels)
     unit = "dB(A)" if passby.calibrated else "uncalibrated dB(A)"
     for message in findings.of_sound_at_rest(check, passby.given_distance, unit):
         warn(message)
@@ -76,12 +78,29 @@ def _corrected(record: Record, calibration: SelfCheck) -> Record:
     return replace(record, samples=np.ascontiguousarray(samples))
 
 
-def _without_sound_at_rest(record: Record, found: ArraySurvey) -> tuple[Record, Floats]:
-    """Subtract the steady sources at rest. Also returns each one's dB(A), NaN if it was left."""
+def _lies_on_the_rails(places: Floats, passby: PassBy) -> Bools:
+    """Tell which `places` (n, 3) a train's array sees below the axles.
+
+    A rail's wave arrives from one angle for as long as the train passes, as if it were at rest.
+    """
+    settings, (_, y, z) = passby.in_use, passby.array.pos.mean(axis=1)
+    if settings.rail_height is None:
+        return np.zeros(len(places), dtype=bool)
+    axles = settings.rail_height + (settings.wheel_diameter or WHEEL_DIAMETER) / 2
+    return (places[:, 1] - y) * (settings.distance - z) < (axles - y) * (places[:, 2] - z)
+
+
+def _without_sound_at_rest(
+    record: Record, found: ArraySurvey, chosen: Bools
+) -> tuple[Record, Floats]:
+    """Subtract the `chosen` sources at rest if they are steady.
+
+    Also returns each one's dB(A), which is NaN if it was left.
+    """
     levels = []
-    for index, source in enumerate(found.fit.sources):
-        if source.position.moves:
-            continue
+    for index in np.flatnonzero([not each.position.moves for each in found.fit.sources])[
+        chosen
+    ].tolist():
         if (parts := take_out(record, found, index)) is None:
             levels.append(np.nan)
             continue

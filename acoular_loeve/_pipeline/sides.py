@@ -21,7 +21,7 @@ def split_sides(passby: PassBy) -> PassBy:
     settings, track = passby.settings, passby.track
     distance = settings.distance or (np.median(track.places[:, 2]) if track else np.inf)
     is_far = passby.array.pos[2] > distance
-    if min(is_far.sum(), (~is_far).sum()) < LEAST_MICS:
+    if settings.rail_height is not None or min(is_far.sum(), (~is_far).sum()) < LEAST_MICS:
         return passby
     if settings.self_calibrate:
         raise ValueError(

@@ -10,6 +10,7 @@ import numpy as np
 from acoular_loeve._base.bands import band_edges
 from acoular_loeve._base.levels import level
 from acoular_loeve._base.typing import Floats
+from acoular_loeve._readers.rail_settings import ROLLING_PARTS
 from acoular_loeve.maps import LoeveMap
 from acoular_loeve.results import MapResult
 from acoular_loeve.sources import FoundSource
@@ -156,6 +157,8 @@ class MapPicture:
 
         planes = self.view.pos[self.depth]
         for rank, source in enumerate(sources[:_MOST_MARKS], 1):
+            if source.kind in ROLLING_PARTS and self.view.result is not None:
+                continue  # they are drawn as what they are
             place = source.position[self.across], source.position[self.up]
             is_bound = _has_only_bounds(source, f, num, self.view.is_weighted)
             marker, label = ("v", f"{rank} (upper bound)") if is_bound else ("o", str(rank))

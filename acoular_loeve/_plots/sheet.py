@@ -11,7 +11,7 @@ import numpy as np
 from acoular_loeve._base.listing import groups_of, level_text, runs, span
 from acoular_loeve.results import MapResult
 
-from . import check
+from . import check, railway
 from .maps import MapPicture
 from .overlay import is_mirrored
 from .path import PATH_HEIGHT, draw_path, has_path
@@ -38,18 +38,19 @@ def png_figure(file: Path | BinaryIO, size: tuple[float, float]) -> Iterator[Any
 
 def save_sheet(result: MapResult, path: Path) -> None:
     """Write the picture as a PNG."""
-    settings = result.settings
     picture = a_weighted_picture(result)
     width, height = picture.size
     heights = {"map": height}
-    if result.sources and len(result.bands) > 1:
+    if result.rolling_noise is not None:
+        heights["railway"] = railway.SIZE[1]
+    elif result.sources and len(result.bands) > 1:
         heights["spectra"] = _SPECTRA_HEIGHT
     if has_path(result):
         heights["path"] = PATH_HEIGHT
     if with_check := result.check if check.is_worth_a_look(result) else None:
         heights["check"] = check.HEIGHT * width / check.WIDTH + 0.4
     plane = f"plane at z = {result.distance:.4g} m"
-    title = [plain(Path(result.recording).name), settings["method"], plane]
+    title = [plain(Path(result.recording).name), result.method, plane]
     if not result.calibrated:
         title.append("UNCALIBRATED")
     with png_figure(path, (width, sum(heights.values()) + 0.3)) as figure:
@@ -59,6 +60,8 @@ def save_sheet(result: MapResult, path: Path) -> None:
         rows = figure.subfigures(len(heights), squeeze=False, height_ratios=[*heights.values()])
         panels = dict(zip(heights, rows[:, 0], strict=True))
         draw_map(panels["map"], picture)
+        if "railway" in panels:
+            railway.draw_rolling_noise(panels["railway"], result)
         if "spectra" in panels:
             _draw_sources(panels["spectra"].subplots(), result)
         if "path" in panels:

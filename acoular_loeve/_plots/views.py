@@ -91,7 +91,7 @@ def result_view(
     indices = band_indices(result, f, num)
     weights = a_weighting(result.bands[indices]) if is_weighted else np.ones(len(indices))
     power = np.tensordot(weights, result.maps[indices], 1)
-    if result.settings["method"] != "beamformer":
+    if result.method != "beamformer":
         power = as_spots(power, result, result.bands[indices[-1]])
     way, side = np.array([result.direction, 0, 0]), 1
     if result.settings.get("turn_grid"):  # y stays up, so z points back if the track runs to −x
@@ -116,6 +116,8 @@ def as_spots(power: Floats, result: MapResult, f: float) -> Floats:
     """Spread an inversion's points into Gaussian spots of the same height and the width λ d/D."""
     width = result.settings["sound_speed"] / f * result.distance
     width /= pdist(result.mics.T).max()
+    if result.rolling_noise is not None:  # a wheel's spot fills it
+        width = max(width, result.rolling_noise.wheel_diameter / 2)
     for axis, places in enumerate((result.x, result.y)):
         offsets = places[places - places[0] < 3 * width] - places[0]
         half = 0.5 ** ((2 * offsets / width) ** 2)

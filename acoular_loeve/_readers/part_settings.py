@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .rail_settings import ROLLING_PARTS, named_receiver
 from .rectangles import Rectangle, read_rectangles
 
 #: The name of the part that holds the sources outside all sectors.
@@ -22,6 +23,7 @@ _LISTS = {
 
 def part_settings(given: Mapping[str, Any]) -> dict[str, Any]:
     """The values that replace some of those `given` to `MapSettings`."""
+    given = {**given, "receiver": named_receiver(given["receiver"], given)}
     plain: dict[str, Any] = {name: _numbers(name, given[name]) for name in _LISTS}
     plain |= {
         "parts": _rectangles(given["parts"]),
@@ -29,6 +31,11 @@ def part_settings(given: Mapping[str, Any]) -> dict[str, Any]:
         "listen": bool(given["listen"]),
         "report": bool(given["report"]),
     }
+    names = {row[0] for row in plain["parts"] or ()}
+    if given["rail_height"] is not None and (taken := names & set(ROLLING_PARTS)):
+        raise ValueError(
+            f"The railway model gives the part {min(taken)!r} itself. Take it out of `parts`."
+        )
     placings = [name for name in ("photo_extent", "photo_points") if plain[name] is not None]
     if len(placings) != (plain["photo"] is not None):
         raise ValueError("Give `photo` together with either `photo_extent` or `photo_points`.")
@@ -39,8 +46,8 @@ def part_settings(given: Mapping[str, Any]) -> dict[str, Any]:
     if given["facing"] not in (None, 1, -1, 0):
         raise ValueError(f"`facing` must be 1, -1, or 0 for either, not {given['facing']!r}.")
     if given["facing"] is not None:
-        if not (plain["parts"] or plain["photo"]):
-            raise ValueError("`facing` applies only to `parts` and `photo`.")
+        if not (plain["parts"] or plain["photo"] or given["axles"]):
+            raise ValueError("`facing` applies only to `parts`, `photo` and `axles`.")
         plain["facing"] = int(given["facing"])
     if (channel := given["receiver_channel"]) is not None:
         if plain["receiver"] is None or not isinstance(channel, str | numbers.Integral):

@@ -43,7 +43,7 @@ def share_rows(breakdown: Breakdown) -> list[tuple[int, str, str]]:
 def answer(result: MapResult) -> list[str]:
     """Write the finding in sentences. The first one can stand alone."""
     if result.breakdown is not None and not np.isnan(result.breakdown.least_gains).all():
-        return _of_parts(result, result.breakdown)
+        return _of_parts(result, result.breakdown) + _of_axles(result)
     if not result.sources:
         return ["No source was found."]
     levels, margins = np.array([(each.level_a, each.uncertainty_a) for each in result.sources]).T
@@ -94,6 +94,13 @@ def _of_parts(result: MapResult, breakdown: Breakdown) -> list[str]:
             "would remain, so the gain may be smaller."
         )
     return sentences
+
+
+def _of_axles(result: MapResult) -> list[str]:
+    """Name a train's bad wheels in one sentence, if it has any."""
+    findings = result.rolling_noise.findings if result.rolling_noise else ()
+    named = ", ".join(f"a {each.kind} on axle {each.axle + 1}" for each in findings)
+    return [f"The sound shows {named}."] if findings else []
 
 
 def _placed(result: MapResult, index: int) -> str:

@@ -12,7 +12,7 @@ from bokeh.plotting import figure
 
 from acoular_loeve._base.bands import band_edges
 from acoular_loeve._base.levels import third_name
-from acoular_loeve._plots.overlay import colour_map, is_mirrored
+from acoular_loeve._plots.overlay import FAULTY, PLAIN, axle_labels, colour_map, is_mirrored
 from acoular_loeve.results import MapResult
 
 from .content import picture
@@ -75,6 +75,23 @@ def _map(result: MapResult) -> Any:
     bar = models.ColorBar(color_mapper=scale, height=10, padding=4)
     plot.add_layout(bar, "below")
 
+    if (rolling := result.rolling_noise) is not None:
+        labels, radius = axle_labels(rolling), rolling.wheel_diameter / 2
+        x, y, inks = (
+            rolling.axles.tolist(),
+            rolling.rail_height + radius,
+            [FAULTY if each else PLAIN for each in labels],
+        )
+        plot.hspan(y=[rolling.rail_height], color=PLAIN)
+        plot.ellipse(x, y, 2 * radius, 2 * radius, fill_color=None, line_color=inks, line_width=2)
+        plot.text(
+            x,
+            y + 2.5 * radius,
+            labels,
+            text_align="center",
+            text_color=FAULTY,
+            text_font_size="13px",
+        )
     parts = _source("parts", "left right bottom top name corner baseline colour width")
     outline = {"line_color": "colour", "line_width": "width", "line_dash": "dashed"}
     plot.quad(source=parts, fill_color=None, **outline)

@@ -12,11 +12,12 @@ from PIL import Image, ImageOps
 from acoular_loeve._base.bands import a_weighting, band_edges
 from acoular_loeve._base.levels import level
 from acoular_loeve._base.typing import Floats
-from acoular_loeve._plots import check, path
+from acoular_loeve._plots import check, path, railway
 from acoular_loeve._plots.overlay import bounded
 from acoular_loeve._plots.sheet import a_weighted_picture, draw_map, png_figure
 from acoular_loeve._plots.views import as_spots
 from acoular_loeve._readers.part_settings import OTHER
+from acoular_loeve._readers.rail_settings import ROLLING_PARTS
 from acoular_loeve.array.check import SelfCheck
 from acoular_loeve.parts.breakdown import DIRECTIVITY_EDGES, Breakdown, PartLevels, Photo, holds
 from acoular_loeve.results import MapResult
@@ -59,6 +60,11 @@ def path_picture(result: MapResult) -> str:
     return _drawn(path.draw_path, result, (check.WIDTH, path.PATH_HEIGHT))
 
 
+def railway_picture(result: MapResult) -> str:
+    """Draw the spectra of track and wheels and the decay rate, as an embedded PNG."""
+    return _drawn(railway.draw_rolling_noise, result, railway.SIZE)
+
+
 def strips_picture(result: MapResult) -> str | None:
     """Draw the A-weighted map in strips, if it is too long to be printed in one piece."""
     whole = a_weighted_picture(result)
@@ -80,7 +86,7 @@ def numbers(values: ArrayLike, digits: int = 1) -> Any:
 def maps(result: MapResult) -> dict[str, Any]:
     """Encode the A-weighted sum and each band. A large grid is thinned out, keeping the peaks."""
     powers = [np.tensordot(a_weighting(result.bands), result.maps, 1), *result.maps]
-    if result.settings["method"] != "beamformer":
+    if result.method != "beamformer":
         tops = [result.bands[-1], *result.bands]
         powers = [as_spots(power, result, f) for power, f in zip(powers, tops, strict=True)]
     stride, levels = 1, np.array(powers)
@@ -116,9 +122,13 @@ def part_names(result: MapResult) -> list[str]:
     """Name the part of the table that holds each source's centre; "" without a table."""
     parts = result.breakdown.parts if result.breakdown else ()
     parts = tuple(part for part in parts if len(part.rectangles))
-    rest = OTHER if parts else ""
+    rest = OTHER if parts or result.rolling_noise else ""
     return [
-        next((p.name for p in parts if holds(p.rectangles, each.position[:, None]).any()), rest)
+        each.kind
+        if each.kind in ROLLING_PARTS
+        else next(
+            (p.name for p in parts if holds(p.rectangles, each.position[:, None]).any()), rest
+        )
         for each in result.sources
     ]
 

@@ -24,7 +24,7 @@ from .demo import demo
 from .messages import say
 from .options import settings_of
 from .ranking import depth_lines, ranking
-from .report import part_lines, report
+from .report import part_lines, railway_lines, report
 from .settings_table import planned
 
 
@@ -34,13 +34,25 @@ def map_one(options: Namespace) -> int:
     outputs = Outputs.at(options.output, options.recording)
     inputs = options.recording, options.mics, settings.calibration, settings.array_calibration
     paths = outputs.paths_for(vars(settings))
-    prepare(paths, options.overwrite, [*inputs, settings.track, options.parts, settings.photo])
+    prepare(
+        paths,
+        options.overwrite,
+        [*inputs, settings.track, options.parts, options.axles, settings.photo],
+    )
     for line in column_lines(settings):
         print(line)
     result = map_recording(options.recording, options.mics, settings)
     STAGES.info("Writing the files")
     written = outputs.write(result, options.overwrite)
-    print(*_overview(result), "", *ranking(result), "", *part_lines(result), sep="\n")
+    print(
+        *_overview(result),
+        "",
+        *ranking(result),
+        "",
+        *part_lines(result),
+        *railway_lines(result),
+        sep="\n",
+    )
     print("Wrote", ", ".join(map(str, written[::-1])))
     return 0
 
@@ -98,7 +110,7 @@ def _overview(result: MapResult) -> list[str]:
         f"{len(x)} × {len(y)} points",
         f"Bands   {', '.join(map(third_name, result.bands))} Hz",
         *depth_lines(result),
-        f"Levels  {result.level_unit}, by {result.settings['method']}",
+        f"Levels  {result.level_unit}, by {result.method}",
         *findings.summary(result),
     ]
 

@@ -143,12 +143,34 @@ _GROUPS = {
         ),
         Option("conv_exponent", "exponent of the convective amplification", values.number, "E"),
     ],
+    "railway": [
+        Option(
+            "rail_height",
+            "y of the rails' heads: fit a train's track and wheels",
+            values.length,
+            "Y",
+        ),
+        Option("gauge", "of the track (default: 1.435)", values.length, "M"),
+        Option("wheel_diameter", "of the train (default: 0.92)", values.length, "M"),
+        Option(
+            "axles",
+            "a table of their x, or a list (default: from the sound)",
+            values.axles,
+            "TABLE|X,X",
+        ),
+        Option(
+            "train_length",
+            "over the buffers (default: 4 m more than over the axles)",
+            values.length,
+            "M",
+        ),
+    ],
     "parts and report": [
         Option("parts", "a table with name, x_min, x_max, y_min and y_max", str, "TABLE"),
         Option(
             "receiver",
-            "where the parts' shares apply (default: the array)",
-            values.length,
+            "where the parts' shares apply, or iso3095 (default: the array)",
+            values.coordinate,
             ("X", "Y", "Z"),
         ),
         Option(
@@ -156,7 +178,7 @@ _GROUPS = {
         ),
         Option(
             "facing",
-            "the direction of travel that --parts and --photo are drawn for",
+            "the direction of travel that --parts, --photo and --axles are drawn for",
             values.facing,
             "+x|-x|either",
         ),
@@ -208,6 +230,11 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     """The options, with the subcommand's name in ``command``."""
     # With a space in front it is a value to argparse.
     marked = [f" {a}" if _NEGATIVE.fullmatch(a) else a for a in arguments]
+    # The name of a receiver stands for all three of its coordinates.
+    marked = [b for a in marked for b in (a.split("=", 1) if a.startswith("--receiver=") else [a])]
+    for i in range(len(marked) - 1, 0, -1):
+        if marked[i - 1] == "--receiver" and marked[i][:1].isalpha():
+            marked[i:i] = [marked[i]] * 2
     parser = _parser()
     options, unknown = parser.parse_known_args(marked)
     parser.prog += f" {options.command}"
@@ -234,6 +261,8 @@ def settings_of(options: argparse.Namespace, row: Mapping[str, Any] | None = Non
     given = {option.setting: getattr(options, option.setting) for option in OPTIONS}
     given.update(row or {})
     given |= given.pop("direction") or {}
+    if given["receiver"] is not None and isinstance(given["receiver"][0], str):
+        given["receiver"] = given["receiver"][0]
     if given["distance"] is None and given["track"] is None:
         raise UsageError("`distance` is missing.")
     return checked_settings(given)

@@ -50,7 +50,7 @@ def ranking(result: MapResult) -> list[str]:
         lines.append(
             "An upper bound (≤): there the source cannot be told from noise or its neighbours."
         )
-    if result.settings["method"] == "beamformer" and result.depth is None:
+    if result.method == "beamformer" and result.depth is None:
         lines.append(
             "These are the map's main peaks. For weak and close sources too: --method clean"
         )

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from acoular_loeve._base.listing import groups_of, level_text, margin_text
+from acoular_loeve._base.levels import third_name
+from acoular_loeve._base.listing import groups_of, level_text, margin_text, total_text
 from acoular_loeve._pipeline.outputs import names_folder, prepare, write_files
 from acoular_loeve._pipeline.part_files import save_report
 from acoular_loeve._pipeline.photo import OF_THE_PHOTO, with_photo
@@ -54,7 +55,7 @@ def _restyled(result: MapResult, options: Namespace) -> MapResult:
 def part_lines(result: MapResult) -> list[str]:
     """List the shares at the receiver and the closure, if the settings ask for them."""
     breakdown, settings = result.breakdown, result.settings
-    if breakdown is None or not (settings["parts"] or settings["receiver"]):
+    if breakdown is None or not (settings["parts"] or settings["receiver"] or result.rolling_noise):
         return []
     names = ["".join(filter(str.isprintable, p.name))[:_LONGEST_NAME] for p in breakdown.parts]
     width, place = max(map(len, names)), ", ".join(f"{value:z.2f}" for value in breakdown.receiver)
@@ -67,9 +68,9 @@ def part_lines(result: MapResult) -> list[str]:
         exposure, power = part.exposure, part.sound_power
         lines.append(
             f"{names[i]:{width}} {share:>10}"
-            f" {level_text(exposure.total_a, exposure.uncertainty_a):>8}"
+            f" {total_text(exposure):>8}"
             f" {margin_text(exposure.uncertainty_a):6}"
-            f" {level_text(power.total_a, power.uncertainty_a):>7} {gain:>7}"
+            f" {total_text(power):>7} {gain:>7}"
         )
     if settings["parts"]:  # without a table they are the ranking's sources, which has said it
         lines += group_lines(groups_of(breakdown.parts), names, result)
@@ -83,5 +84,30 @@ def part_lines(result: MapResult) -> list[str]:
         f"L_AE {exposures} in the record, L_Aeq,Tp {levels}",
         "Sum minus measured in each band: "
         + ", ".join(f"{dB:+z.1f}" if np.isfinite(dB) else "–" for dB in closure.band_excess),
+        "",
+    ]
+
+
+def railway_lines(result: MapResult) -> list[str]:
+    """List a train's pass-by level, the rail's decay rate and the bad wheels."""
+    if (rolling := result.rolling_noise) is None:
+        return []
+    levels = {
+        "train": rolling.pass_by_level,
+        "track": rolling.track.pass_by_level,
+        "wheels": rolling.wheels.pass_by_level,
+    }
+    totals = (f"{name} {total_text(each)}" for name, each in levels.items())
+    pairs = zip(result.bands, rolling.decay_rate, strict=True)
+    rates = ", ".join(f"{rate:.1f} at {third_name(f)} Hz" for f, rate in pairs if np.isfinite(rate))
+    return [
+        f"L_pAeq,Tp at the receiver, over {np.ptp(rolling.buffers):.1f} m: {', '.join(totals)} dB",
+        "Decay rate of the rail's vertical wave in dB/m (no measurement to EN 15461): "
+        f"{rates or 'not determined'}",
+        f"{len(rolling.axles)} axles, with {'findings:' if rolling.findings else 'no finding'}",
+        *(
+            f"Axle {each.axle + 1} at x = {rolling.axles[each.axle]:z.2f} m: {each}"
+            for each in rolling.findings
+        ),
         "",
     ]

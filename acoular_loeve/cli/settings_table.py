@@ -149,7 +149,7 @@ def _value(option: Option, cell: str, unit: str) -> Any:
         return _FLAGS[cell.lower()]
     takes_several = isinstance(option.metavar, tuple)
     parts = re.split(r" (?=[-+.\d])", " ".join(cell.split())) if takes_several else [cell]
-    if isinstance(option.read, Quantity) or option.setting in ("bands", "direction"):
+    if isinstance(option.read, Quantity) or option.setting in ("bands", "direction", "receiver"):
         parts = [part + unit if part[-1].isdigit() else part for part in parts]
     elif unit and option.setting != "calibration":
         raise ValueError(f"it takes no unit such as {unit!r}")

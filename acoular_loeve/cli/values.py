@@ -104,6 +104,17 @@ def lengths(text: str) -> tuple[float, ...]:
     return tuple(map(length, _items(text)))
 
 
+def axles(text: str) -> tuple[float, ...] | str:
+    """Read a list of lengths, or else the path of a table."""
+    is_list = re.match(r"\s*[-−+.\d]", text) and not Path(text).suffix[1:].isalpha()
+    return lengths(text) if is_list and not Path(text).exists() else text
+
+
+def coordinate(text: str) -> float | str:
+    """Read a length, or the name that stands for a whole point."""
+    return text if _plain(text).startswith("iso") else length(text)
+
+
 def place(text: str) -> tuple[float, ...]:
     """Read a latitude, a longitude and a height."""
     if len(items := _items(text)) != 3:

@@ -13,6 +13,7 @@ from acoular_loeve._base.typing import Bools, Floats, Ints
 
 from .part import Levels
 from .partition import Closure
+from .rolling_noise import Finding, RollingNoise, RollingPart
 
 #: The edges in degrees of the bins in which a result holds a directivity.
 DIRECTIVITY_EDGES = np.arange(-90.0, 91.0, 15.0)
@@ -147,11 +148,18 @@ class Photo:
     extent: Floats
 
 
-_KINDS = {kind.__name__: kind for kind in (Breakdown, Closure, Levels, PartLevels, Photo)}
+_KINDS = {
+    kind.__name__: kind
+    for kind in (Breakdown, Closure, Levels, PartLevels, Photo, Finding, RollingNoise, RollingPart)
+}
 #: The unit of each field that holds numbers; all others are in dB.
 _UNITS = dict.fromkeys(["rectangles", "receiver", "shift", "extent"], "m") | {
     **{"heard": "°", "frequencies": "Hz", "sample_freq": "Hz", "pass_by_time": "s"},
     **{"sound": "Pa", "jpeg": "1", "group": "1", "is_upper_bound": "1", "is_total_bound": "1"},
+    **dict.fromkeys(["axles", "buffers", "rail_height", "wheel_diameter"], "m"),
+    **dict.fromkeys(["decay_rate", "decay_rate_interval"], "dB/m"),
+    **dict.fromkeys(["wave_speed", "wave_speed_interval"], "m/s"),
+    **{"axle": "1", "frequency": "Hz", "order": "1"},
 }
 
 

@@ -20,7 +20,7 @@ from acoular_loeve._maths.parts.radiation import ANGLES, LINE_WIDTH, Radiation, 
 from acoular_loeve.steering import MovingSteer25D
 
 #: 1 pW and (20 µPa)² have this ratio, in W/Pa².
-_POWER_REFERENCE = 1e-12 / 2e-5**2
+POWER_REFERENCE = 1e-12 / 2e-5**2
 
 Span = tuple[float, float]
 
@@ -308,7 +308,7 @@ class Part:
 
     def _sound_power(self) -> Levels:
         watts = self._sound.sound_power(self._steer.env.c)
-        return self._in_bands(weigh(watts, np.array(1 / _POWER_REFERENCE)))
+        return self._in_bands(weigh(watts, np.array(1 / POWER_REFERENCE)))
 
     def _directivity(self, edges: ArrayLike) -> Levels:
         angles = np.array(edges, dtype=float, ndmin=1)

@@ -60,6 +60,8 @@ class Closure:
         Its start and its end in seconds.
     uncertainty_a : float
         The half width in dB of the 90 % interval of the sum's L_AE.
+    band_pass_by_levels : numpy.ndarray or None, shape (2, bands)
+        L_eq,Tp in each band, in dB re 20 µPa. None in a file of format 2.
     """
 
     band_exposures: Floats
@@ -67,6 +69,25 @@ class Closure:
     pass_by_level_a: Floats
     pass_by_time: Floats
     uncertainty_a: float
+    band_pass_by_levels: Floats | None = None
+
+    @classmethod
+    def of(cls, total: Floats, truth: Floats, bands: Floats, pass_by_time: Floats) -> "Closure":
+        """Set the estimate (2, 4, bands) of the parts' sum beside the measured Pa² s (2, bands).
+
+        The first axis is the whole record, and the `pass_by_time`.
+        """
+        pairs = np.stack([np.maximum(total[:, 0], 0), truth], axis=1)
+        exposure_a, in_pass_by = pairs @ a_weighting(bands)
+        # The fit's errors are left out: what it gives one part too much, it takes from another.
+        return cls(
+            band_exposures=level(pairs[0]),
+            exposure_a=level(exposure_a),
+            pass_by_level_a=level(in_pass_by / np.ptp(pass_by_time)),
+            pass_by_time=pass_by_time,
+            uncertainty_a=float(Levels.of(total[0] * [[1], [1], [1], [0]], bands).uncertainty_a),
+            band_pass_by_levels=level(pairs[1] / np.ptp(pass_by_time)),
+        )
 
     @property
     def band_excess(self) -> Floats:
@@ -113,7 +134,7 @@ class Partition(dict[str, Part]):
                 "For a reference microphone give both `receiver` and measured, a source of one "
                 "channel. For the array give neither."
             )
-        places = _sample_of(whole.steer.mics.pos) if receiver is None else as_point(receiver)
+        places = sample_of(whole.steer.mics.pos) if receiver is None else as_point(receiver)
         sums, truths = [], []
         for record in whole.records:
             window = record.start, record.start + record.duration
@@ -122,28 +143,13 @@ class Partition(dict[str, Part]):
             if not spans[1, 0] < spans[1, 1]:
                 given, held = ("{:g} to {:g} s".format(*each) for each in (pass_by, window))
                 raise ValueError(f"pass_by_time {given} is no span within the record's {held}.")
-            samples, rate = record.samples, record.sample_freq
-            if measured is not None:
-                bounds = TimeWindow(measured, record.start, record.duration).bounds()
-                samples, rate = read_samples(measured, *bounds), measured.sample_freq
-            truths.append(measured_exposure(samples, rate, whole.edges, spans - record.start))
+            truths.append(measured_at(record, measured, whole.edges, spans))
             sums.append([[p._exposure(places, tuple(s)) for s in spans] for p in self.values()])
         total, truth = (
             np.mean(sums, axis=0).sum(axis=0),
             np.mean(truths, axis=0) * whole.slices.any(axis=1),
         )
-        pairs = np.stack([np.maximum(total[:, 0], 0), truth], axis=1)
-        exposure_a, in_pass_by = pairs @ a_weighting(whole.bands)
-        # The fit's errors are left out: what it gives one part too much, it takes from another.
-        return Closure(
-            band_exposures=level(pairs[0]),
-            exposure_a=level(exposure_a),
-            pass_by_level_a=level(in_pass_by / np.ptp(spans[1])),
-            pass_by_time=spans[1],
-            uncertainty_a=float(
-                Levels.of(total[0] * [[1], [1], [1], [0]], whole.bands).uncertainty_a
-            ),
-        )
+        return Closure.of(total, truth, whole.bands, spans[1])
 
 
 class SeparatedPoints:
@@ -342,7 +348,18 @@ class SeparatedPoints:
         return start, start + length
 
 
-def _sample_of(mics: Floats) -> Floats:
+def measured_at(
+    record: Record, reference: ac.SamplesGenerator | None, edges: Floats, spans: Floats
+) -> Floats:
+    """Return the Pa² s (spans, bands) of a `reference` microphone, or else of the record's mean."""
+    samples, rate = record.samples, record.sample_freq
+    if reference is not None:
+        bounds = TimeWindow(reference, record.start, record.duration).bounds()
+        samples, rate = read_samples(reference, *bounds), reference.sample_freq
+    return measured_exposure(samples, rate, edges, spans - record.start)
+
+
+def sample_of(mics: Floats) -> Floats:
     """Select microphones that are spread evenly across the track's usual plane, (y, z)."""
     order = np.lexsort((mics[2], mics[1]))
     picks = ((np.arange(_SAMPLE_OF_MICS) + 0.5) * len(order) / _SAMPLE_OF_MICS).astype(int)
