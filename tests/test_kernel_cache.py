@@ -6,9 +6,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
+from commands import python
 
 import acoular_loeve as al
+from acoular_loeve._maths.numerics import simd
+from acoular_loeve._maths.numerics.jit import kernel
 
 FILES = {
     "constants.py": "GAIN = 1.0\n",
@@ -56,3 +60,28 @@ def test_only_the_kernels_that_import_a_changed_file_are_compiled_again(tmp_path
     *after, second_digest = run()
     assert (before, after) == (["3.0", "3.0", "0"], ["60.0", "3.0", "1"])
     assert first_digest != second_digest
+
+
+@pytest.mark.long
+def test_a_damaged_kernel_is_compiled_again(tmp_path):
+    (tmp_path / "own.py").write_text(FILES["unrelated.py"])
+    script = "import own; print(own.run(3.0), len(own.run.stats.cache_hits))"
+
+    def run():
+        environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+        return python("-c", script, cwd=tmp_path, env=environment)
+
+    assert run().stdout == "3.0 0\n"
+    (index,), (code,) = (list(tmp_path.rglob(f"*.{suffix}")) for suffix in ("nbi", "nbc"))
+    data = code.read_bytes()
+    for file, damaged in (index, b""), (code, data[:500] + bytes(100) + data[600:]):
+        file.write_bytes(damaged)
+        assert run().stdout == "3.0 0\n"
+    assert run().stdout == "3.0 1\n"
+
+
+def test_a_kernel_that_cannot_run_uncompiled_names_numbas_switch(monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    assert kernel(lambda x: 2 * x)(3) == 6
+    with pytest.raises(ValueError, match="Unset NUMBA_DISABLE_JIT"):
+        kernel(lambda: simd.load(None, 0))()
