@@ -287,7 +287,8 @@ def _attempt(job: _Job, found: MotionEstimate | None) -> _Report:
     try:
         return _complete(job, found)
     except Exception as error:  # whatever a file holds, the campaign goes on
-        return _failure(job, error)
+        when = f"The pass-by at {found.trajectory.passing_time:.2f} s: " if found else ""
+        return _failure(job, error, when)
 
 
 def _complete(job: _Job, found: MotionEstimate | None) -> _Report:
@@ -340,10 +341,10 @@ def _look(result: MapResult) -> str:
     return content_digest([result.settings[name] for name in OF_THE_PICTURE], result.photo)
 
 
-def _failure(job: _Job, error: Exception) -> _Report:
+def _failure(job: _Job, error: Exception, prefix: str = "") -> _Report:
     message = " ".join(str(error).split()) or type(error).__name__
     trace = "".join(traceback.format_exception(error)) if error.__traceback__ else ""
-    outcome = Outcome(job.recording, "failed", None, (message,), trace)
+    outcome = Outcome(job.recording, "failed", None, (prefix + message,), trace)
     return _Report(outcome, [])
 
 

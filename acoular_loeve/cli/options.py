@@ -209,7 +209,8 @@ OPTIONS = [option for group in _GROUPS.values() for option in group]
 OPTION_NAMES = (
     {option.setting: option.name for option in OPTIONS}
     | {name: f"--{name}" for name in ("mics", "output", "overwrite", "jobs", "settings", "verbose")}
-    | {"heading": "--direction"}
+    | {"heading": "--direction", "every_passby": "--every-passby"}
+    | {"lanes": "--lane", "gap": "--gap"}
 )
 
 
@@ -321,6 +322,11 @@ def _parser() -> _Parser:
         metavar="TABLE",
         help="a table with the column 'recording', and one for each option that varies",
     )
+    road = many.add_argument_group("long recordings").add_argument
+    road("--every-passby", action="store_true", help="find and map each vehicle of a recording")
+    metres: dict[str, Any] = {"type": values.length, "metavar": "M"}
+    road("--lane", action="append", default=[], help="z of one more lane; may repeat", **metres)
+    road("--gap", help="most metres between a vehicle's sources (default: 8; trains: 25)", **metres)
     _add_settings(many, "[recording ...]")
     report = add("report", "write a result as one web page", "the page (default: RESULT.html)")
     report.add_argument("result", help="an .h5 file that a mapping wrote")
