@@ -121,6 +121,9 @@ class BEM25D(_Surface, TabulatedPropagation):
         solver = self._solvers(self._outline(section), section)(rows)
         return solver(np.array([k2]), np.array([f], dtype=float), k2)[0, 0]
 
+    def _floor(self) -> float | None:
+        return None if self.ground is None else self.ground._floor()
+
     def _code_digest(self) -> str:
         return "" if type(self) is BEM25D else super()._code_digest()
 
@@ -157,7 +160,10 @@ class BEM25D(_Surface, TabulatedPropagation):
                 "rigid Ground, or Ground alone without the bodies."
             )
         plane = None if self.ground is None else self.ground._plane(section)
-        polygons = [_project(contour, i, section) for i, contour in enumerate(self.contours)]
+        polygons = [
+            checked_polygon(as_complex(section.project(contour)), f"Contour {i}")
+            for i, contour in enumerate(self.contours)
+        ]
         for i, polygon in enumerate(polygons):
             if not Outline([polygon], plane).edges.size:
                 raise ValueError(f"Contour {i} lies wholly below the ground. Move or remove it.")
@@ -195,17 +201,16 @@ def _as_polygons(contours: Any) -> list[Floats]:
     return polygons
 
 
-def _project(contour: Floats, number: int, section: CrossSection) -> Complexes:
-    """A contour as an anticlockwise polygon in the cross-section."""
-    polygon = without_repeats(as_complex(section.project(contour)))
+def checked_polygon(corners: Complexes, name: str) -> Complexes:
+    """Return the `corners` of a body in the cross-section anticlockwise, if they enclose it."""
+    polygon = without_repeats(corners)
     if is_flat(polygon):
         raise ValueError(
-            f"Contour {number} has no area when seen along the track, {section.axis}. Draw it "
-            "across the track, and give a thin screen a thickness, such as 1 mm."
+            f"{name} has no area when seen along the track. Draw it across the track, and give a "
+            "thin screen a thickness, such as 1 mm."
         )
     if crosses_itself(polygon):
         raise ValueError(
-            f"Contour {number} crosses or touches itself. List its vertices in their order around "
-            "the body."
+            f"{name} crosses or touches itself. List its vertices in their order around the body."
         )
     return polygon if area(polygon) > 0 else polygon[::-1]

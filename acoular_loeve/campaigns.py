@@ -313,7 +313,8 @@ def _complete(job: _Job, found: MotionEstimate | None) -> _Report:
         if result is None:
             result = replace(map_passby(inputs, *stages), warnings=tuple(warned))
     path = outputs.paths[0]
-    settings = asdict(job.settings) | {"distance": result.settings["distance"]}  # a track sets it
+    # A track sets the distance, and the temperature sets the speed of sound.
+    settings = asdict(job.settings) | {n: result.settings[n] for n in ("distance", "sound_speed")}
     with collected_warnings() as notes:
         result = with_photo(replace(result, settings=settings))
         if not earlier or not outputs.are_complete(earlier):

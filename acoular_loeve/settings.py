@@ -12,19 +12,19 @@ from ._base.arguments import arguments_called
 from ._base.levels import third_centre, third_name, third_number
 from ._readers.part_settings import part_settings
 from ._readers.rail_settings import rail_settings
+from ._readers.site_file import site_settings, site_values
 from ._readers.track_columns import named_columns
 
 METHODS = ("beamformer", "nnls", "clean")
 
 _POSITIVE = (
-    *("distance", "speed", "duration", "step", "sound_speed", "flow_resistivity"),
+    *("distance", "speed", "duration", "step", "sound_speed"),
     *("max_angle", "reference_distance", "dynamic_range", "memory_limit"),
     *("sample_rate", "search_depth", "gauge", "wheel_diameter", "train_length"),
 )
 _SIGNED = (
     "passing_time",
     "start_t",
-    "ground",
     "conv_exponent",
     "heading",
     "array_bearing",
@@ -92,7 +92,7 @@ class MapSettings:
     flow_resistivity : float, optional
         The ground's, in Pa s/m². The default is rigid.
     sound_speed : float, default 343
-        The speed of sound.
+        The speed of sound. With a `temperature`, the default stands for the speed at that.
     max_angle, reference_distance, conv_exponent : float, default 50, 1 and 1
         `max_angle` (in degrees), `ref` and `conv_exponent` of `MovingSteer25D`.
     search_depth : float, optional
@@ -148,6 +148,13 @@ class MapSettings:
         1e5 Pa s/m² lies 0.22 m lower.
     gauge, wheel_diameter, axles, train_length : optional
         As for `RailwayModel`, and with its defaults. `axles` are kept as numbers.
+    site : path-like or Site, optional
+        A TOML file with the ground, the bodies and the air: see `Site`. Its values are kept, and
+        `ground`, `flow_resistivity` and the next three settings take the place of its own.
+    temperature, humidity : float, optional
+        The air's, in °C and per cent. With either, the air absorbs as in ISO 9613-1.
+    wind : sequence of three floats, optional
+        The air's velocity in m/s, along the microphones' x, y and z.
     """
 
     distance: float = None  # type: ignore[assignment]  # a track gives it before it is used
@@ -210,6 +217,10 @@ class MapSettings:
     wheel_diameter: float | None = None
     axles: Any = None
     train_length: float | None = None
+    site: Any = None
+    temperature: float | None = None
+    humidity: float | None = None
+    wind: tuple[float, float, float] | None = None
 
     def __post_init__(self) -> None:
         # Plain types, so that equal settings have one digest and can be stored as JSON.
@@ -240,6 +251,7 @@ class MapSettings:
                 "trigger_x", len(self._channels("trigger")), "one x for each channel of `trigger`"
             ),
         )
+        vars(self).update(site_settings(vars(self)))
         vars(self).update(rail_settings(vars(self)))
         vars(self).update(part_settings(vars(self)))
         self._check_choices()
@@ -320,8 +332,6 @@ class MapSettings:
             self._refuse("method", f"one of {', '.join(METHODS)}")
         if not 5 <= self.max_angle <= 85:
             self._refuse("max_angle", "from 5 to 85 degrees")
-        if self.flow_resistivity is not None and self.ground is None:
-            raise ValueError("`flow_resistivity` needs the ground's y. Give `ground` as well.")
         if (
             self.z_range
             and self.distance
@@ -359,10 +369,11 @@ class MapSettings:
     def _check_motion(self) -> None:
         if self.direction is not None and self.heading is not None:
             raise ValueError("Give either `direction` or `heading`, not both.")
-        if self.heading is not None and self.ground is not None:
+        site = site_values(vars(self))
+        if self.heading is not None and site.keys() & {"ground", "bodies"}:
             raise ValueError(
-                "With `ground`, y is up and the track runs along x, so no other `heading` is "
-                "possible. Give `direction` as +x or -x."
+                "With `ground` or a site's bodies, y is up and the track runs along x, so no other "
+                "`heading` is possible. Give `direction` as +x or -x."
             )
         is_open = self.speed is None or (self.direction, self.heading) == (None, None)
         if self.exact and is_open and self.track is None and len(self.trigger) < 2:

@@ -1,7 +1,7 @@
 """The stage that opens all inputs, so that a bad one fails before any work is done."""
 
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import acoular as ac
 
@@ -16,11 +16,10 @@ from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._version import __version__
 from acoular_loeve.array.calibration import ArrayCalibration
 from acoular_loeve.array.check import SelfCheck
-from acoular_loeve.ground import Ground
 from acoular_loeve.microphones import load_microphones
-from acoular_loeve.propagation import FreeField, Propagation
 from acoular_loeve.recordings import Recording, open_recording
 from acoular_loeve.settings import MapSettings
+from acoular_loeve.site import Site
 from acoular_loeve.spectra import LoeveSpectra
 
 from .measured import barrier_crossings, read_track
@@ -50,9 +49,6 @@ _LOWEST_RATE = 20.0
 #: Seconds by which the receiver may start apart from the array: under a tenth of the shortest time
 #: that the closure measures.
 _HARMLESS_LAG = 0.01
-#: Unless a ground is given, a train's ballast lies so many metres below the rails' heads, and has
-#: this flow resistivity in Pa s/m².
-_BALLAST_DEPTH, _BALLAST = 0.22, 1e5
 
 
 @dataclass(frozen=True)
@@ -102,22 +98,13 @@ def open_inputs(
         record=record,
         measured=record,
         array=array,
-        surroundings=_surroundings(settings),
-        settings=settings,
+        settings=replace(settings, sound_speed=Site.of(vars(settings)).c),
         calibrated=is_calibrated(source),
         track=read_track(settings),
         crossings=barrier_crossings(source, record, settings),
     )
     path = os.fspath(source.path) if isinstance(source, Recording) else ""
     return Inputs(passby, stored_calibration(settings, array), reference, path)
-
-
-def _surroundings(settings: MapSettings) -> Propagation:
-    if settings.ground is None and settings.rail_height is not None:
-        return Ground((0, settings.rail_height - _BALLAST_DEPTH, 0), (0, 1, 0), _BALLAST)
-    if settings.ground is None:
-        return FreeField()
-    return Ground((0, settings.ground, 0), (0, 1, 0), settings.flow_resistivity)
 
 
 def open_microphones(mics: PathLike | ac.MicGeom, settings: MapSettings) -> ac.MicGeom:
@@ -136,12 +123,11 @@ def open_microphones(mics: PathLike | ac.MicGeom, settings: MapSettings) -> ac.M
     mics = ac.MicGeom(pos_total=np.array(mics.pos_total), invalid_channels=list(invalid))
     if mics.num_mics < 2 or not 0 < mics.aperture < np.inf:
         raise ValueError("A map needs at least two valid microphones at different, finite places.")
-    floor = _surroundings(settings)._floor()
-    if floor is not None and floor > (lowest := mics.pos[1].min()):
-        raise ValueError(
-            f"The lowest microphone, at y = {lowest:.3g} m, is below the ground. Give `ground` in "
-            "the microphones' coordinates: it is negative if their origin is above it."
-        )
+    site, is_far = Site.of(vars(settings)), mics.pos[2] > (settings.distance or np.inf)
+    for side in filter(np.any, (is_far, ~is_far)):  # the vehicle may pass between two arrays
+        site.require_in_air(mics.pos[:, side])
+    if settings.receiver is not None and site.bodies:
+        site.require_in_air(np.c_[list(settings.receiver)], "the `receiver`")
     return mics
 
 

@@ -20,6 +20,7 @@ from acoular_loeve.spectra import RecordSpectra
 from acoular_loeve.steering import MovingSteer25D
 
 from .defaults import choose_bands, choose_grid, line_spacing, search_limit, widest_bands
+from .grid_motion import to_map_axes
 from .passby import PassBy
 
 Map = TypeVar("Map", bound=LoeveMap)
@@ -81,11 +82,10 @@ def steering(passby: PassBy, bands: Floats | None = None) -> MovingSteer25D:
         mics=passby.mics,
         trajectory=motion.trajectory(),
         rvec=motion.rvec,
-        env=ac.Environment(c=settings.sound_speed),
         ref=settings.reference_distance,
         max_angle=settings.max_angle,
         conv_exponent=settings.conv_exponent,
-        propagation=passby.surroundings,
+        **passby.site.surroundings(to_map_axes(motion.turn)),
     )
 
 
@@ -125,5 +125,5 @@ def _grid(passby: PassBy, bands: Floats) -> ac.RectGrid:
     settings, motion, mics = passby.in_use, passby.motion, passby.mics
     delay = settings.distance / settings.sound_speed
     passing = motion.passing(passby.record, mics.pos[0].mean(), delay)
-    grid = choose_grid(mics, settings, bands, passing, motion.extent, passby.surroundings._floor())
+    grid = choose_grid(mics, settings, bands, passing, motion.extent, passby.site.ground)
     return grid.trait_set(z=settings.distance - motion.held)

@@ -13,6 +13,7 @@ from acoular_loeve.array.check import SelfCheck
 from acoular_loeve.motion.straight import MotionEstimate
 from acoular_loeve.propagation import Propagation
 from acoular_loeve.settings import MapSettings
+from acoular_loeve.site import Site
 
 from .grid_motion import GridMotion
 
@@ -27,8 +28,7 @@ class PassBy:
     measured: Record
     #: One valid microphone for each channel of the records, in the user's axes.
     array: ac.MicGeom
-    surroundings: Propagation
-    #: As the user gave them.
+    #: As the user gave them, but with the speed of sound that the temperature sets.
     settings: MapSettings
     #: Whether the samples are in Pa.
     calibrated: bool
@@ -50,6 +50,16 @@ class PassBy:
         if not isinstance(self.found_motion, GridMotion):
             raise self.found_motion or RuntimeError("find_motion has to come first.")
         return self.found_motion
+
+    @cached_property
+    def site(self) -> Site:
+        """The ground, the bodies and the air, in the array's axes."""
+        return Site.of(vars(self.settings if self.fitted is None else self.in_use))
+
+    @property
+    def surroundings(self) -> Propagation:
+        """The model of the site's ground and bodies."""
+        return self.site.propagation
 
     @property
     def given_distance(self) -> float:

@@ -133,7 +133,11 @@ _GROUPS = {
         Option("memory_limit", "refuse work that needs more", values.gigabytes, "GB"),
     ],
     "propagation": [
-        Option("sound_speed", "speed of sound", values.speed, "M/S"),
+        Option("site", "ground, bodies and air; the options below replace its values", str, "TOML"),
+        Option("temperature", "of the air, which then absorbs", values.temperature, "CELSIUS"),
+        Option("humidity", "of the air, which then absorbs", values.humidity, "PERCENT"),
+        Option("wind", "the air's velocity along each axis", values.speed, ("X", "Y", "Z")),
+        Option("sound_speed", "speed of sound, if not from the temperature", values.speed, "M/S"),
         Option("ground", "y of a reflecting ground (default: none)", values.length, "Y"),
         Option(
             "flow_resistivity",

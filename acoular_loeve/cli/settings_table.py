@@ -21,7 +21,7 @@ _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 _COLUMNS = {option.setting: option for option in OPTIONS}
 _COLUMNS["start"] = _COLUMNS["start_t"]
 #: The columns whose text is a path. A calibration may also be a number.
-_PATHS = ("calibration", "array_calibration", "track", "parts", "photo")
+_PATHS = ("calibration", "array_calibration", "track", "parts", "photo", "site")
 _FLAGS = dict.fromkeys(["yes", "true", "1", "x"], True) | dict.fromkeys(["no", "false", "0"], False)
 
 

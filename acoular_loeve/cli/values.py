@@ -59,6 +59,8 @@ resistivity = Quantity(
     "a flow resistivity such as 2e5 or 200k",
     {"k": 1000, "pas/m2": 1, "pas/m²": 1, "kpas/m2": 1000, "kpas/m²": 1000},
 )
+temperature = Quantity("a temperature in °C, such as 15 or 15C", {"c": 1, "°c": 1, "degc": 1})
+humidity = Quantity("a relative humidity such as 70 or 70%", {"%": 1})
 number = Quantity("a number", {})
 _factor = Quantity("Pa per full scale, such as 20, or an XML file", {"pa": 1})
 

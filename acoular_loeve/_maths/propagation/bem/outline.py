@@ -66,6 +66,12 @@ def crosses_itself(polygon: Complexes) -> bool:
     return False
 
 
+def separates(polygon: Complexes, points: Complexes) -> bool:
+    """Whether an edge of the polygon crosses the line from the first of `points` to another."""
+    others = points[abs(points - points[0]) > _CONTACT]
+    return any(_crossings(points[0], end, polygon, np.roll(polygon, 1)).size for end in others)
+
+
 def _crossings(start: complex, end: complex, first: Complexes, last: Complexes) -> Floats:
     """The fractions (0 to 1) at which the segments from `first` to `last` cross one segment."""
     a, b = (first - start) / (end - start), (last - start) / (end - start)
