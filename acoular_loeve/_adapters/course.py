@@ -36,6 +36,13 @@ _CORNER_LENGTH, _CORNER_TIME = 0.25, 0.1
 _SLACK = 0.02
 
 
+class BoundedTrajectory(ac.Trajectory):
+    """A measured path that holds only between its first and its last point.
+
+    If it does not come broadside by then, such as a climb above the array, it is no pass.
+    """
+
+
 @dataclass(frozen=True)
 class Course:
     """A trajectory's poses in the microphones' axes, and whether they are straight or uniform.
@@ -63,12 +70,13 @@ class Course:
     ) -> Self:
         """Return the `uniform` course if there is one, and otherwise the `general` one."""
         uniform = cls.uniform(trajectory, rvec, grid, tolerance)
-        if uniform is not None and uniform.speed >= _DRIFT:
+        passes_from = np.inf if isinstance(trajectory, BoundedTrajectory) else _DRIFT  # in m/s
+        if uniform is not None and uniform.speed >= passes_from:
             return uniform
         general = cls.general(trajectory, rvec, grid, mics, tolerance)
         course, sight = uniform or general, general.place(grid).mean(axis=1) - mics.mean(axis=1)
         is_head_on = abs(sight @ course.direction) > _DRIFT_COSINE * np.linalg.norm(sight)
-        if course.is_straight and course.speed < _DRIFT and is_head_on:
+        if course.is_straight and course.speed < passes_from and is_head_on:
             return replace(general, direction=general.pose[:, 0], is_straight=False)
         return course
 
