@@ -13,11 +13,8 @@ from passby import SMALL, PassBy, as_signal, db, points
 
 import acoular_loeve as al
 from acoular_loeve._maths.signals import separation as fit
-from acoular_loeve._maths.signals.emission import waveform
 from acoular_loeve._maths.signals.excerpt import Excerpt
-from acoular_loeve._maths.signals.moving_source import TiledSource
-from acoular_loeve._maths.signals.operators import DelayOperator, frames_of_pass, source_operator
-from acoular_loeve._maths.signals.rays import DelayTable, table_times
+from acoular_loeve._maths.signals.operators import frames_of_pass, source_operator
 
 GROUND = al.Ground(point=(0, -1.1, 0), normal=(0, 1, 0))
 GRASS = al.Ground(GROUND.point, GROUND.normal, 2e5)
@@ -128,35 +125,6 @@ def test_focusing_is_the_adjoint_of_radiating(steer):
     operator.subtract(-signal, sound)
     forward, backward = np.vdot(sound, excerpt.samples), signal @ operator.focus(excerpt.samples)
     assert forward == pytest.approx(backward, rel=0.01)
-
-
-@pytest.mark.parametrize("ground", [None, GROUND])
-def test_a_source_at_rest_joins_a_separation_with_its_own_steering_vectors(ground):
-    scene = PassBy(40, 0.4, mics=SMALL)
-    sent, hum = noise(scene, 0), noise(scene, 1, 20).signal()
-    ranges = np.linalg.norm(SMALL.pos.T - [2.0, 1.5, 8.0], axis=1)
-    turns = np.outer(np.fft.rfftfreq(len(hum), 1 / 8000), ranges / 343)
-    machine = np.fft.irfft(np.fft.rfft(hum)[:, None] * np.exp(-2j * np.pi * turns), axis=0) / ranges
-    data = scene.record((PLACE, sent), ground=ground).data + machine
-    point = scene.steer(points(PLACE), propagation=ground or al.FreeField())._scene()
-    (record,) = al.LoeveSpectra(source=ac.TimeSamples(data=data, sample_freq=8000))._records()
-    excerpt = Excerpt.of(record, point, 3000)
-    frames = range(excerpt.num_frames)
-    always = np.ones((len(table_times(excerpt, frames)), 1))
-    delay, gain = (ranges.mean() - ranges) / 343 * excerpt.rate, ranges.mean() / ranges
-    at_rest = DelayOperator(DelayTable(excerpt, frames, always * delay, always * gain))
-
-    def error_with(*operators):
-        separation = fit.Separation(excerpt, fit.band_edges(excerpt, 3000))
-        separation.sources = [separation.candidate(point)]
-        separation.others = [TiledSource(each, separation.edges) for each in operators]
-        for source in separation.others:
-            separation.start(source)
-        separation.settle()
-        found = waveform(separation.sources[0], np.arange(len(data)) / 8000)
-        return error(scene, found, PLACE, sent)
-
-    assert error_with(at_rest) < -25 < -10 < error_with()
 
 
 def test_a_fit_that_ends_at_its_limit_says_so(monkeypatch):

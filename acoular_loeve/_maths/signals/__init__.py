@@ -1,8 +1,10 @@
-"""Sources' signals, and their sound at the microphones.
+"""The signals of sources at known positions, separated by a multichannel Wiener filter.
 
-An operator maps from one to the other. `operator_base` says what a kind of source has to supply,
-and `operators` has those along `rays`, for every propagation model and path. `signal_fit` holds
-sources and their residual in an `excerpt` of a record. `separation` solves for the signals of each
-`moving_source` and of other kinds, through the `normal_equations` of its frames. `emission` gives
-the waveform and the spectrum of each. Nothing here depends on the beamformer or on a grid.
+`separation` states the equation and its steps. It fits each `moving_source` to an `excerpt` of the
+record, through the `normal_equations` of the STFT frames. `signal_fit` holds the sources and their
+residual, and `emission` turns a fitted signal into its emitted waveform and spectrum.
+
+An operator H maps a source's signal to the microphones. `operator_base` has the interface,
+`operators` those along `rays`, and `echo_operator` that for any other surroundings. Nothing here
+depends on the beamformer or on a grid.
 """

@@ -1,7 +1,8 @@
-"""The map H with bodies, or with the ground on a general path.
+"""The operator H with bodies such as a barrier, or with the ground on a general path.
 
 The source is a sequence of sources at rest. So its centre signal is cut into short pieces x_j,
-under triangles that add up to one, and each piece is sent from the place ξ_j at its middle:
+under triangular windows that add up to one. Each piece is sent from the source's position ξ_j at
+its middle, with the excess field χ of that position:
 
     P_n(f) = Σ_j a_n (dt_n/dt̄) e^(−2πif (t_n − t̄)) χ_n(ξ_j, f) X_j(f)
 """
@@ -31,9 +32,9 @@ _AT_ONCE = 32
 
 
 class ThroughEchoes(SourceOperator):
-    """Any propagation model on a straight track, and a flat ground on any path."""
+    """H for any propagation model on a straight track, and for a flat ground on any path."""
 
-    #: 66°.
+    #: The sine of 66°.
     WIDEST = 0.91
 
     def __init__(self, rays: Rays) -> None:
@@ -69,31 +70,34 @@ class ThroughEchoes(SourceOperator):
         self._first = (rays.frames.start - 1) * excerpt.hop - hop - self._lead
 
     def _overlap(self, samples: Floats) -> tuple[Floats, slice, slice]:
-        """Room (t, mics) for the sound of all pieces; where it meets `samples`, in each of them."""
-        room = np.zeros((len(self._filters) * self._hop + self._size, len(samples)), np.float32)
+        """Make a zeroed buffer (times, mics) for the sound of all pieces.
+
+        Also returns the times that it shares with `samples`, as a slice of it and one of them.
+        """
+        buffer = np.zeros((len(self._filters) * self._hop + self._size, len(samples)), np.float32)
         begin = max(self._first, 0)
-        end = max(min(self._first + len(room), samples.shape[1]), begin)
-        return room, slice(begin - self._first, end - self._first), slice(begin, end)
+        end = max(min(self._first + len(buffer), samples.shape[1]), begin)
+        return buffer, slice(begin - self._first, end - self._first), slice(begin, end)
 
     def subtract(self, signal: Floats, samples: Floats) -> None:
         """See `Operator.subtract`."""
         hop, size, (count, bins, _) = self._hop, self._size, self._filters.shape
         pieces = sliding_window_view(np.pad(signal, (hop, 3 * hop)), 2 * hop)[::hop][:count]
         spectra = fft.rfft(pieces.astype(np.float32) * self._triangle, size)[:, :bins, None]
-        room, own, theirs = self._overlap(samples)
+        buffer, in_buffer, in_samples = self._overlap(samples)
         for j in range(0, count, _AT_ONCE):
             some = slice(j, j + _AT_ONCE)
             sounds = fft.irfft(self._filters[some] * spectra[some], size, axis=1)
             for i, sound in enumerate(sounds, j):
-                room[i * hop : i * hop + size] += sound
-        samples[:, theirs] -= room[own].T
+                buffer[i * hop : i * hop + size] += sound
+        samples[:, in_samples] -= buffer[in_buffer].T
 
     def focus(self, samples: Floats) -> Floats:
         """See `Operator.focus`."""
         hop, size, (count, bins, _) = self._hop, self._size, self._filters.shape
-        room, own, theirs = self._overlap(samples)
-        room[own] = samples[:, theirs].T
-        heard = sliding_window_view(room, size, axis=0)[::hop].swapaxes(1, 2)
+        buffer, in_buffer, in_samples = self._overlap(samples)
+        buffer[in_buffer] = samples[:, in_samples].T
+        heard = sliding_window_view(buffer, size, axis=0)[::hop].swapaxes(1, 2)
         beams = np.empty((count, bins), dtype=np.complex64)
 
         def fill(part: slice) -> None:

@@ -20,7 +20,11 @@ _SAMPLES_PER_PERIOD = 24
 
 
 def waveform(source: MovingSource, times: Floats) -> Floats:
-    """The pressure at rest at the reference distance, at emission `times`; zero where unheard."""
+    """Return the pressure in Pa that a source would give at rest at the reference distance.
+
+    `times` are emission times in s. The Wiener filter's attenuation is undone. The result is zero
+    beyond `max_angle`, and where the sound was not recorded.
+    """
     rays, excerpt = source.operator.rays, source.excerpt
     inside = np.flatnonzero((times >= rays.emission_span[0]) & (times <= rays.emission_span[1]))
     ramp = (1 - np.abs(rays.sine_at(times[inside])) / rays.point.sin_max_angle) / _FADE
@@ -34,10 +38,11 @@ def waveform(source: MovingSource, times: Floats) -> Floats:
 
 
 def line_spectrum(source: MovingSource, spacing: float, count: int) -> tuple[Floats, float]:
-    """The energy of the signal under the beamformer's window in `count` lines, and the window's.
+    """Return a source's energy in `count` lines of `spacing` Hz, and that of its window.
 
-    Their ratio is the mean square in Pa². It is that of the estimate x, so it still lacks the
-    fraction 1 − γ² of the source, and holds some noise.
+    The window is the beamformer's, w(θ) v(t)/R². The ratio of the two is each line's mean square in
+    Pa². It is that of the estimate x, so it still lacks the fraction 1 − γ² of the source, and
+    holds some noise.
     """
     rays, excerpt = source.operator.rays, source.excerpt
     # Sound from a receding source has been shifted down, and was emitted at up to this rate.
@@ -57,15 +62,15 @@ def line_spectrum(source: MovingSource, spacing: float, count: int) -> tuple[Flo
 
 
 class BandFilter:
-    """A separation's record as it would be if its sources emitted only in some band."""
+    """Rebuilds a separation's record with its sources limited to one band of emitted frequency."""
 
     def __init__(self, separation: Separation) -> None:
         self.separation = separation
         #: For each source, the Fourier series of s(τ) and its period.
-        self._series = [self._analyse(source) for source in separation.sources]
+        self._series = [self._fourier_series(source) for source in separation.sources]
 
     def record(self, low: float, high: float) -> Record:
-        """For the emitted frequencies from `low` to `high`. The residual stays whole."""
+        """Return the whole residual, plus what the sources emit from `low` to `high` Hz."""
         excerpt, samples = self.separation.excerpt, self.separation.residual.copy()
         for source, (series, period) in zip(self.separation.sources, self._series, strict=True):
             rays, size = source.operator.rays, int(_SAMPLES_PER_PERIOD * high * period) + 2
@@ -85,7 +90,8 @@ class BandFilter:
         return excerpt.as_record(samples)
 
     @staticmethod
-    def _analyse(source: MovingSource) -> tuple[Complexes, float]:
+    def _fourier_series(source: MovingSource) -> tuple[Complexes, float]:
+        """Return the Fourier coefficients of a source's zero-padded s(τ), and their period in s."""
         rays = source.operator.rays
         rate = source.excerpt.rate / rays.point.doppler_range[0]
         signal = rays.emitted_signal(source.signal, np.arange(*rays.emission_span, 1 / rate))
@@ -94,6 +100,7 @@ class BandFilter:
 
 
 def _emitted(source: MovingSource, spectra: Complexes, times: Floats) -> Floats:
+    """Turn a centre signal's STFT into the pressure in Pa at the reference distance, at `times`."""
     rays = source.operator.rays
     signal = source.excerpt.synthesise(spectra * source.absorption_loss())
     return rays.emitted_signal(signal, times) / rays.point.ref_distance

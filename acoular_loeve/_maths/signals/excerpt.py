@@ -1,4 +1,7 @@
-"""The part of a record that matters for some sources, and its division into short frames."""
+"""The time and band of a record in which some sources are heard, and its STFT.
+
+Frames overlap by half, under a sine window for both analysis and synthesis.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -41,6 +44,7 @@ class Excerpt:
     #: Shape (mics, a whole number of hops), in single precision; zero from `length` on.
     samples: Floats
     length: int
+    #: The sampling rate in Hz, and the time of the first sample in s.
     rate: float
     start: float
     hop: int
@@ -48,7 +52,10 @@ class Excerpt:
 
     @classmethod
     def of(cls, record: Record, scene: MovingPoints, highest: float) -> "Excerpt":
-        """Cut the pass of a scene's points from a record, up to the `highest` emitted Hz."""
+        """Cut from a record the time in which a scene's points pass, and resample it.
+
+        The new rate holds all that is emitted up to `highest` Hz, after its Doppler shift.
+        """
         mics = scene.mics
         across = 2 * np.linalg.norm(mics - mics.mean(axis=1, keepdims=True), axis=0).max() / scene.c
         nearest = scene.distance.mean(axis=1).min()
@@ -93,7 +100,7 @@ class Excerpt:
         return values * np.sqrt(record.sample_freq)
 
     def analyse(self, signal: Floats) -> Complexes:
-        """Compute the STFT (frames, bins) of a signal that starts one hop before the first."""
+        """Compute the STFT (..., frames, bins) of a signal that starts one hop before frame 0."""
         hops = signal.reshape(*signal.shape[:-1], -1, self.hop)
         frames = np.concatenate([hops[..., :-1, :], hops[..., 1:, :]], axis=-1)
         frames *= self._window
@@ -108,7 +115,7 @@ class Excerpt:
         return hops.reshape(*frames.shape[:-2], -1)
 
     def power(self, samples: Floats) -> Floats:
-        """Compute the mean over the channels of |STFT|², shape (frames, bins)."""
+        """Average |STFT|² over the channels of `samples` (mics, samples); shape (frames, bins)."""
 
         def of_some(frames: range) -> Floats:
             piece = zero_padded(samples, (frames.start - 1) * self.hop, frames.stop * self.hop)
@@ -117,7 +124,7 @@ class Excerpt:
         return np.concatenate(parallel_map(of_some, in_batches(self.num_frames, samples, self.hop)))
 
     def as_record(self, samples: Floats) -> Record:
-        """Wrap other samples of the same times as a record, under the tapers' rms as one."""
+        """Wrap other `samples` of the same shape as a `Record`, with the tapers' rms as taper."""
         times = self.start + np.arange(self.length) / self.rate
         taper = np.sqrt((self.tapers(times) ** 2).mean(axis=0, keepdims=True) / self.rate)
         return Record(samples[:, : self.length].T, self.rate, self.start, taper, 0.0)

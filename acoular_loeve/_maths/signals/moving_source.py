@@ -1,48 +1,62 @@
-"""One source's signal as an STFT, with what is known of its power in each time-frequency tile."""
+"""One source's centre signal as an STFT, with what is known of its power in each tile.
+
+A tile is one bin of one STFT frame. The symbols are those of `separation`.
+"""
 
 import numpy as np
 
-from acoular_loeve._base.typing import Complexes, Floats, Ints
+from acoular_loeve._base.typing import Complexes, Floats
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.model.scene import window
 from acoular_loeve._maths.numerics.phasors import squared
 
 from .excerpt import Excerpt
-from .operator_base import Operator, SourceOperator
+from .operator_base import SourceOperator
 from .operators import frames_of_pass, source_operator
 from .rays import NO_AXIS
 from .signal_fit import SourceSignal
 
 
-class TiledSource(SourceSignal):
-    """A source of any kind in a `Separation`. Arrays over tiles have the shape (its frames, bins).
+class MovingSource(SourceSignal):
+    """A point on the vehicle during its pass. Arrays over tiles have the shape (its frames, bins).
 
-    Its density is even within the bands between `edges` in Hz. `doppler` is f/f̃ in each frame,
-    shape (frames, 1). With the default, this is a source at rest, whose density is that at the
-    array.
+    Its spectral density is that at the reference distance, and is constant within each band of
+    emitted frequency between `edges` in Hz.
     """
 
-    def __init__(self, operator: Operator, edges: Floats, doppler: Floats | float = 1.0) -> None:
-        super().__init__(operator)
-        self.excerpt, frames = operator.table.excerpt, operator.table.frames
-        self.frames = slice(frames.start, frames.stop)
-        #: The weight of each frame in the source's energy, shape (frames, 1).
-        self.window: Floats = np.ones((len(frames), 1))
-        #: For each tile, the band of emitted frequency that it lies in.
-        self.band = edges[1:-1].searchsorted(self.excerpt.frequencies / doppler * self.window)
-        self.num_bands = len(edges) - 1
-        #: Where the runs of tiles with one band begin.
-        self._runs = np.flatnonzero(np.diff(self.band.ravel(), prepend=-1))
-        #: E|x|² for a one-sided density of 1 Pa²/Hz.
-        self.unit = self.window * (self.excerpt.rate * self.excerpt.hop / 2) / doppler
+    operator: SourceOperator
 
+    def __init__(
+        self, point: MovingPoints, excerpt: Excerpt, edges: Floats, dipole_axis: Floats = NO_AXIS
+    ) -> None:
+        frames = frames_of_pass(point, excerpt)
+        first = min(frames.start, excerpt.num_frames - 1)
+        frames = range(first, max(frames.stop, first + 1))
+        super().__init__(source_operator(point, excerpt, frames, dipole_axis))
+        rays, doppler = self.operator.rays, self.operator.rays.doppler[:, None]
+        self.excerpt, self.frames = excerpt, slice(frames.start, frames.stop)
+        #: For each tile, the band of emitted frequency that it lies in.
+        self.band = edges[1:-1].searchsorted(excerpt.frequencies / doppler)
+        self.num_bands = len(edges) - 1
+        #: Where each run of tiles with one band begins, in the flattened tiles.
+        self._runs = np.flatnonzero(np.diff(self.band.ravel(), prepend=-1))
+        spreading = rays.amplitude[:, None] * point.ref_distance
+        at_array = excerpt.rate * excerpt.hop / 2 / doppler
+        #: E|x|² for a one-sided density of 1 Pa²/Hz.
+        self.unit = at_array * spreading**2 / self.absorption_loss() ** 2
+        taper = (excerpt.tapers(excerpt.time(np.array(frames))) ** 2).mean(axis=0)
+        #: Each frame's weight in a level, as in the beamformer: (w(θ) v(t)/R²)² dτ; (frames, 1).
+        self.weight = (rays.weight(rays.emitted) ** 2 * taper)[:, None] * doppler
+        #: The window w(θ) v²(t) alone, for sums in which the signal brings its own 1/R².
+        self.window = (window(rays.sine, point.sin_max_angle) * taper)[:, None]
+
+        #: The STFT of x, and the latest step of the fit before its relaxation.
         self.spectra: Complexes = np.zeros(self.band.shape, dtype=np.complex64)
-        #: The latest step, before its relaxation.
         self.step: Complexes = np.zeros_like(self.spectra)
-        #: The density in each band, in Pa²/Hz, with what cannot be told from it.
+        #: The density in each band, in Pa²/Hz, including sound that cannot be told from it.
         self.density = np.zeros(self.num_bands)
-        #: P and Λ; the fraction γ = 1 − ΛA of its own sound that x holds; and the power in x that
-        #: noise and the other sources cause.
+        #: The prior power P; the diagonal loading Λ; the fraction γ = 1 − ΛA of its own sound that
+        #: x holds; and the power in x that noise and the other sources cause.
         tiles = np.zeros((4, *self.band.shape), dtype=np.float32)
         self.prior, self.loading, self.response, self.interference = tiles
 
@@ -52,18 +66,19 @@ class TiledSource(SourceSignal):
         return (self.operator.table.in_frames[:, 1] ** 2).sum(axis=1, keepdims=True)
 
     def gain(self) -> Floats:
-        """Return G_ℓℓ = ‖h‖² in each tile."""
+        """Return G_ℓℓ = ‖h‖² = Σ_n a_n² |χ_n|² in each tile, with all echoes."""
         if not self.operator.has_excess:
             return self.free_gain
-        bins, frames = np.arange(self.band.shape[1]), self.operator.table.frames
-        return np.array([squared(self.steering(frame, bins)).sum(axis=1) for frame in frames])
+        bins, gains = np.arange(self.band.shape[1]), self.operator.table.in_frames[:, 1]
+        excess = self.operator.excess
+        return np.array([a**2 @ squared(excess(frame, bins)) for frame, a in enumerate(gains)])
 
     def focused(self, samples: Floats) -> Complexes:
-        """Return Hᵀ p in each tile, for `samples` shaped like the excerpt's."""
+        """Return the delay-and-sum beam Hᵀ p in each tile, for `samples` (mics, samples)."""
         return self.excerpt.analyse(self.operator.focus(samples))
 
     def energy(self) -> float:
-        """Return Σ |x|² under the `window`."""
+        """Return Σ |x|² over all tiles, under the `window`."""
         return float((self.window * squared(self.spectra).sum(axis=1, keepdims=True)).sum())
 
     def in_bands(self, values: Floats) -> Floats:
@@ -71,38 +86,10 @@ class TiledSource(SourceSignal):
         sums = np.add.reduceat(np.broadcast_to(values, self.band.shape).ravel(), self._runs)
         return np.bincount(self.band.ravel()[self._runs], sums, self.num_bands).astype(float)
 
-    def steering(self, frame: int, bins: Ints) -> Complexes:
-        """Return the steering vector h in one of the excerpt's frames, shape (bins, mics)."""
-        return self.operator.steering(frame - self.frames.start, bins)
-
     def learn_density(self, spectra: Complexes, response: Floats) -> None:
-        """Set the density from an estimate that holds the fraction `response` of the signal."""
+        """Set the density from an STFT that holds the fraction `response` of the signal."""
         heard = self.in_bands(response**2 * self.unit)
         self.density = self.in_bands(squared(spectra)) / np.maximum(heard, 1e-300)
-
-
-class MovingSource(TiledSource):
-    """A point on the vehicle, during its pass. Its density is that at the reference distance."""
-
-    operator: SourceOperator
-
-    def __init__(
-        self, point: MovingPoints, excerpt: Excerpt, edges: Floats, dipole_axis: Floats = NO_AXIS
-    ) -> None:
-        frames = frames_of_pass(point, excerpt)
-        first = min(frames.start, excerpt.num_frames - 1)
-        operator = source_operator(
-            point, excerpt, range(first, max(frames.stop, first + 1)), dipole_axis
-        )
-        rays, doppler = operator.rays, operator.rays.doppler[:, None]
-        super().__init__(operator, edges, doppler)
-        spreading = rays.amplitude[:, None] * point.ref_distance
-        self.unit = self.unit * spreading**2 / self.absorption_loss() ** 2
-        #: The frames' shares in a level, as the beamformer's: (w(θ) v(t)/R²)² dτ; (frames, 1).
-        taper = (excerpt.tapers(excerpt.time(np.array(rays.frames))) ** 2).mean(axis=0)
-        self.weight = (rays.weight(rays.emitted) ** 2 * taper)[:, None] * doppler
-        #: The window w(θ) v²(t) alone, for sums in which the signal brings its own 1/R².
-        self.window = (window(rays.sine, point.sin_max_angle) * taper)[:, None]
 
     def absorption_loss(self) -> Floats:
         """Return e^(αR) in each tile: the factor by which the air has weakened the pressure."""

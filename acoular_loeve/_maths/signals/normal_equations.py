@@ -5,21 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from acoular_loeve._base.threads import in_slices
-from acoular_loeve._base.typing import Complexes, Floats, Ints
+from acoular_loeve._base.typing import Complexes, Floats
 from acoular_loeve._maths.numerics.simd import WIDTH, empty_lanes, from_lanes, to_lanes
 
 from .gram_kernel import Tiles, solve_frames
-from .moving_source import TiledSource
+from .moving_source import MovingSource
 
 
 class NormalEquations:
-    """The equations (G + Λ) step = right of at least one source, of any kinds.
+    """The equations (G + Λ) step = right of at least one source, in every tile.
 
     Each source's operator supplies its steering vectors. A source's results have the shape of its
     tiles, and hold once its frames are solved. To use the equations again, `take` each source anew.
     """
 
-    def __init__(self, sources: Sequence[TiledSource]) -> None:
+    def __init__(self, sources: Sequence[MovingSource]) -> None:
         self.sources, self._excerpt = list(sources), sources[0].excerpt
         self._has_excess = any(source.operator.has_excess for source in sources)
         ends = np.cumsum([len(source.band) for source in sources])
@@ -33,41 +33,25 @@ class NormalEquations:
         rays = np.zeros((count, 3, mics + -mics % WIDTH), dtype=np.float32)
         self._tiles = Tiles(rays, loading, prior, empty_lanes(count, bins // WIDTH), *results)
 
-    @classmethod
-    def of(cls, sources: Sequence[TiledSource]) -> "NormalEquations":
-        """Set up the equations of the sources as they are, without a right-hand side."""
-        equations = cls(sources)
-        for i, source in enumerate(sources):
-            equations.take(i, np.zeros_like(source.spectra))
-        return equations
-
     def take(self, i: int, right: Complexes) -> None:
-        """Enter a source's present delays, gains, Λ and P, and its right-hand side."""
+        """Enter source i's delays, gains, Λ and P, and its right-hand side (its frames, bins)."""
         source, own, tiles = self.sources[i], self._own[i], self._tiles
         tiles.rays[own, :, : len(self._excerpt.samples)] = source.operator.table.in_frames
         tiles.loading[own], tiles.prior[own] = source.loading, source.prior
         right = right.reshape(len(right), -1, WIDTH)
         tiles.step[own, :, 0], tiles.step[own, :, 1] = right.real, right.imag
 
-    def heard_in(self, frame: int) -> Ints:
-        """Return the indices of the sources whose sound is in a frame."""
-        return np.flatnonzero(self._index[frame] >= 0)
-
     def solve(self) -> None:
-        """Solve all frames."""
+        """Solve all frames. With echoes they go one at a time, since χ takes much memory."""
         frames, bins = len(self._index), self._tiles.loading.shape[1]
         if not self._has_excess:
             cost = self._tiles.loading.size * len(self._excerpt.samples) / WIDTH
-            in_slices(lambda some: self._solve(some, 0), frames, cost)
+            in_slices(self._solve, frames, cost)
         else:
             in_slices(self._solve_singly, frames, frames * bins * len(self._excerpt.samples))
 
-    def resolution(self, frame: int) -> Floats:
-        """Solve one frame, and return |R_ℓm|² for the sources `heard_in` it; (ℓ, m, bins)."""
-        return self._solve(slice(frame, frame + 1), len(self.heard_in(frame)))
-
     def step(self, source: int) -> Complexes:
-        """Return A times the right-hand side."""
+        """Return a source's step: its row of A times the right-hand sides."""
         lanes = self._tiles.step[self._own[source]]
         return from_lanes(lanes).reshape(len(lanes), -1)
 
@@ -80,24 +64,24 @@ class NormalEquations:
         return self._tiles.noise_gain[self._own[source]]
 
     def leak(self, source: int) -> Floats:
-        """Return the power in x of the other sources."""
+        """Return the power that leaks into a source's x from the other sources."""
         return self._tiles.leak[self._own[source]]
 
     def _solve_singly(self, frames: slice) -> None:
         for frame in range(frames.start, frames.stop):
-            self._solve(slice(frame, frame + 1), 0)
+            self._solve(slice(frame, frame + 1))
 
-    def _solve(self, frames: slice, resolved: int) -> Floats:
+    def _solve(self, frames: slice) -> None:
+        """Run the kernel on some frames, which must be a single one if any source has echoes."""
         f, mics = self._excerpt.frequencies, len(self._excerpt.samples)
         ratios = []
         if self._has_excess:
-            heard = (self.sources[i] for i in self.heard_in(frames.start))
+            heard = (self.sources[i] for i in np.flatnonzero(self._index[frames.start] >= 0))
             every = np.arange(len(f))
             ratios = [s.operator.excess(frames.start - s.frames.start, every) for s in heard]
         excess = to_lanes(np.array(ratios).reshape(len(ratios), mics, len(f) // WIDTH, WIDTH))
-        resolution = np.empty((resolved, resolved, len(f)), dtype=np.float32)
+        resolution = np.empty((0, 0, len(f)), dtype=np.float32)
         index = self._index[frames]
         counts, order = (index >= 0).sum(axis=1), np.argsort(index < 0, axis=1, kind="stable")
         index = np.take_along_axis(index, order[:, : counts.max()], axis=1)
         solve_frames(f.astype(np.float32), mics, index, counts, self._tiles, excess, resolution)
-        return resolution

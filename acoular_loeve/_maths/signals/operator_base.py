@@ -1,11 +1,11 @@
-"""The interface of a kind of source: a linear map H from its centre signal to the microphones.
+"""The interface of an operator: the linear map H from a source's centre signal to the microphones.
 
 In a short frame and at one frequency, H is the steering vector
 
     h_n = a_n e^(2πif d_n) χ_n(f)
 
-A kind of source supplies the delays d and gains a as a `DelayTable`, and overrides `excess` if
-χ ≠ 1, as it is for echoes or a directivity. The fit of signals asks for nothing else.
+An operator has the delays d and the gains a as a `DelayTable`, and overrides `excess` if echoes
+make χ ≠ 1. `rays` defines the centre signal.
 """
 
 from abc import ABC, abstractmethod
@@ -14,13 +14,12 @@ from typing import cast
 import numpy as np
 
 from acoular_loeve._base.typing import Complexes, Floats, Ints
-from acoular_loeve._maths.numerics.phasors import phasor
 
 from .rays import DelayTable, Rays
 
 
 class Operator(ABC):
-    """H for a source of any kind. Its signal begins one hop before the table's first frame."""
+    """H for one source, moving or at rest. Its signal begins one hop before its first frame."""
 
     def __init__(self, table: DelayTable) -> None:
         self.table = table
@@ -41,14 +40,8 @@ class Operator(ABC):
         return type(self).excess is not Operator.excess
 
     def excess(self, frame: int, bins: Ints) -> Complexes:
-        """Return χ in a frame, counted from the table's first; shape (mics, bins)."""
+        """Return the excess field χ (mics, bins) in a frame, counted from the table's first."""
         return np.ones((self.table.gain.shape[1], len(bins)), dtype=np.complex64)
-
-    def steering(self, frame: int, bins: Ints) -> Complexes:
-        """Return h in a frame, counted from the table's first; shape (bins, mics)."""
-        delay, gain, _ = self.table.in_frames[frame]
-        h = phasor(np.outer(self.table.excerpt.frequencies[bins], delay)) * gain
-        return h * self.excess(frame, bins).T if self.has_excess else h
 
 
 class SourceOperator(Operator):

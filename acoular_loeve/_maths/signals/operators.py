@@ -38,16 +38,17 @@ def source_operator(
     point: MovingPoints, excerpt: Excerpt, frames: range, dipole_axis: Floats = NO_AXIS
 ) -> SourceOperator:
     """Build H for a scene of one point, during some frames of an excerpt."""
-    return _kind(point)(Rays(point, excerpt, frames, dipole_axis))
+    return _operator_class(point)(Rays(point, excerpt, frames, dipole_axis))
 
 
 def frames_of_pass(point: MovingPoints, excerpt: Excerpt) -> range:
     """Return the frames, if any, in which a point's sound is worth subtracting."""
-    return Rays.frames_within(point, excerpt, max(_kind(point).WIDEST, point.sin_max_angle))
+    sine = max(_operator_class(point).WIDEST, point.sin_max_angle)
+    return Rays.frames_within(point, excerpt, sine)
 
 
 def subtract_all(sounds: Sequence[tuple[Operator, Floats]], samples: Floats) -> None:
-    """Set p ← p − Σ H x, for some pairs of H and x."""
+    """Set p ← p − Σ H x in `samples` (mics, samples), for pairs of an operator and its signal."""
     along_rays = [(each, signal) for each, signal in sounds if isinstance(each, DelayOperator)]
     for first in range(0, len(along_rays), _AT_ONCE):
         some = along_rays[first : first + _AT_ONCE]
@@ -64,11 +65,12 @@ def subtract_all(sounds: Sequence[tuple[Operator, Floats]], samples: Floats) -> 
 
 
 def takes_dipoles(scene: MovingPoints) -> bool:
-    """Whether a scene's operators follow single rays, to which a pattern can be applied."""
-    return _kind(scene) is not ThroughEchoes
+    """Tell whether a scene's operators follow single rays, which a dipole's pattern can weight."""
+    return _operator_class(scene) is not ThroughEchoes
 
 
-def _kind(scene: MovingPoints) -> type[SourceOperator]:
+def _operator_class(scene: MovingPoints) -> type[SourceOperator]:
+    """Choose the operator for a scene: free field, a flat ground, or any other surroundings."""
     if scene.field.is_free:
         return _AlongRays
     is_flat = isinstance(scene, Scene) and type(scene.field).q is GroundField.q
@@ -79,7 +81,7 @@ class DelayOperator(Operator):
     """p_n(t) = a_n(t) x(t + d_n(t)), for any table: of a moving point, or of a point at rest."""
 
     def __init__(self, table: DelayTable, beyond: int = 0) -> None:
-        """The samples reach `beyond` the excerpt's by that many hops at each end."""
+        """`beyond` is the number of hops by which the samples exceed the excerpt's at each end."""
         super().__init__(table)
         hop, first, hops = table.excerpt.hop, table.frames.start, table.reached(beyond)
         nodes = slice(2 * (hops.start - first + 2), 2 * (hops.stop - first + 2) + 1)
@@ -164,11 +166,11 @@ class _OverGround(SourceOperator):
         self._image = DelayOperator(rays.to_microphones_of(image), beyond)
 
     def _factors(self, image: MovingPoints) -> Complexes:
-        """Compute Γ, shape (mics, frames, bins)."""
+        """Compute the reflection factor Γ along the `image`'s rays, shape (mics, frames, bins)."""
         point, f = self.rays.point, self.rays.excerpt.frequencies
         sine = image.trace(self.rays.emitted[:, None]).sine.mean(axis=1)
         log_cosine, log_f = np.log1p(-(sine**2)) / 2, np.log(np.maximum(f, f[1] / 2))
-        (angles, by_angle), (logs, by_f) = map(_linear, (log_cosine, log_f), self._NODES)
+        (angles, by_angle), (logs, by_f) = map(_linear_weights, (log_cosine, log_f), self._NODES)
         k2 = 2 * np.pi / point.c * np.exp(np.add.outer(angles, logs)).ravel() + 0j
         q = point.field.q(k2, np.tile(np.exp(logs), len(angles)), point.rows, slice(None))
         factor = (q - free_q(k2, point.distance)) / free_q(k2, image.distance)
@@ -176,7 +178,10 @@ class _OverGround(SourceOperator):
         return by_angle @ (factor @ by_f.T)
 
     def _reflect(self, echo: Floats, factors: Complexes) -> None:
-        """Filter samples that reach one hop beyond the excerpt's, in the rays' frames."""
+        """Multiply the STFT of `echo` by `factors`, in place and in the rays' frames.
+
+        `echo` has the shape (mics, samples), and reaches one hop beyond the excerpt at each end.
+        """
         excerpt, frames = self.rays.excerpt, self.rays.frames
         piece = echo[:, frames.start * excerpt.hop : (frames.stop + 1) * excerpt.hop]
         piece[:] = excerpt.synthesise(excerpt.analyse(piece) * factors)
@@ -206,8 +211,8 @@ class _OverGround(SourceOperator):
         return 1 + (echo if self._reflection is None else echo * self._reflection[:, frame, bins])
 
 
-def _linear(values: Floats, count: int) -> tuple[Floats, Floats]:
-    """Return even nodes over `values`, and the matrix (values, nodes) of linear interpolation."""
+def _linear_weights(values: Floats, count: int) -> tuple[Floats, Floats]:
+    """Return `count` even nodes over `values`, and the weights (values, nodes) between them."""
     nodes = np.linspace(values.min() - 1e-6, values.max(), count)
     weights = 1 - np.abs(values[:, None] - nodes) / (nodes[1] - nodes[0])
     return nodes, weights.clip(0).astype(np.float32)

@@ -1,4 +1,4 @@
-"""The direct sound of one moving point at the microphones, and at their centre.
+"""The direct sound of one moving point at the microphones, and at the array's centre.
 
 A source with the signal s gives p_n(t) = A_n s(τ_n(t)), with A_n = 1/(R_n (1 − M_r)^e). Its
 *centre signal* is x(t̄(τ)) = Ā s(τ), where t̄ and Ā are the means over the microphones of the
@@ -38,8 +38,6 @@ class DelayTable:
 
     def __init__(self, excerpt: Excerpt, frames: range, delay: Floats, gain: Floats) -> None:
         self.excerpt, self.frames, self.delay, self.gain = excerpt, frames, delay, gain
-        #: The hops whose samples the sound reaches.
-        self.hops = self.reached()
         drift = (delay[5:-3:2] - delay[3:-5:2]) / excerpt.hop
         #: d_n in seconds, a_n and dd_n/dt at the centre of each frame; shape (frames, 3, mics).
         self.in_frames = np.stack(
@@ -58,9 +56,10 @@ def table_times(excerpt: Excerpt, frames: range) -> Floats:
 
 
 class Rays(DelayTable):
-    """The rays from a scene of one point during some frames of an excerpt.
+    """The direct rays from one moving point to the microphones, during some STFT frames.
 
-    With a `dipole_axis` (2,) that is not zero, the gains have that dipole's pattern.
+    `point` is a scene of one point. With a `dipole_axis` (2,) that is not zero, the gains have that
+    dipole's pattern.
     """
 
     def __init__(
@@ -75,7 +74,7 @@ class Rays(DelayTable):
         arrival, centre = nodes + delay, amplitudes(point, ray).mean(axis=1)
         #: t̄ and Ā as functions of the emission time.
         self.centre = CubicSpline(nodes, np.column_stack([arrival, centre]))
-        super().__init__(excerpt, frames, *self._traced(point, emitted))
+        super().__init__(excerpt, frames, *self._delays_and_gains(point, emitted))
         #: At the centre of each frame: the emission time, the angle's sine, Ā, R and f/f̃.
         self.emitted = emitted[4:-4:2].mean(axis=1)
         self._nodes, self._sines, self._distances = nodes, sine, distance
@@ -84,7 +83,7 @@ class Rays(DelayTable):
             np.interp(self.emitted, nodes, values) for values in (centre, distance, doppler)
         )
 
-    def _traced(self, point: MovingPoints, emitted: Floats) -> tuple[Floats, Floats]:
+    def _delays_and_gains(self, point: MovingPoints, emitted: Floats) -> tuple[Floats, Floats]:
         """Compute d_n in samples and a_n from the emission times (times, mics)."""
         arrival, centre = np.moveaxis(self.centre(emitted), -1, 0)
         gain = amplitudes(point, point.trace(emitted)) / centre
@@ -93,13 +92,16 @@ class Rays(DelayTable):
         return (arrival - self._times) * self._rate, gain
 
     def to_microphones_of(self, point: MovingPoints) -> DelayTable:
-        """Tabulate the same centre signal's way to the microphones of another scene nearby."""
+        """Tabulate the delays and gains of the same centre signal to other microphones.
+
+        Those of `point` are the mirror images in the ground, for the reflected ray.
+        """
         emitted = point.emission_time(self._times)
-        return DelayTable(self.excerpt, self.frames, *self._traced(point, emitted))
+        return DelayTable(self.excerpt, self.frames, *self._delays_and_gains(point, emitted))
 
     @staticmethod
     def frames_within(point: MovingPoints, excerpt: Excerpt, sine: float) -> range:
-        """Return the frames, if any, in which a point is heard from angles up to a `sine`."""
+        """Return the frames, if any, in which a point is within asin(`sine`) of broadside."""
         first, last = (point.passing(sine) - excerpt.start) * excerpt.rate / excerpt.hop
         return range(max(int(first), 0), min(int(np.ceil(last)) + 1, excerpt.num_frames))
 
@@ -144,7 +146,7 @@ def dipole_pattern(axis: Floats, path: MovingPoints, direct: MovingPoints) -> Fl
 
 
 def resampled(signal: Floats, at: Floats) -> Floats:
-    """Interpolate a band-limited signal `at` fractional indices. It is zero beyond its ends."""
+    """Interpolate a band-limited signal (samples,) `at` fractional indices; zero beyond it."""
     first = int(np.clip(at.min(initial=len(signal)) - 2 * _FADE, 0, len(signal) - 1))
     stop = int(np.clip(at.max(initial=0) + 2 * _FADE, first + 1, len(signal)))
     # Where the signal goes on, the piece fades, so that its ends do not ring.

@@ -9,7 +9,12 @@ In a short frame, H is nearly a steering vector h_ℓ for each source and freque
     x ← x + A (Hᵀ r − Λ x),    A = (G + Λ)⁻¹,    G_ℓm = h_ℓᴴ h_m,    Λ_ℓ = σ²/P_ℓ
 
 nearly solves the problem, however close the sources are. r comes from the exact H, so a few steps
-remove the error of the frames. A tile is one bin of one frame.
+remove the error of the frames. A tile is one bin of one STFT frame.
+
+1. `candidate` starts a source from its delay-and-sum beam on the residual.
+2. `step` takes P from each source's density in bands, solves the equations above in every tile,
+   and updates the densities, the residual and σ².
+3. `settle` repeats that until the levels stay.
 """
 
 from collections.abc import Sequence
@@ -24,12 +29,12 @@ from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.numerics.phasors import squared
 
 from .excerpt import Excerpt
-from .moving_source import MovingSource, TiledSource
+from .moving_source import MovingSource
 from .normal_equations import NormalEquations
 from .rays import NO_AXIS
 from .signal_fit import SignalFit
 
-#: The least Λ as a fraction of G_ℓℓ. Frames give G's eigenvalues no more exactly than that.
+#: The least diagonal loading Λ as a fraction of G_ℓℓ. Frames give G no more exactly than that.
 LEAST_LOADING = 1e-3
 #: σ² is the mean over this many frames and bins, which with 16 microphones scatters by 10 %.
 _SMOOTHING = (3, 3)
@@ -51,35 +56,32 @@ _ROUNDING = 1e-12
 
 
 class Separation(SignalFit[MovingSource]):
-    """The Wiener estimate of the signals of the moving `sources` and of any `others`."""
+    """The Wiener estimate of the signals of the moving `sources` in one excerpt."""
 
     def __init__(self, excerpt: Excerpt, edges: Floats) -> None:
         super().__init__(excerpt)
-        #: They bound the bands of emitted frequency, in Hz, within which a density is even.
+        #: The edges in Hz of the bands of emitted frequency. A density is constant within each.
         self.edges = edges
-        #: Sources of other kinds, such as one at rest. They take their part of the sound.
-        self.others: list[TiledSource] = []
         power = excerpt.power(self.residual)
         self._least_noise = max(_ROUNDING * float(power.max()), 1e-30)
-        #: σ² in each tile.
+        #: σ² in each tile, shape (frames, bins).
         self.noise = self._smoothed(power)
         self._relaxation = np.ones(len(excerpt.frequencies), dtype=np.float32)
         self._equations: NormalEquations | None = None
 
     def candidate(self, point: MovingPoints, dipole_axis: Floats = NO_AXIS) -> MovingSource:
-        """Make a source at a scene's one point, and `start` it. It is not yet in the fit."""
-        source = MovingSource(point, self.excerpt, self.edges, dipole_axis)
-        self.start(source)
-        return source
+        """Start a source at a scene's one point, from its beam on the residual.
 
-    def start(self, source: TiledSource) -> None:
-        """Set a new source's spectra and density from its beam on the residual."""
+        It joins the fit only once the caller adds it to `sources`.
+        """
+        source = MovingSource(point, self.excerpt, self.edges, dipole_axis)
         gain = source.gain()
         loaded = gain + LEAST_LOADING * source.free_gain
         source.spectra[:] = source.focused(self.residual) / loaded
         source.response[:] = gain / loaded
         source.interference[:] = self.noise[source.frames] * gain / loaded**2
         source.learn_density(source.spectra, source.response)
+        return source
 
     def settle(self) -> None:
         """Take steps until the levels stay and the residual no longer falls.
@@ -101,15 +103,16 @@ class Separation(SignalFit[MovingSource]):
 
     def step(self) -> bool:
         """Improve all signals, and update the residual. Returns whether their levels stayed."""
-        stayed = self._improve() if self.sources or self.others else True
+        stayed = self._improve() if self.sources else True
         self.update_residual()
         self.noise = self._measured_noise()
         return stayed
 
-    def _in_order(self) -> list[TiledSource]:
-        return sorted([*self.sources, *self.others], key=lambda source: source.frames.start)
+    def _in_order(self) -> list[MovingSource]:
+        return sorted(self.sources, key=lambda source: source.frames.start)
 
     def _improve(self) -> bool:
+        """Take one step x ← x + A (Hᵀ r − Λ x). Returns whether all energies stayed."""
         sources = self._in_order()
         if self._equations is None or self._equations.sources != sources:
             self._equations = NormalEquations(sources)
@@ -117,7 +120,8 @@ class Separation(SignalFit[MovingSource]):
         parallel_map(lambda i: equations.take(i, self._gradient(sources[i])), range(len(sources)))
         equations.solve()
 
-        def take_over(i: int) -> Floats:
+        def read_solution(i: int) -> Floats:
+            """Store a source's results. Returns its products for `_adapt_relaxation`, (3, bins)."""
             source = sources[i]
             source.response[:] = equations.response(i)
             noise = equations.noise_gain(i) * self.noise[source.frames]
@@ -126,17 +130,17 @@ class Separation(SignalFit[MovingSource]):
             pairs = (old, source.step), (old, old), (source.step, source.step)
             return np.array([(a.conj() * b).real.sum(axis=0) for a, b in pairs])
 
-        def advance(source: TiledSource) -> bool:
+        def advance(source: MovingSource) -> bool:
             before, change = source.energy(), source.step * self._relaxation
             source.signal += self.excerpt.synthesise(change)
             source.spectra += change
             source.learn_density(source.spectra, source.response)
             return abs(source.energy() - before) <= _STAYS * before
 
-        self._adapt_relaxation(parallel_map(take_over, range(len(sources))))
+        self._adapt_relaxation(parallel_map(read_solution, range(len(sources))))
         return all(parallel_map(advance, sources))
 
-    def _gradient(self, source: TiledSource) -> Complexes:
+    def _gradient(self, source: MovingSource) -> Complexes:
         """Renew P and Λ, and return Hᵀ r − Λ x in each tile."""
         gain, noise = source.free_gain, self.noise[source.frames]
         in_beam = source.in_bands(source.window / gain * noise)
@@ -163,17 +167,18 @@ class Separation(SignalFit[MovingSource]):
         """Estimate σ² in each tile, allowing for the degrees of freedom that the fit has taken."""
         fitted, along = np.zeros((2, *self.noise.shape), dtype=np.float32)
         mics = len(self.residual)
-        for source in (*self.sources, *self.others):
+        for source in self.sources:
             fitted[source.frames] += source.response
             # At the solution, hᴴr = Λx.
-            held_back = squared(source.loading * source.spectra) / (mics * source.free_gain)
-            np.maximum(along[source.frames], held_back, out=along[source.frames])
+            along_steering = squared(source.loading * source.spectra) / (mics * source.free_gain)
+            np.maximum(along[source.frames], along_steering, out=along[source.frames])
         left = np.maximum(1 - fitted / mics, 1 / mics)
         whole = self._smoothed(self.excerpt.power(self.residual) / left)
         rest = np.maximum(whole - self._smoothed(along / left), _LEAST_REST * whole)
         return np.minimum(whole, rest * (1 + _MOST_ALONG / max(mics - 1, 1)))
 
     def _smoothed(self, power: Floats) -> Floats:
+        """Average a power (frames, bins) over neighbouring tiles, with a floor for rounding."""
         mean = ndimage.convolve(power, np.full(_SMOOTHING, 1 / np.prod(_SMOOTHING)), mode="nearest")
         return np.maximum(mean, self._least_noise)
 

@@ -13,7 +13,7 @@ from .operators import subtract_all
 
 
 class SourceSignal:
-    """A source of any kind in a fit: its operator H and its centre signal x, at first silent."""
+    """A source in a fit: its operator H, and its centre signal x in Pa, which starts as zero."""
 
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
@@ -38,5 +38,5 @@ class SignalFit(Generic[Source]):
         self.residual[:, self.excerpt.length :] = 0
 
     def _in_order(self) -> Sequence[SourceSignal]:
-        """List the sources as they pass, so that each finds its samples in the cache."""
+        """Sort the sources as they pass, so that each finds its samples in the CPU's cache."""
         return sorted(self.sources, key=lambda source: source.operator.table.frames.start)
