@@ -76,6 +76,7 @@ def load_microphones(
 
 
 def _locate(source: str | os.PathLike[str], unit: str | None) -> Path:
+    """Return the path of a file, or else of the geometry of that name that Acoular ships."""
     path = Path(source).expanduser()
     if path.is_file():
         return path
@@ -122,6 +123,7 @@ def _aperture(points: Floats) -> float:
 
 
 def _require_plausible(aperture: float, has_unit: bool, path: Path) -> None:
+    """Refuse an array whose diameter in m suggests a wrong unit."""
     smallest, largest = _APERTURES
     if not has_unit and aperture > _LARGEST_WITHOUT_UNIT:
         raise ValueError(

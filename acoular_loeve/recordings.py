@@ -166,7 +166,7 @@ class Recording(ac.SamplesGenerator):
         return content_digest(self)
 
     def _file(self) -> SampleFile:
-        """The header, read again if the file has changed."""
+        """Return the file's header, and read it again if the file has changed."""
         if not self.path:
             raise ValueError("The recording has no path. Make it with open_recording(path).")
         invalid = list(self.invalid_channels)
@@ -176,7 +176,7 @@ class Recording(ac.SamplesGenerator):
         return self._header[1]
 
     def _selection(self) -> tuple[SampleFile, Ints, Floats | None]:
-        """The file, its valid channels and their calibration factors, all checked."""
+        """Return the header, the valid channels, and their factors to Pa or None; all checked."""
         file = self._file()
         channels = file.valid
         if self.calibration is not None:
@@ -291,6 +291,7 @@ def _checked_axis(axis: int | None, path: Path) -> int | None:
 
 
 def _chunk_length(file: SampleFile, multiple: int) -> int:
+    """Return the number of samples to read at a time, which is a multiple of `multiple`."""
     return multiple * max(1, _CHUNK_VALUES // (file.num_stored * multiple))
 
 

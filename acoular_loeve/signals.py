@@ -80,6 +80,7 @@ class SourceSignals(ac.TimeOut, KeepsSamples):
             yield signals[start : start + num].copy()
 
     def _separate(self) -> Floats:
+        """Fit the signals, and return them in Pa; shape (samples, positions)."""
         if self.source is None or self.steer is None or not self.positions.size:
             raise ValueError(
                 "SourceSignals needs source (the microphones' signals), steer (a MovingSteer25D) "

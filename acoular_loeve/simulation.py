@@ -110,7 +110,7 @@ class PassBySource(ac.SamplesGenerator, KeepsSamples):
                         signal, rate, knots, pieces, some, wind, c, exponent, times, sound, emitted
                     )
                     if self.directivity is not None:
-                        sound *= self._radiated(some, emitted)
+                        sound *= self._directivity_factors(some, emitted)
                     out[part] += sound
 
             in_slices(add, len(out), out.size)
@@ -128,8 +128,8 @@ class PassBySource(ac.SamplesGenerator, KeepsSamples):
             )
             yield from np.split(block, range(num, len(block), num))
 
-    def _radiated(self, mics: Floats, emitted: Floats) -> Floats:
-        """The directivity towards `mics` (3, n) at the emission times (n, times)."""
+    def _directivity_factors(self, mics: Floats, emitted: Floats) -> Floats:
+        """Evaluate the directivity towards `mics` (3, n) at emission times (n, times) in s."""
         places = self.loc[:, None, None] + spline_of(self.trajectory)(emitted).transpose(2, 0, 1)
         rays = mics[:, :, None] - places
         directions = (rays / np.linalg.norm(rays, axis=0)).reshape(3, -1)
@@ -142,7 +142,7 @@ class PassBySource(ac.SamplesGenerator, KeepsSamples):
         return np.broadcast_to(factors, emitted.size).reshape(emitted.shape)
 
     def _path(self, c: float, wind: Floats) -> tuple[Floats, Floats]:
-        """The start of each cubic piece of the path, and their coefficients (pieces, 3, 4)."""
+        """Return the start in s of each cubic piece of the path, and its coefficients (3, 4)."""
         spline = spline_of(self.trajectory)
         knots = spline.t
         starts, pieces = cubic_pieces(self.trajectory)
@@ -153,7 +153,7 @@ class PassBySource(ac.SamplesGenerator, KeepsSamples):
         return starts, pieces
 
     def _receivers(self, wind: Floats, path: Floats) -> list[Floats]:
-        """The microphones and, over ground, their images, which hear the source's image."""
+        """List the microphones (3, n) and, over ground, their mirror images, which get the echo."""
         mics = positions(self.mics, "mics")
         for number, mic in enumerate(mics.T):
             if _least_distance(path, mic) < _CLEARANCE:
@@ -178,7 +178,7 @@ class PassBySource(ac.SamplesGenerator, KeepsSamples):
 
 
 def _least_distance(path: Floats, point: Floats) -> float:
-    """The distance from a point to a chain of straight steps (3, corners)."""
+    """Return the least distance in m from a point (3,) to a polyline (3, corners)."""
     offsets, steps = point[:, None] - path[:, :-1], np.diff(path)
     along = (offsets * steps).sum(axis=0) / np.maximum((steps**2).sum(axis=0), 1e-30)
     return float(np.linalg.norm(offsets - along.clip(0, 1) * steps, axis=0).min())

@@ -51,7 +51,7 @@ class LoadedRecord:
 
 
 class LoeveEstimate(ABCHasStrictTraits):
-    """What the maps need from their `freq_data`."""
+    """The base of `LoeveSpectra` and `LoeveAverage`: what a map needs of its `freq_data`."""
 
     line_spacing = Range(0.0, None, 20.0, exclude_low=True)
     memory_limit = Range(0.0, None, 4.0, exclude_low=True)
@@ -78,15 +78,15 @@ class LoeveEstimate(ABCHasStrictTraits):
 
     @abstractmethod
     def _entries(self, f: float, bins: Ints, n: Ints, m: Ints) -> Complexes:
-        """γ̂_nm(f, bins/T), for arrays of one shape."""
+        """Return γ̂_nm(f, bins/T) in Pa²/Hz, for DFT `bins` and microphones of one shape."""
 
     @abstractmethod
     def _records(self) -> list[Record]:
-        """The records. They stay the same objects until a setting or a sample changes."""
+        """Return each pass-by's record: the same object until a setting or a sample changes."""
 
     @abstractmethod
     def _key(self) -> str:
-        """A digest of the records' content, the same in every process."""
+        """Return a digest of the records' content, which is the same in every process."""
 
     def _require_memory(self, size: float, what: str, remedy: str) -> None:
         require_memory(size, self.memory_limit, what, remedy)
@@ -148,7 +148,7 @@ class LoeveSpectra(LoeveEstimate, KeepsSamples):
     basename = Property()
     digest = digest_property("source")
 
-    _pass = Instance(LoadedRecord, transient=True, derived=True)
+    _loaded = Instance(LoadedRecord, transient=True, derived=True)
 
     def _get_sample_freq(self) -> float:
         return float(self._source().sample_freq)
@@ -161,7 +161,7 @@ class LoeveSpectra(LoeveEstimate, KeepsSamples):
 
     def loeve(self, f: float, f2: float) -> Complexes:  # noqa: D102
         current = self._current()
-        first, second = self._tapered(current, f), self._tapered(current, f2)
+        first, second = self._tapered_spectra(current, f), self._tapered_spectra(current, f2)
         return 2 / self.sample_freq / len(first) * (first.T @ second.conj())
 
     def _entries(self, f: float, bins: Ints, n: Ints, m: Ints) -> Complexes:
@@ -184,26 +184,29 @@ class LoeveSpectra(LoeveEstimate, KeepsSamples):
         return self.source
 
     def _current(self) -> LoadedRecord:
-        """The record for the present settings and samples, read again only if they changed."""
+        """Return the record for the present settings, and read it again only if they changed."""
         with lock_of(self):
-            if self._pass is None or self._pass.settings != self.digest:
-                self._pass = None
+            if self._loaded is None or self._loaded.settings != self.digest:
+                self._loaded = None
                 record = self._read()
-                self._pass = LoadedRecord(record, self.digest)  # reading may change a source
-            return self._pass
+                self._loaded = LoadedRecord(record, self.digest)  # reading may change a source
+            return self._loaded
 
     def _read(self) -> Record:
         window, rate = TimeWindow(self._source(), self.start_t, self.duration), self.sample_freq
         first, stop = window.bounds()
         samples, start = window.read(
-            self.memory_limit, _MIN_SAMPLES, self._tapering(stop - first)[0]
+            self.memory_limit, _MIN_SAMPLES, self._taper_parameters(stop - first)[0]
         )
-        count, half_width = self._tapering(len(samples))
+        count, half_width = self._taper_parameters(len(samples))
         tapers = make_tapers(len(samples), count, half_width)
         return Record(samples, rate, start, tapers, count / 2 * rate / len(samples))
 
-    def _tapering(self, length: int) -> tuple[int, float]:
-        """K and MW of the Slepian tapers; zeros for the flat taper."""
+    def _taper_parameters(self, length: int) -> tuple[int, float]:
+        """Return the number K of Slepian tapers and their T·W_f, for `length` samples.
+
+        Both are zero for the flat taper.
+        """
         if self.num_tapers is None and self.bandwidth is None:
             return 0, 0.0
         duration = length / self.sample_freq
@@ -218,8 +221,8 @@ class LoeveSpectra(LoeveEstimate, KeepsSamples):
             )
         return count, half_width
 
-    def _tapered(self, current: LoadedRecord, f: float) -> Complexes:
-        """z_nk(f), shape (K, mics)."""
+    def _tapered_spectra(self, current: LoadedRecord, f: float) -> Complexes:
+        """Return z_nk at `f` Hz, shape (K, mics). Those on the DFT's grid are cached."""
         if not 0 <= f <= self.sample_freq / 2:
             raise ValueError(
                 f"The frequency {f:g} Hz is outside the record's range. Choose one from 0 to "
@@ -233,7 +236,7 @@ class LoeveSpectra(LoeveEstimate, KeepsSamples):
             return self._blocks(current, np.array([number]))[0][index]
 
     def _blocks(self, current: LoadedRecord, numbers: Ints) -> list[Complexes]:
-        """Blocks of z_nk on the DFT's grid, each of shape (_BLOCK, K, mics). Hold the lock."""
+        """Load or compute blocks (_BLOCK, K, mics) of z_nk on the DFT's grid, under the lock."""
         record, kept = current.record, current.blocks
         size = 16 * _BLOCK * len(record.tapers) * record.samples.shape[1]
         self._require_memory(2 * size * len(numbers), "The tapered spectra", "Use fewer tapers")
@@ -261,16 +264,16 @@ class RecordSpectra(LoeveSpectra):
     def of(cls, record: Record, line_spacing: float, memory_limit: float) -> "RecordSpectra":
         """Hold a record. The other arguments are those of `LoeveSpectra`."""
         spectra = cls(line_spacing=line_spacing, memory_limit=memory_limit, cached=False)
-        return spectra.trait_set(_pass=LoadedRecord(record, settings=""))
+        return spectra.trait_set(_loaded=LoadedRecord(record, settings=""))
 
     def _get_sample_freq(self) -> float:
-        return self._pass.record.sample_freq
+        return self._loaded.record.sample_freq
 
     def _get_num_channels(self) -> int:
-        return self._pass.record.samples.shape[1]
+        return self._loaded.record.samples.shape[1]
 
     def _current(self) -> LoadedRecord:
-        return self._pass
+        return self._loaded
 
 
 class LoeveAverage(LoeveEstimate):
@@ -315,6 +318,7 @@ class LoeveAverage(LoeveEstimate):
         return self._common("num_channels")
 
     def _common(self, name: str) -> Any:
+        """Return a trait's value, which must be the same in all pass-bys."""
         values = {getattr(member, name) for member, _ in self._members()}
         if len(values) > 1:
             raise ValueError(f"The pass-bys differ in {name}: {sorted(values)}. Make it the same.")
@@ -325,6 +329,7 @@ class LoeveAverage(LoeveEstimate):
             self._common(name)
 
     def _members(self) -> list[tuple[LoeveSpectra, float]]:
+        """Pair each pass-by's estimate with its time origin in s."""
         origins = np.zeros(len(self.spectra)) if self.time_origins is None else self.time_origins
         if not self.spectra or len(origins) != len(self.spectra) or not np.isfinite(origins).all():
             raise ValueError(

@@ -10,7 +10,7 @@ from acoular_loeve._maths.theory.quadrature import Density
 
 
 def two_sided(psd: Callable[[Any], Any] | None, cross: bool = False) -> Density | None:
-    """A user's density, checked and extended to arrays of frequencies of either sign.
+    """Wrap a user's spectral density, so that it is checked and takes frequencies of either sign.
 
     Only a `cross` density, that between two sources, may be negative or complex.
     """
@@ -36,7 +36,7 @@ def two_sided(psd: Callable[[Any], Any] | None, cross: bool = False) -> Density 
 
 
 def sample(function: Callable[[Any], Any], f: Floats) -> Complexes:
-    """The values of a function that takes either arrays or single frequencies."""
+    """Evaluate a user's function at `f` (n,) in Hz, whether it takes arrays or single numbers."""
     try:
         return np.broadcast_to(np.asarray(function(f.copy()), dtype=complex), f.shape)
     except (TypeError, ValueError):

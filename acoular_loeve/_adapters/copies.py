@@ -13,7 +13,7 @@ from acoular_loeve._cache.digest import settings
 
 
 def objects_within(owner: Any, stop_at: type | tuple[type, ...] = ()) -> list[Any]:
-    """An object with traits, and all such objects that its settings refer to, each once.
+    """List an object with traits, and all such objects that its settings refer to, each once.
 
     The settings of an instance of `stop_at` are not followed.
     """
@@ -33,12 +33,12 @@ def objects_within(owner: Any, stop_at: type | tuple[type, ...] = ()) -> list[An
 
 
 def sources_within(owner: Any) -> list[ac.TimeSamples]:
-    """The ``ac.TimeSamples`` among `objects_within`."""
+    """List the ``ac.TimeSamples`` that feed an object, directly or through other stages."""
     return [found for found in objects_within(owner) if isinstance(found, ac.TimeSamples)]
 
 
 def in_memory(owner: Any) -> list[ac.TimeSamples]:
-    """Those of `sources_within` whose samples are an array."""
+    """List the ``ac.TimeSamples`` that feed an object from an array, and not from a file."""
     return [source for source in sources_within(owner) if isinstance(source.data, np.ndarray)]
 
 
@@ -64,7 +64,7 @@ class KeepsSamples(HasTraits):
 
 
 class _WithSamples:
-    """Is unpickled as its source, with the samples."""
+    """A stand-in within a pickle, which is unpickled as its source with the samples."""
 
     def __init__(self, source: ac.TimeSamples) -> None:
         self._source = source

@@ -19,18 +19,18 @@ from .geometry import knot_times, spline_of, straight_fit
 
 #: Slower than this, in m/s, uniform motion is a hover.
 _LEAST_SPEED = 1e-3
-#: So is a line that is not this many times as long as the path strays from it.
+#: A path is straight only if it is this many times as long as it deviates from its line.
 _LEAST_LENGTH = 10.0
-#: So is a line that is slower than this, in m/s, and has a greater cosine with the line of sight
-#: where it is nearest. Taken for a pass, such a drift never comes broadside, and its map is empty.
+#: A straight path is a hover too if it is slower than this, in m/s, and has a greater cosine with
+#: the line of sight where it is nearest. It never comes broadside, so as a pass its map is empty.
 _DRIFT, _DRIFT_COSINE = 0.2, 0.2
 #: Slower than this across `rvec`, in m/s, the way of travel does not turn the grid.
-_STEERAGE = 0.05
+_LEAST_TURNING_SPEED = 0.05
 #: Metres that are lost to rounding.
 _ROUNDING = 1e-9
 #: Seconds between two poses. A straight step is then off by 0.02 mm at 10 m/s².
-_STEP = 0.004
-#: The path has a corner after this many metres or seconds.
+POSE_STEP = 0.004
+#: As a polyline, the path has a corner after this many metres or seconds.
 _CORNER_LENGTH, _CORNER_TIME = 0.25, 0.1
 #: A record may outlast a path by this many seconds without a warning.
 _SLACK = 0.02
@@ -51,11 +51,12 @@ class Course:
     p is at ``poses[i] @ (*p, 1)`` at ``times[i]``. `motion` converts to the model's `PoseTable`.
     """
 
+    #: In s, shape (times,). A pose (3, 4) is a rotation matrix beside a translation in m.
     times: Floats
     poses: Floats
-    #: The velocities of the corners of a box around the grid, shape (times, 8, 3).
+    #: The velocities of the corners of a box around the grid in m/s, shape (times, 8, 3).
     velocities: Floats
-    #: The pose that track coordinates are those of, and their x axis.
+    #: The pose in which track coordinates are defined, and the unit vector of their x axis.
     pose: Floats
     direction: Floats
     #: The grid's velocity in that pose.
@@ -68,7 +69,10 @@ class Course:
     def of(
         cls, trajectory: ac.Trajectory, rvec: Floats, grid: Floats, mics: Floats, tolerance: float
     ) -> Self:
-        """Return the `uniform` course if there is one, and otherwise the `general` one."""
+        """Describe the motion of a `grid` (3, points) past `mics` (3, n), as uniform if it is.
+
+        `tolerance` is the deviation in m up to which a path counts as straight or uniform.
+        """
         uniform = cls.uniform(trajectory, rvec, grid, tolerance)
         passes_from = np.inf if isinstance(trajectory, BoundedTrajectory) else _DRIFT  # in m/s
         if uniform is not None and uniform.speed >= passes_from:
@@ -85,10 +89,10 @@ class Course:
         cls, trajectory: ac.Trajectory, rvec: Floats, grid: Floats, tolerance: float
     ) -> Self | None:
         """Return the course of a `grid` (3, points) if it is uniform within `tolerance` metres."""
-        origin, velocity, miss = straight_fit(trajectory)
+        origin, velocity, deviation = straight_fit(trajectory)
         speed, times = float(np.linalg.norm(velocity)), knot_times(trajectory)
-        if miss > tolerance or speed < max(
-            _LEAST_SPEED, _LEAST_LENGTH * miss / float(np.ptp(times))
+        if deviation > tolerance or speed < max(
+            _LEAST_SPEED, _LEAST_LENGTH * deviation / float(np.ptp(times))
         ):
             return None
         pose = np.column_stack([_attitudes(times[:1], velocity[None], rvec)[0], origin])
@@ -103,15 +107,15 @@ class Course:
     ) -> Self:
         """Tabulate any course of a `grid` (3, points) past `mics` (3, n)."""
         first, last = knot_times(trajectory)[[0, -1]]
-        times = np.linspace(first, last, int((last - first) / _STEP) + 2)
+        times = np.linspace(first, last, int((last - first) / POSE_STEP) + 2)
         poses = poses_at(trajectory, times, rvec)
         corners = (poses @ _box(grid)).swapaxes(1, 2)
         nearest = np.linalg.norm(corners.mean(axis=1) - mics.mean(axis=1), axis=1).argmin()
         moves = (corners - corners[nearest]).reshape(-1, 3)
         line = np.linalg.eigh(moves.T @ moves)[1][:, -1]
         line *= np.sign(line @ (moves[-1] - moves[7])) or 1
-        stray = np.linalg.norm(moves - np.outer(moves @ line, line), axis=1).max()
-        is_straight = stray <= tolerance + _ROUNDING < np.ptp(moves @ line) / _LEAST_LENGTH
+        deviation = np.linalg.norm(moves - np.outer(moves @ line, line), axis=1).max()
+        is_straight = deviation <= tolerance + _ROUNDING < np.ptp(moves @ line) / _LEAST_LENGTH
         direction = line if is_straight else poses[nearest, :, 0]
         velocities = np.diff(corners, axis=0) / (times[1] - times[0])
         pose, velocity = poses[nearest], velocities[min(int(nearest), len(times) - 2)].mean(axis=0)
@@ -124,7 +128,7 @@ class Course:
 
     @property
     def corners(self) -> Ints:
-        """The poses between which the path is nearly straight."""
+        """The indices of the poses between which the path is nearly straight."""
         speed = np.linalg.norm(self.velocities, axis=2).max(axis=1)
         steps = np.diff(self.times) * np.maximum(speed / _CORNER_LENGTH, 1 / _CORNER_TIME)
         first = np.unique(np.append(0, steps.cumsum()).astype(int), return_index=True)[1]
@@ -186,7 +190,7 @@ def _attitudes(times: Floats, velocities: Floats, rvec: Floats) -> Floats:
         return np.tile(np.eye(3), (len(times), 1, 1))
     across = np.cross(rvec / np.linalg.norm(rvec), velocities)
     size = np.linalg.norm(across, axis=1)
-    if not (known := size > min(_STEERAGE, max(size.max() / 2, _LEAST_SPEED))).any():
+    if not (known := size > min(_LEAST_TURNING_SPEED, max(size.max() / 2, _LEAST_SPEED))).any():
         raise ValueError(
             "rvec cannot turn the grid, since the trajectory stands still or runs along it. Give "
             "a vector across the way of travel, or zeros."
@@ -225,10 +229,11 @@ def warn_of_extrapolation(
         return
     times = np.clip(scene.heard(scene.sin_max_angle), first, last)
     origin, velocity, _ = straight_fit(trajectory)
-    miss = np.linalg.norm(spline_of(trajectory)(times) - origin - np.outer(times, velocity), axis=1)
-    if miss.max() > tolerance + 1e-6:
+    uniform = origin + np.outer(times, velocity)
+    deviation = np.linalg.norm(spline_of(trajectory)(times) - uniform, axis=1)
+    if deviation.max() > tolerance + 1e-6:
         warn(
             f"{known}, and is continued as straight, uniform motion. Its own extrapolation is up "
-            f"to {miss.max():.3g} m from that while the grid is heard. Add points that cover the "
-            "record, or use fit_trajectory if the motion is uniform."
+            f"to {deviation.max():.3g} m from that while the grid is heard. Add points that cover "
+            "the record, or use fit_trajectory if the motion is uniform."
         )

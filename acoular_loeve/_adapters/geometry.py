@@ -13,7 +13,7 @@ from acoular_loeve._maths.model.coordinates import fit_line
 
 
 def positions(owner: Any, name: str) -> Floats:
-    """The current ``pos`` of a grid or of microphones, shape (3, n)."""
+    """Return the current ``pos`` of a grid or of microphones in m, checked; shape (3, n)."""
     if owner is None:
         raise ValueError(f"No {name} given. Set {name} to an Acoular object.")
     _forget_cached(owner)
@@ -24,7 +24,7 @@ def positions(owner: Any, name: str) -> Floats:
 
 
 def _forget_cached(owner: Any) -> None:
-    """Acoular misses some changes: ``RectGrid.pos``, for one, does not follow ``z``."""
+    """Drop an object's cached properties, since ``RectGrid.pos``, for one, ignores a new ``z``."""
     for name in list(vars(owner)):  # a copy, since other threads may use the object too
         if name.startswith("_traits_cache_"):
             vars(owner).pop(name, None)
@@ -33,7 +33,7 @@ def _forget_cached(owner: Any) -> None:
 
 
 def knot_times(trajectory: ac.Trajectory | None) -> Floats:
-    """The times of a usable trajectory's points, in order."""
+    """Check a trajectory, and return the times of its points in s, ascending."""
     if trajectory is None or len(trajectory.points) < 2:
         raise ValueError(
             "A trajectory with at least two points is needed, such as "
@@ -46,13 +46,13 @@ def knot_times(trajectory: ac.Trajectory | None) -> Floats:
 
 
 def spline_of(trajectory: ac.Trajectory) -> BSpline:
-    """A trajectory as one function of time, whose values have the shape (..., 3)."""
+    """Return a trajectory as a function from times in s to positions (..., 3) in m."""
     knots, coefficients, degree = trajectory.tck
     return BSpline(knots, np.transpose(coefficients), degree)
 
 
 def cubic_pieces(trajectory: ac.Trajectory) -> tuple[Floats, Floats]:
-    """The start of each piece of the spline, and its coefficients (pieces, 3, 4), cubic first."""
+    """Return each spline piece's start in s, and its coefficients (pieces, 3, 4), cubic first."""
     spline = spline_of(trajectory)
     starts = np.unique(spline.t)[:-1]
     pieces = np.zeros((len(starts), 3, 4))
@@ -62,14 +62,18 @@ def cubic_pieces(trajectory: ac.Trajectory) -> tuple[Floats, Floats]:
 
 
 def straight_fit(trajectory: ac.Trajectory) -> tuple[Floats, Floats, float]:
-    """The uniform motion nearest to a trajectory: place at t = 0, velocity and largest miss."""
+    """Fit uniform motion to a trajectory.
+
+    Returns the position (3,) at t = 0 in m, the velocity (3,) in m/s, and the largest deviation in
+    m.
+    """
     knots = knot_times(trajectory)
     times = np.interp(np.arange(4 * len(knots) - 3) / 4, np.arange(len(knots)), knots)
     return fit_line(times, np.array(trajectory.location(times)))
 
 
 def medium(env: ac.Environment) -> tuple[float, Floats]:
-    """The speed of sound and the wind's Mach vector of an environment that the model covers."""
+    """Check an environment. Return its speed of sound in m/s and the wind's Mach vector (3,)."""
     if type(env) not in (ac.Environment, ac.UniformFlowEnvironment):
         raise ValueError(
             f"The model does not cover the environment {type(env).__name__}. Use ac.Environment "

@@ -30,7 +30,10 @@ def require_memory(size: float, limit: float, what: str, remedy: str) -> None:
 
 
 def require_channels(channels: int, mics: int) -> None:
-    """Raise an error unless there is a channel for each microphone. An empty source has its own."""
+    """Raise an error unless there is a channel for each microphone, or none at all.
+
+    A source without channels gets its message from `TimeWindow.bounds`.
+    """
     if channels and channels != mics:
         raise ValueError(
             f"The source's {channels} channels do not fit the {mics} microphones. Check the "
@@ -40,7 +43,7 @@ def require_channels(channels: int, mics: int) -> None:
 
 @dataclass(frozen=True)
 class TimeWindow:
-    """A stretch of a source, given in seconds."""
+    """A window of time in a source of samples, in seconds."""
 
     source: ac.SamplesGenerator
     start_t: float
@@ -48,7 +51,7 @@ class TimeWindow:
     duration: float | None
 
     def bounds(self) -> tuple[int, int]:
-        """The first sample and the one after the last."""
+        """Check the window, and return the index of its first sample and of that after its last."""
         rate, total = self.source.sample_freq, self.source.num_samples
         # −1 is Acoular's mark of a source without an end.
         if total == 0 or total < -1 or self.source.num_channels == 0:
@@ -70,7 +73,11 @@ class TimeWindow:
         return start, stop
 
     def read(self, memory_limit: float, least: int, tapers: int = 0) -> tuple[Floats, float]:
-        """At least `least` samples, and the time of the first. `tapers` count against the limit."""
+        """Read the window. Returns the samples (samples, channels), and the first one's time in s.
+
+        It must hold `least` samples. Together with that many `tapers` of the same length, they must
+        fit into `memory_limit` GB.
+        """
         start, stop = self.bounds()
         rate, channels = self.source.sample_freq, self.source.num_channels
         require_memory(
@@ -96,7 +103,7 @@ class TimeWindow:
 
 
 def read_samples(source: ac.SamplesGenerator, start: int, stop: int) -> Floats:
-    """The samples from `start` to `stop`, shape (samples, channels); fewer if the source ends.
+    """Read the samples from `start` to `stop`, shape (samples, channels); fewer if the source ends.
 
     The result may share its memory with the source.
     """
@@ -109,7 +116,7 @@ def read_samples(source: ac.SamplesGenerator, start: int, stop: int) -> Floats:
     with _exclusive(source):
         samples = _seek(source, start, stop)
         if samples is None:
-            with _protected(source):
+            with _samples_protected(source):
                 samples = _stream(source, start, stop)
     if np.iscomplexobj(samples):
         raise ValueError("The source yields complex values. Give it time samples, not spectra.")
@@ -138,7 +145,10 @@ def is_calibrated(owner: Any) -> bool:
 
 
 def _seek(source: Any, start: int, stop: int) -> Floats | None:
-    """The window of a source that can skip to it. Subclasses cannot: they may change `result`."""
+    """Read a window directly, or return None if the source cannot skip to it.
+
+    Subclasses never can, since they may override `result`.
+    """
     kind = type(source)
     if kind is Recording:
         return source.read(start, stop)
@@ -154,6 +164,7 @@ def _seek(source: Any, start: int, stop: int) -> Floats | None:
 
 
 def _stream(source: ac.SamplesGenerator, start: int, stop: int) -> Floats:
+    """Read a window (samples, channels) by running the source's generator from its start."""
     out, position = None, 0
     for block in progress(source.result(_BLOCK), "Reading", -(-stop // _BLOCK)):
         if out is None:
@@ -177,7 +188,7 @@ def _exclusive(source: ac.SamplesGenerator) -> Iterator[None]:
         yield
 
 
-class _Lent(np.ndarray):
+class _CopyOnSlice(np.ndarray):
     """An array whose slices are copies."""
 
     def __getitem__(self, key: Any) -> Any:
@@ -185,12 +196,12 @@ class _Lent(np.ndarray):
 
 
 @contextmanager
-def _protected(source: ac.SamplesGenerator) -> Iterator[None]:
+def _samples_protected(source: ac.SamplesGenerator) -> Iterator[None]:
     """Keep Acoular's mixers, which add in place, from writing to the samples in memory."""
     owners = [(stage, stage.data) for stage in in_memory(source)]
     try:
         for stage, data in owners:
-            stage.trait_setq(data=data.view(_Lent))
+            stage.trait_setq(data=data.view(_CopyOnSlice))
         yield
     finally:
         for stage, data in owners:

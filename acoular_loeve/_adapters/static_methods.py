@@ -23,7 +23,7 @@ class GuardedSteerType(BaseStr):
     """
 
     def get(self, owner: HasTraits, name: str) -> str:
-        """The value, unless a frequency-domain method asks."""
+        """Return the value. Refuse Acoular's frequency-domain methods, and warn of static ones."""
         caller = sys._getframe(1)
         module = caller.f_globals.get("__name__")
         if module == ac.BeamformerBase.__module__:

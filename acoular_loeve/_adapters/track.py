@@ -19,9 +19,9 @@ _SURVEYED = 0.02
 _LEAST_WANDER = 0.1
 #: Fixes count up to this many seconds before and after a recording.
 _AROUND = 20.0
-#: A gap is longer than a second and than this many of the usual steps.
+#: Fixes have a gap if they are more than a second and this many of their usual steps apart.
 _GAP = 5
-#: The step in seconds between the points of a path that the sound has mended.
+#: The step in seconds between the points of a path whose shape the sound has corrected.
 _FINE_STEP = 0.1
 #: The arguments that place the array on the earth.
 _PLACEMENT = ("origin", "bearing", "tilt")
@@ -40,10 +40,12 @@ class Track:
     places: Floats
     #: Whether the position may be off as a whole, as that of a GPS receiver is.
     is_rough: bool
+    #: The scatter of the fixes about the smooth path, in m.
     scatter: float = 0.0
+    #: From `aligned`: the seconds by which the track's clock was ahead, and the metres added to it.
     lag: float = 0.0
     offset: tuple[float, ...] = (0.0, 0.0, 0.0)
-    #: The x of the loudest source against the track's point, if it was followed.
+    #: The x in m of the loudest source from the tracked point. Only a precise track shows it.
     loudest: float = 0.0
 
     @property

@@ -38,11 +38,11 @@ def open_track(
     sheet: str | None,
     columns: str | Mapping[str, str] | None,
 ) -> tuple[Track, dict[str, str]]:
-    """Read the fixes without smoothing, and the headings that were taken.
+    """Read the fixes without smoothing. Also returns the heading of the column used for each role.
 
     The arguments are those of `load_trajectory`.
     """
-    file, moment = Path(path).expanduser(), _moment(start) if isinstance(start, str) else start
+    file, moment = Path(path).expanduser(), _parse_start(start) if isinstance(start, str) else start
     fixes = read_fixes(
         file,
         geodetic=origin is not None,
@@ -58,14 +58,14 @@ def open_track(
             f"{file}: the track is in the microphones' coordinates already. Leave out "
             f"{argument('origin', 'bearing', 'tilt')}."
         )
-    places = _local(fixes, origin, bearing, tilt, file) if fixes.is_geodetic else fixes.places
-    times = fixes.times - _zero(fixes, moment, file)
-    _check_sense(track := Track(file, times, places, fixes.is_geodetic), fixes)
+    places = _in_mic_axes(fixes, origin, bearing, tilt, file) if fixes.is_geodetic else fixes.places
+    times = fixes.times - _first_sample_time(fixes, moment, file)
+    _check_plausible(track := Track(file, times, places, fixes.is_geodetic), fixes)
     return track, fixes.columns
 
 
-def _check_sense(track: Track, fixes: Fixes) -> None:
-    """Doubt a track that is too far away, behind the array or too fast."""
+def _check_plausible(track: Track, fixes: Fixes) -> None:
+    """Warn of a track that is supersonic, behind the array or far away. Refuse one very far."""
     taken = ", ".join(f"{role}={name}" for role, name in fixes.columns.items())
     check = f"Check the units and {argument('columns')} ({taken})" if taken else "Check the file"
     # Over a twentieth of the track, the noise of the fixes is no speed.
@@ -89,7 +89,10 @@ def _check_sense(track: Track, fixes: Fixes) -> None:
 
 
 def check_start(track: Track) -> None:
-    """Doubt a start that is far from all fixes. With a recording, `Track.smoothed` does."""
+    """Warn if the start is far from all fixes, and refuse it if that is over a day.
+
+    With a recording, `Track.smoothed` checks that in its place.
+    """
     first, last = track.times[[0, -1]]
     message = (
         f"{track.path}: the fixes are from {first:.9g} to {last:.9g} s after {argument('start')}. "
@@ -102,7 +105,7 @@ def check_start(track: Track) -> None:
 
 
 def check_steps(track: Track, duration: float) -> None:
-    """Doubt a log whose fixes are further apart than a recording of this `duration` is long."""
+    """Warn if the fixes are further apart than the recording's `duration` in s."""
     if len(track.times) > 20 and (step := np.median(np.diff(track.times))) > max(duration, 5.0):
         warn(
             f"{track.path}: the fixes are {step:.4g} s apart and span {np.ptp(track.times):.6g} s, "
@@ -111,7 +114,7 @@ def check_steps(track: Track, duration: float) -> None:
         )
 
 
-def _local(
+def _in_mic_axes(
     fixes: Fixes,
     origin: tuple[float, ...] | None,
     bearing: float | None,
@@ -148,7 +151,7 @@ def _local(
     return (np.array([x, np.cross(z, x), z]) @ east_north_up).T
 
 
-def _zero(fixes: Fixes, moment: float | datetime | time | None, path: Path) -> float:
+def _first_sample_time(fixes: Fixes, moment: float | datetime | time | None, path: Path) -> float:
     """Return the time of the first sample in seconds, counted as the track's times are."""
     if moment is None:
         if fixes.clock == "own":
@@ -191,7 +194,8 @@ def _zero(fixes: Fixes, moment: float | datetime | time | None, path: Path) -> f
     return float(starts[np.abs(starts - middle).argmin()])
 
 
-def _moment(text: str) -> float | datetime | time:
+def _parse_start(text: str) -> float | datetime | time:
+    """Read a text as seconds, a time of day, or a date with a time."""
     text = text.strip().replace(",", ".")
     padded = text.zfill(len(text) + 1) if text.find(":") == 1 else text  # an hour of one digit
     for parse in float, time.fromisoformat, datetime.fromisoformat:

@@ -13,12 +13,12 @@ from acoular_loeve._maths.beamforming.focusing import Focuser
 from acoular_loeve._maths.model.scene import Scene
 
 #: The speeds that are tried, as factors on the given one.
-_FACTORS = np.linspace(0.8, 1.2, 9)
+_SPEED_FACTORS = np.linspace(0.8, 1.2, 9)
 #: The test looks at this many lines, in the octave below the frequency at which the Rayleigh
 #: distance is this fraction of the distance.
 _LINES, _SHARPNESS = 24, 0.1
-#: A record has a say if its peak is this many times what noise of the same power would give.
-_CLEAR = 3.0
+#: A record counts if its peak is this many times what noise of the same power would give.
+_LEAST_CONTRAST = 3.0
 #: A record differs if the shared motion leaves its peak with under this fraction of its height.
 #: Speeds that are 10 % off leave about 0.85, and those that are 3 % off 0.98.
 _LEAST_KEPT = 0.92
@@ -40,8 +40,8 @@ def warn_if_motions_differ(focuser: Focuser) -> None:
     loudest = int(focuser.maps(lines, r_diag=True).power.sum(axis=0).argmax())
     step = float(scene.resolution(top * spacing).mean()) / 5
     offsets = np.arange(-0.4 * distance, 0.4 * distance, step)
-    peaks = np.zeros((len(focuser.records), 2, len(_FACTORS), len(offsets)))
-    for k, factor in enumerate(_FACTORS):
+    peaks = np.zeros((len(focuser.records), 2, len(_SPEED_FACTORS), len(offsets)))
+    for k, factor in enumerate(_SPEED_FACTORS):
         if scene.speed * factor > 0.8 * scene.c:
             break
         # At each speed, a point passes the array at the same time.
@@ -59,7 +59,7 @@ def warn_if_motions_differ(focuser: Focuser) -> None:
             own[:, k] = contrast[::2].mean(axis=0), contrast[1::2].mean(axis=0)
     # Another source may be the loudest in each record, so only the loudest of all has to agree.
     peaks = peaks[..., np.abs(offsets) < 2 * _SHARPNESS * distance]
-    peaks = peaks[peaks.max(axis=(2, 3)).min(axis=1) > min(_CLEAR, len(scene.mic_x) / 3)]
+    peaks = peaks[peaks.max(axis=(2, 3)).min(axis=1) > min(_LEAST_CONTRAST, len(scene.mic_x) / 3)]
     if len(peaks) < 2:
         return
     flat = peaks.reshape(len(peaks), 2, -1)
@@ -69,7 +69,7 @@ def warn_if_motions_differ(focuser: Focuser) -> None:
     own_peaks = np.take_along_axis(flat, flat.argmax(axis=2, keepdims=True)[:, ::-1], axis=2)
     if (flat[:, :, shared] < _LEAST_KEPT * own_peaks[..., 0]).all(axis=1).mean() > _BY_CHANCE:
         speeds, places = np.unravel_index(flat.sum(axis=1).argmax(axis=1), peaks.shape[2:])
-        slowest, fastest = scene.speed * _FACTORS[[speeds.min(), speeds.max()]]
+        slowest, fastest = scene.speed * _SPEED_FACTORS[[speeds.min(), speeds.max()]]
         warn(
             f"The pass-bys of the average do not share one motion: their sound suits speeds from "
             f"{slowest:.3g} to {fastest:.3g} m/s, and passing times that differ by "

@@ -42,11 +42,11 @@ from .peaks.neighbourhood import Neighbourhood
 _FALSE_ALARM = 1e-5
 #: The chance that a band of noise counts as heard.
 _FALSE_BAND = 1e-3
-#: The points within one aperture at which z is probed, and the part of them that counts as dips.
+#: The points within one aperture at which z is probed, and the fraction that counts as dips.
 #: The depth of the dips then rests on a dozen values.
 _PROBES, _DIPS = 256, 0.05
-#: The sound of a source elsewhere is loud for only this part of a point's pass, which shortens T.
-_LOUD_PART = 0.5
+#: A source elsewhere is loud for only this fraction of a point's pass, which shortens T.
+_LOUD_FRACTION = 0.5
 #: Side lobes may be this many times as strong as the model's: a real source is no point, and it
 #: lies between the points of the grid.
 _LOBE_MARGIN = 1.5
@@ -64,16 +64,16 @@ class BandMaps:
     """The maps of ascending bands with the `edges` (bands, 2), each of shape (bands, points)."""
 
     edges: Floats
-    #: b, which may be negative, and d.
+    #: In Pa²: the map b without its diagonal, which may be negative, and the diagonal d.
     power: Floats
     diagonal: Floats
 
     def contrast(self) -> Floats:
-        """ρ, which is 1 at masked points."""
+        """Return the contrast ρ = (b + d)/d, shape (bands, points). It is 1 at masked points."""
         return np.maximum(1 + _divide(self.power, self.diagonal), 0)
 
     def likelihood(self) -> Floats:
-        """Ln Λ for each second of the pass, shape (points,)."""
+        """Return ln Λ per second of the pass, shape (points,)."""
         ratio = np.maximum(self.contrast(), 1)
         return np.ptp(self.edges, axis=1) @ (ratio - 1 - np.log(ratio))
 
@@ -81,7 +81,11 @@ class BandMaps:
 def band_maps(
     focuser: Focuser, edges: Floats, keep: Callable[[Ints, Floats, Bools], None] | None = None
 ) -> BandMaps:
-    """Those of usable bands. ``keep(lines, maps, shadow)`` gets their lines."""
+    """Compute the beamformer's map and its diagonal in the bands with `edges` (bands, 2) in Hz.
+
+    The bands must lie within the focuser's usable lines. The lines are computed in batches, and
+    ``keep(lines, maps, shadow)`` is called with each, so that the caller can cache them.
+    """
     bands = [line_weights(band, focuser.line_spacing) for band in edges]
     lines = np.setdiff1d(np.concatenate([lines for lines, _ in bands]), [0])
     weights = np.array([np.bincount(*band, lines.max(initial=0) + 1) for band in bands], np.float32)
@@ -100,7 +104,7 @@ def band_maps(
 
 
 class Peaks(NamedTuple):
-    """What `find_peaks` makes of some maps."""
+    """The result of `find_peaks`: indices of grid points, and a flag for each band."""
 
     #: The points that are sources.
     sources: Ints
@@ -111,12 +115,15 @@ class Peaks(NamedTuple):
 
 
 def find_peaks(focuser: Focuser, maps: BandMaps, spectrum: Callable[[int, Ints], Floats]) -> Peaks:
-    """The sources in the focuser's maps. ``spectrum(point, lines)`` gives the values of lines."""
+    """Find the peaks of a focuser's `maps` that are sources.
+
+    ``spectrum(point, lines)`` returns the map's values at one grid point in some lines.
+    """
     around = Neighbourhood(focuser.scene.positions, np.inf)
     likelihood, heard = maps.likelihood(), np.zeros(len(maps.edges), dtype=bool)
     if not likelihood.any():
         return Peaks(np.zeros(0, dtype=int), np.zeros(0, dtype=int), heard)
-    least = _least_evidence(len(maps.edges), _FALSE_ALARM / len(likelihood))
+    least = _threshold(len(maps.edges), _FALSE_ALARM / len(likelihood))
     # 2 ln Λ is never below Σ (z/σ)², so no other peak could pass.
     peaks = around.peaks(likelihood, 0.0)
     peaks = peaks[2 * likelihood[peaks] * focuser.pass_gain.duration[peaks] > least]
@@ -130,8 +137,8 @@ def find_peaks(focuser: Focuser, maps: BandMaps, spectrum: Callable[[int, Ints],
     return Peaks(peaks[found[~outside]], peaks[found[outside]], heard)
 
 
-def _least_evidence(bands: int, chance: float) -> float:
-    """The Σ (z/σ)² that noise exceeds with some chance. Each band has z > 0 half of the time."""
+def _threshold(bands: int, chance: float) -> float:
+    """Return the Σ (z/σ)² that noise exceeds with some `chance`. z > 0 in half of the bands."""
     counts = np.arange(1, bands + 1)
     weights = special.binom(bands, counts) / 2.0**bands
     return optimize.brentq(
@@ -140,7 +147,11 @@ def _least_evidence(bands: int, chance: float) -> float:
 
 
 class _PeakTest:
-    """The test of some peaks. Arrays have the shape (bands, points): the peaks, then the probes."""
+    """The test of which peaks of the maps are sources.
+
+    Probes are random grid points, at which the scatter of z is measured. Arrays have the shape
+    (bands, points), with the peaks first and then the probes.
+    """
 
     def __init__(
         self, focuser: Focuser, maps: BandMaps, peaks: Ints, spectrum: Callable[[int, Ints], Floats]
@@ -150,8 +161,8 @@ class _PeakTest:
         self.aperture = scene.aperture
         self.points = np.append(peaks, _probes(scene, maps, self.aperture))
         self.x = scene.x[self.points]
-        few = _with_points(focuser, scene.positions[self.points])
-        self.cells = quadrature(few)
+        probed = _with_points(focuser, scene.positions[self.points])
+        self.cells = quadrature(probed)
         self.rank = np.argsort(self.cells.order)
         self.spreads = parallel_map(
             lambda band: point_spread(self.cells, band[0], band[1], True), maps.edges
@@ -162,7 +173,7 @@ class _PeakTest:
         self.contrast = contrast[:, self.points]
         self.row_contrast = _row_contrast(scene, contrast, maps.edges, peaks, self.aperture)
         product = np.outer(np.ptp(maps.edges, axis=1), focuser.pass_gain.duration[peaks])
-        self.noise = 0.5 / np.sqrt(np.maximum(_LOUD_PART * product, 1))
+        self.noise = 0.5 / np.sqrt(np.maximum(_LOUD_FRACTION * product, 1))
         #: What the sources found so far add to ρ.
         self.lobes = np.zeros_like(self.contrast)
         # The peaks in a quarter of an aperture share the probes within half an aperture of it.
@@ -179,7 +190,7 @@ class _PeakTest:
         self._dips_with = np.full_like(self.lobes, np.nan)
 
     def run(self, least: float) -> Ints:
-        """The peaks whose evidence is above `least`, the clearest first."""
+        """Return the indices of the peaks whose Σ (z/σ)² exceeds `least`, the clearest first."""
         lobes, scatter = self.lobes, self._scatter(self.lobes)
         taken: list[int] = []
         # The excesses of the peaks that were taken last, and have not passed yet.
@@ -193,7 +204,7 @@ class _PeakTest:
                 break
             taken.append(best := int(np.argmax(height * passes if passes.any() else height)))
             on_trial[best] = excess[:, best]
-            lobes = lobes + self._lobes_of(best, lobes)
+            lobes = lobes + self._side_lobes(best, lobes)
             before, scatter = scatter, self._scatter(lobes)
             least_scatter = np.minimum(before, scatter)
             if all(((z / least_scatter[:, p]) ** 2).sum() > least for p, z in on_trial.items()):
@@ -201,21 +212,21 @@ class _PeakTest:
         return np.array([peak for peak in taken if peak not in on_trial], dtype=int)
 
     def bands_heard(self, sources: Ints) -> Bools:
-        """The bands in which the map is highest at a source, and beyond chance there."""
+        """Flag the bands in which one of the `sources` is the highest peak, and beyond chance."""
         amplitude = np.sqrt(self.contrast)
         evidence = (amplitude[:, sources] - 1) / self._scatter(self.lobes)[:, sources]
-        clear = evidence > np.sqrt(_least_evidence(1, _FALSE_BAND / len(sources)))
+        clear = evidence > np.sqrt(_threshold(1, _FALSE_BAND / len(sources)))
         rivals = np.delete(self.contrast[:, : self.count], sources, axis=1).max(axis=1, initial=1)
         return (clear & (self.contrast[:, sources] > rivals[:, None])).any(axis=1)
 
     def _excess(self, lobes: Floats) -> Floats:
-        """Z at the peaks, where it is positive, if the sources have these `lobes`."""
+        """Return max(z, 0) (bands, peaks), if the sources' side `lobes` add this much to ρ."""
         lobes = np.maximum(lobes[:, : self.count], 0)
         expected = np.maximum(1 + _LOBE_MARGIN * lobes, self.row_contrast)
         return np.maximum(np.sqrt(self.contrast[:, : self.count]) - np.sqrt(expected), 0)
 
     def _scatter(self, lobes: Floats) -> Floats:
-        """σ at the peaks, if the sources have these `lobes`."""
+        """Return σ (bands, peaks), if the sources' side `lobes` add this much to ρ."""
         changed, self._dips_with = (lobes != self._dips_with).any(axis=0), lobes
         for zone, probes in enumerate(self.zone_probes):
             if changed[probes].any():
@@ -223,10 +234,13 @@ class _PeakTest:
                 self._dips[:, zone] = np.quantile(z, _DIPS, axis=1)
         return np.maximum(self.noise, self._dips[:, self.zone] / special.ndtri(_DIPS))
 
-    def _lobes_of(self, peak: int, others: Floats) -> Floats:
-        """What a source adds to ρ, if it makes up what the `others` leave at its peak."""
+    def _side_lobes(self, peak: int, others: Floats) -> Floats:
+        """Return what a source at `peak` adds to ρ everywhere, shape (bands, points).
+
+        Its power is what the side lobes of the `others` leave unexplained at the peak.
+        """
         share = np.maximum(self.contrast[:, peak] - 1 - others[:, peak], 0)
-        frequencies, running = self._running_power(peak, share * self.diagonal[:, peak])
+        frequencies, running = self._cumulative_power(peak, share * self.diagonal[:, peak])
         power = np.zeros_like(self.lobes)
 
         def add(band: int) -> None:
@@ -238,8 +252,8 @@ class _PeakTest:
         parallel_map(add, range(len(self.edges)))
         return _divide(power, self.diagonal)
 
-    def _running_power(self, peak: int, powers: Floats) -> tuple[Floats, Floats]:
-        """Frequencies, and the power below each, of a source that has `powers` in the bands.
+    def _cumulative_power(self, peak: int, powers: Floats) -> tuple[Floats, Floats]:
+        """Return frequencies in Hz and the power below each, for a source's `powers` (bands,).
 
         Side lobes come from Doppler-shifted frequencies, so the spectrum is continued outside them.
         """
@@ -256,7 +270,7 @@ class _PeakTest:
 
 
 def _probes(scene: MovingPoints, maps: BandMaps, aperture: float) -> Ints:
-    """Points that are not masked, drawn evenly from the grid."""
+    """Draw the indices of random grid points that are not masked, `_PROBES` in each aperture."""
     heard = np.flatnonzero(maps.diagonal.any(axis=0))
     count = int(_PROBES * max(1.0, float(np.ptp(scene.x)) / aperture))
     return np.random.default_rng(0).permutation(heard)[:count]
@@ -265,7 +279,10 @@ def _probes(scene: MovingPoints, maps: BandMaps, aperture: float) -> Ints:
 def _row_contrast(
     scene: MovingPoints, contrast: Floats, edges: Floats, peaks: Ints, aperture: float
 ) -> Floats:
-    """The median of ρ on each peak's row within half an aperture; 1 where that is too short."""
+    """Return the median of ρ on each peak's row within half an aperture, shape (bands, peaks).
+
+    It is 1 where that piece of the row is too short to reach beyond a main lobe.
+    """
     medians, rayleigh = np.ones((len(edges), len(peaks))), scene.resolution(1.0)
     for row in np.unique(scene.row[peaks]):
         points = np.flatnonzero(scene.row == row)
@@ -279,7 +296,7 @@ def _row_contrast(
 def _rises_beyond(
     focuser: Focuser, edges: Floats, around: Neighbourhood, peaks: Ints, likelihood: Floats
 ) -> Bools:
-    """Which peaks are on the grid's edge, with more likelihood one step outside it."""
+    """Flag the `peaks` on the grid's edge at which ln Λ is higher one step outside the grid."""
     steps = around.places[peaks, None] - around.places[around.neighbours[peaks, 1:]]
     lengths = np.linalg.norm(steps, axis=2)
     opposite, nearest = around.places[peaks, None] + steps, lengths[:, :1]
@@ -295,12 +312,12 @@ def _rises_beyond(
 
 
 def _with_points(focuser: Focuser, places: Floats) -> Focuser:
-    """A focuser of the same pass-by for other points (points, 3) in track coordinates."""
+    """Make a focuser of the same pass-by for other positions (points, 3), in track coordinates."""
     rows, row = np.unique(places[:, 1:], axis=0, return_inverse=True)
     scene = replace(focuser.scene, x=places[:, 0].copy(), row=row.ravel(), rows=rows.T.copy())
     return Focuser(scene, focuser.records, focuser.line_spacing)
 
 
 def _divide(a: Floats, b: Floats) -> Floats:
-    """a/b, or zero at points that are masked."""
+    """Return a/b, or zero at masked points, where b is zero."""
     return np.divide(a, b, out=np.zeros_like(a), where=b > 0)

@@ -1,6 +1,10 @@
-"""The paper's choice of frequencies, and its correlation of the model with the estimate.
+"""The paper's map: the correlation of the modelled Loève spectrum γ with its estimate γ̂.
 
-|r| = |Σ conj(γ) γ̂| / √(Σ|γ|² Σ|γ̂|²),    with sums over the observations (n, m, f′)
+    |r| = |Σ conj(γ) γ̂| / √(Σ|γ|² Σ|γ̂|²),    with sums over the observations (n, m, f′)
+
+1. `draw_bins` chooses random f′ for each pair of microphones, within its Doppler difference.
+2. `plain_correlator` or `tapered_correlator` computes γ at those observations for each grid point.
+3. The function that it returns gives |r| for any estimate, so pass-bys can share the model.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -34,14 +38,17 @@ _KEPT_BYTES = 2**28
 
 
 def doppler_differences(scene: Scene, f: float) -> Floats:
-    """The greatest f_m − f_n, with its sign, of a tone `f` in the nearest row; (mics, mics)."""
+    """Return for each pair the greatest f_m − f_n in Hz, with its sign; shape (mics, mics).
+
+    f_n is what microphone n receives of a tone of `f` Hz that passes in the row nearest the array.
+    """
     heard = f * nearest_doppler(scene)
     rise = np.array([(heard - heard[:, [n]]).max(axis=0) for n in range(len(scene.mic_x))])
     return np.where(rise >= rise.T, rise, -rise.T).round(9)
 
 
 def draw_bins(scene: Scene, f: float, duration: float, last: int, count: int, seed: int) -> Ints:
-    """Random bins f′T from 1 to `last`, shape (mics, mics, count).
+    """Draw random DFT bins f′T from 1 to `last`, shape (mics, mics, count). T is `duration`.
 
     They are the bins nearest to a range that starts at f and ends a margin beyond the pair's
     Doppler difference; without a difference, it has the margin on both sides. A pair gets a bin
@@ -64,7 +71,7 @@ def draw_bins(scene: Scene, f: float, duration: float, last: int, count: int, se
 
 
 def plain_correlator(scene: Scene, observed: Observations, psd: Density | None) -> Correlator:
-    """With the Loève spectrum itself: one integral for each row, and a phase for each point."""
+    """Build the map's function with γ itself: an integral for each row, a phase for each point."""
     model = unit(loeve_rows(scene, observed, psd)).conj()
     groups = observed.by_frequency()
     order, borders = np.concatenate(groups), np.cumsum([0, *map(len, groups[:-1])])
@@ -84,9 +91,9 @@ def plain_correlator(scene: Scene, observed: Observations, psd: Density | None) 
 def tapered_correlator(
     scene: Scene, observed: Observations, tapers: Sequence[TaperSet], psd: Density | None
 ) -> Correlator:
-    """With the expected value of the estimate, which differs from point to point."""
+    """Build the map's function with E[γ̂], which the tapers make differ from point to point."""
     effect = TaperEffect(scene, observed, tapers, psd)
-    pieces = _pieces(scene, max(_SEGMENT_LENGTH, scene.speed * tapers[0].duration))
+    pieces = _row_segments(scene, max(_SEGMENT_LENGTH, scene.speed * tapers[0].duration))
 
     def models() -> Iterator[Complexes]:
         for points in progress(pieces, "Taper effect"):
@@ -104,14 +111,14 @@ def tapered_correlator(
 
 
 def unit(vectors: Complexes) -> Complexes:
-    """Vectors along the last axis, scaled to the length 1. Zero stays zero."""
+    """Scale the vectors along the last axis to the length 1. Zero stays zero."""
     tiny = np.finfo(vectors.dtype).tiny
     vectors = vectors * (1 / np.maximum(np.abs(vectors).max(axis=-1, keepdims=True), tiny))
     return vectors * (1 / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), tiny))
 
 
-def _pieces(scene: Scene, length: float) -> list[Ints]:
-    """The points, in groups that lie in one row and within `length` metres."""
+def _row_segments(scene: Scene, length: float) -> list[Ints]:
+    """Group the grid points' indices, each group within one row and `length` metres."""
     order = np.lexsort((scene.x, scene.row))
     segment = (scene.x[order] - scene.x.min()) // length
     cuts = np.flatnonzero((np.diff(scene.row[order]) != 0) | (np.diff(segment) != 0)) + 1

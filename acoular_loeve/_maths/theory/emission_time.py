@@ -37,16 +37,21 @@ _LAST_ANGLE, _ANGLES = 1.5, 151
 
 
 @dataclass(frozen=True)
-class Clock:
-    """Equally spaced emission times."""
+class EmissionTimes:
+    """Equally spaced emission times τ, in s."""
 
     start: float
     step: float
     count: int
 
     @classmethod
-    def covering(cls, scenes: list[Scene], begin: float, end: float, rate: float) -> "Clock":
-        """The times at which the point of any scene emits what arrives from `begin` to `end`."""
+    def covering(
+        cls, scenes: list[Scene], begin: float, end: float, rate: float
+    ) -> "EmissionTimes":
+        """Sample at `rate` Hz the times of emission of all that arrives from `begin` to `end` s.
+
+        Each of the `scenes` has one point.
+        """
         first = min(scene.emission_time(begin).min() for scene in scenes)
         last = max(scene.emission_time(end).max() for scene in scenes)
         return cls(first, 1 / rate, int((last - first) * rate) + 2)
@@ -56,24 +61,26 @@ class Clock:
         """Shape (count,)."""
         return self.start + self.step * np.arange(self.count)
 
-    def widened(self, before: int, after: int) -> "Clock":
-        """The same times with more steps at the ends."""
-        return Clock(self.start - before * self.step, self.step, before + self.count + after)
+    def widened(self, before: int, after: int) -> "EmissionTimes":
+        """Add some steps `before` the first time and `after` the last."""
+        return EmissionTimes(
+            self.start - before * self.step, self.step, before + self.count + after
+        )
 
 
-class DirectSound:
+class _DirectSound:
     """The direct sound from the one point of a scene. Arrays have the shape (times, mics)."""
 
-    def __init__(self, scene: Scene, clock: Clock) -> None:
-        self.scene, self.clock = scene, clock
-        times = clock.times[:, None]
+    def __init__(self, scene: Scene, tau: EmissionTimes) -> None:
+        self.scene, self.tau = scene, tau
+        times = tau.times[:, None]
         sine, distance, self.delay = scene.ray(scene.x + scene.speed * times)
         #: t_n, and dt_n/dτ, which is f̃/f.
         self.arrival, self.time_ratio = times + self.delay, 1 / scene.doppler(sine)
         self._gain = self.time_ratio ** (1 - scene.exponent) / distance
 
     def direct(self, f: float, mics: Ints | slice) -> Complexes:
-        """The amplitude a without χ, in single precision."""
+        """Return the amplitude a at `f` Hz without χ, in 1/m; single precision, (times, mics)."""
         gain = self._gain[:, mics]
         if self.scene.absorption is not None:
             damping = self.scene.absorption(np.array(f)) * self.scene.c
@@ -81,14 +88,14 @@ class DirectSound:
         return gain.astype(np.float32) * phasor(-f * self.arrival[:, mics])
 
 
-class SoundOnAllPaths(DirectSound):
+class SoundOnAllPaths(_DirectSound):
     """The sound on all paths from the one point of a scene, at frequencies from `low` to `high`.
 
-    The clock's rate must exceed the width of the band of f̃ that belongs to one frequency.
+    The rate of `tau` must exceed the width of the band of f̃ that belongs to one frequency.
     """
 
-    def __init__(self, scene: Scene, clock: Clock, low: float, high: float) -> None:
-        super().__init__(scene, clock)
+    def __init__(self, scene: Scene, tau: EmissionTimes, low: float, high: float) -> None:
+        super().__init__(scene, tau)
         self._wide = None
         if scene.field.is_free:
             return
@@ -96,24 +103,24 @@ class SoundOnAllPaths(DirectSound):
         # its input has to reach back to the closest approach, and its output needs room.
         extra, nearest = detour(scene, high)[0], scene.distance.min()
         closest = (np.array([scene.mic_x.min(), scene.mic_x.max()]) - scene.x) / scene.speed
-        closest = (closest - clock.start) / clock.step
+        closest = (closest - tau.start) / tau.step
         length = _FADE_LENGTHS * (scene.distance.max() + scene.c / low) + extra
-        fade = int(length / scene.speed / clock.step) + _FADE_STEPS
+        fade = int(length / scene.speed / tau.step) + _FADE_STEPS
         self._before = fade + int(max(0, -closest[0]))
-        wide = clock.widened(self._before, fade + int(max(0, closest[1] - clock.count)))
-        self._wide = DirectSound(scene, wide)
+        wide = tau.widened(self._before, fade + int(max(0, closest[1] - tau.count)))
+        self._wide = _DirectSound(scene, wide)
         self._size = int(wide.count * (2 + min(extra / nearest, _MOST_ROOM)))
         edge = np.minimum(np.arange(wide.count), np.arange(wide.count)[::-1])
         deviations = _FADE_DEVIATIONS * (2 * edge / fade - 1)
         self._fade = special.ndtr(deviations).astype(np.float32)[:, None]
 
     def amplitude(self, f: float, mics: Ints | slice = slice(None)) -> Complexes:
-        """The amplitude a, in single precision."""
+        """Return the amplitude a at `f` Hz with χ, in 1/m; single precision, (times, mics)."""
         if self._wide is None:
             return self.direct(f, mics)
         scene, size = self.scene, fft.next_fast_len(self._size)
         band = emitted_band(scene, f, f, _DECAY / scene.distance.max())
-        emitted = emitted_axis(size, self.clock.step, sum(band) / 2)
+        emitted = emitted_axis(size, self.tau.step, sum(band) / 2)
         distinct, index = np.unique(np.clip(emitted, *band), return_inverse=True)
         k2 = scene.wavenumbers(np.array(f), distinct)[2]
         # Q and Q_free are both singular at k₂ = 0.
@@ -121,11 +128,11 @@ class SoundOnAllPaths(DirectSound):
         q = scene.field.q(k2, np.full(len(k2), f), scene.rows, mics)
         excess = (q / free_q(k2, scene.distance[:, mics]))[:, 0].astype(np.complex64)
         spectrum = fft.ifft(self._wide.direct(f, mics) * self._fade, size, axis=0) * excess[index]
-        return fft.fft(spectrum, axis=0)[self._before : self._before + self.clock.count]
+        return fft.fft(spectrum, axis=0)[self._before : self._before + self.tau.count]
 
 
 def nearest_doppler(scene: Scene) -> Floats:
-    """f/f̃ while a point of the row nearest to the array passes, shape (times, mics)."""
+    """Return f/f̃ while a point of the row nearest to the array passes, shape (times, mics)."""
     row = scene.distance.mean(axis=1).argmin()
     slopes = np.tan(np.linspace(-_LAST_ANGLE, _LAST_ANGLE, _ANGLES))
     x_source = scene.mic_x.mean() + (scene.distance[row].mean() + np.ptp(scene.mic_x) / 2) * slopes
@@ -133,12 +140,12 @@ def nearest_doppler(scene: Scene) -> Floats:
 
 
 def emitted_axis(size: int, step: float, centre: float) -> Floats:
-    """The f̃ of each bin of ``ifft(a)``: of all its aliases, the one nearest to `centre`."""
+    """Return the f̃ in Hz of each bin of ``ifft(a)``: of its aliases, the nearest to `centre`."""
     return centre + (fft.fftfreq(size, step) - centre + 0.5 / step) % (1 / step) - 0.5 / step
 
 
 def density_filter(psd: Density, step: float, centre: float, size: int, fade: Floats) -> Complexes:
-    """The weights of the bins of ``ifft(a, size)`` that stand for `psd`, however narrow it is.
+    """Turn a source's `psd`, however narrow, into weights for the bins of ``ifft(a, size)``.
 
     They are the transform of its covariance, times `fade` at the lags of 0, 1, ... steps and zero
     at longer ones.

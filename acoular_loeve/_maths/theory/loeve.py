@@ -11,7 +11,7 @@ from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Complexes, Floats, Ints
 from acoular_loeve._maths.model.scene import Scene
 
-from .quadrature import COARSE, PRECISE, Density, PathRange, rule, singular_frequencies
+from .quadrature import COARSE, PRECISE, Density, PathRange, quadrature_rule, singular_frequencies
 
 #: The most values of H that are held at once, which is 16 MB.
 _CHUNK = 2**20
@@ -28,12 +28,12 @@ class Observations:
 
     @classmethod
     def all_pairs(cls, f: float, f2: Floats) -> "Observations":
-        """The entries for `f2` of shape (mics, mics, ...)."""
+        """List the entries of all pairs of microphones, for `f2` (mics, mics, ...) in Hz."""
         n, m = np.indices(f2.shape)[:2]
         return cls(f, f2.ravel(), n.ravel(), m.ravel())
 
     def by_frequency(self) -> list[Ints]:
-        """For each distinct f2, in ascending order, the indices of its entries."""
+        """Group the entries' indices by their f2, in ascending order."""
         order = np.argsort(self.f2, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(self.f2[order])) + 1)
 
@@ -41,10 +41,13 @@ class Observations:
 def loeve_matrix(
     first: Scene, second: Scene, f: float, f2: float, psd: Density | None
 ) -> Complexes:
-    """γ(f, f2) between the one point of each scene, shape (mics, mics); unit source at 1 m."""
+    """Integrate γ(f, f2) between the one point of each scene, shape (mics, mics).
+
+    Frequencies are in Hz. Without a `psd`, the source has the density 1 at 1 m.
+    """
     (x,), (x2,) = first.x, second.x
     paths = PathRange.of(first, second, max(f, f2), x2 - x)
-    emitted, weights = rule(first, f, f2, paths, PRECISE, psd)
+    emitted, weights = quadrature_rule(first, f, f2, paths, PRECISE, psd)
     weights = weights * np.exp(2j * np.pi * ((f - emitted) * x - (f2 - emitted) * x2) / first.speed)
     total = np.zeros((len(first.mic_x),) * 2, dtype=complex)
     for part in _chunks(len(emitted), len(total)):
@@ -54,7 +57,7 @@ def loeve_matrix(
 
 
 def loeve_rows(scene: Scene, observed: Observations, psd: Density | None) -> Complexes:
-    """γ for a point at x = 0 in each row, shape (rows, entries).
+    """Integrate γ for a source at x = 0 in each row, shape (rows, entries).
 
     A point elsewhere in its row has the further factor e^(2πi (f − f′) x/v).
     """
@@ -64,7 +67,7 @@ def loeve_rows(scene: Scene, observed: Observations, psd: Density | None) -> Com
 
     def integrate(entries: Ints) -> None:
         f2, n, m = observed.f2[entries[0]], observed.n[entries], observed.m[entries]
-        emitted, weights = rule(scene, f, f2, paths, COARSE, psd)
+        emitted, weights = quadrature_rule(scene, f, f2, paths, COARSE, psd)
         (firsts, n), (seconds, m) = (np.unique(mics, return_inverse=True) for mics in (n, m))
         for part in _chunks(len(emitted), rows * len(entries)):
             h = _transfer(scene, f, emitted[part], firsts) * weights[part, None, None]
@@ -81,7 +84,10 @@ def _chunks(count: int, width: int) -> list[slice]:
 
 
 def _transfer(scene: Scene, f: float, emitted: Floats, mics: Ints | slice) -> Complexes:
-    """H, with (f/f̃)^(e−1) held constant in the evanescent tails, which can reach f̃ = 0."""
+    """Return H (emitted, rows, mics), with (f/f̃)^(e−1) held constant in the evanescent tails.
+
+    The tails can reach f̃ = 0, where that factor has no limit.
+    """
     if scene.exponent == 1:
         return scene.transfer(f, emitted, mics)
     gain = (f / np.clip(emitted, *singular_frequencies(scene, f))) ** (scene.exponent - 1)

@@ -41,7 +41,7 @@ _CURTIS_WEIGHTS = _GAUSS_WEIGHTS @ chebyshev.weights(_GAUSS_NODES, _SAMPLES)
 
 @dataclass(frozen=True)
 class Accuracy:
-    """How fine a rule is."""
+    """The fineness of a quadrature rule."""
 
     #: The radians of phase, and the factor in s, that one panel may span.
     phase: float
@@ -69,7 +69,7 @@ class PathRange:
 
     @classmethod
     def of(cls, first: Scene, second: Scene, highest: float, offset: float = 0.0) -> "PathRange":
-        """For the rows of two scenes, `offset` apart along x, and frequencies up to `highest`."""
+        """Bound the paths from the rows of two scenes, `offset` m apart in x, to `highest` Hz."""
         scenes = first, second
         near = np.minimum(*(s.distance.min(axis=1) for s in scenes))
         far = np.maximum(*(s.distance.max(axis=1) + detour(s, highest) for s in scenes))
@@ -80,32 +80,35 @@ class PathRange:
 
 @dataclass(frozen=True)
 class _Panels:
-    """Panels in s, on each of which f̃ = anchor + length · s²."""
+    """Panels in s, on each of which f̃ = singularity + length · s²."""
 
-    anchor: Floats
+    singularity: Floats
     length: Floats
     middle: Floats
     radius: Floats
 
     def at(self, local: Floats, panel: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
-        """f̃ and |df̃/d local| for coordinates in [−1, 1], of shape (panels, n) or (n,)."""
+        """Return f̃ and |df̃/d local| in Hz, for coordinates (panels, n) or (n,) in [−1, 1]."""
         length, radius = self.length[panel, None], self.radius[panel, None]
         s = self.middle[panel, None] + radius * local
-        return self.anchor[panel, None] + length * s**2, 2 * np.abs(length) * s * radius
+        return self.singularity[panel, None] + length * s**2, 2 * np.abs(length) * s * radius
 
 
 def detour(scene: Scene, f: float) -> Floats:
-    """For each row, by how much a path that matters up to the frequency `f` exceeds the direct."""
+    """Return for each row the metres by which an echo that matters up to `f` Hz is longer."""
     return scene.field.detour(scene.rows, 2 * np.pi * f / scene.c)
 
 
 def singular_frequencies(scene: Scene, f: float) -> Floats:
-    """The two f̃ at which k₂ = 0, ascending: f (1 ∓ v/c) in still air."""
+    """Return the two f̃ in Hz at which k₂ = 0, ascending: f (1 ∓ v/c) in still air."""
     return f / scene.doppler(np.array([1.0, -1.0]))
 
 
 def emitted_band(scene: Scene, low: float, high: float, decay_rate: float) -> tuple[float, float]:
-    """The f̃ beyond which |k₂| exceeds `decay_rate`, for received frequencies `low` to `high`."""
+    """Return the range of f̃ that is heard from `low` to `high`, all in Hz.
+
+    Outside it the waves are evanescent, and decay by more than `decay_rate` nepers per metre.
+    """
     ends = singular_frequencies(scene, low), singular_frequencies(scene, high)
     # Beyond the ends, k₂² is a parabola in f̃ with its zeros at them.
     half = (ends[0][1] - ends[0][0]) / 2
@@ -114,10 +117,13 @@ def emitted_band(scene: Scene, low: float, high: float, decay_rate: float) -> tu
     return ends[0][0] - tail, ends[1][1] + tail
 
 
-def rule(
+def quadrature_rule(
     scene: Scene, f: float, f2: float, paths: PathRange, accuracy: Accuracy, psd: Density | None
 ) -> tuple[Floats, Floats | Complexes]:
-    """Frequencies f̃ and weights, with `psd` in them. Both are empty if f and f2 are far apart."""
+    """Return nodes f̃ in Hz and weights for ∫ psd H(f, f̃) conj H(f2, f̃) df̃, both (nodes,).
+
+    They are empty if f and f2 are too far apart for one emitted frequency to reach both.
+    """
     panels = _panels(scene, f, f2, paths, accuracy, 1.0 if psd is None else _DENSITY_FINENESS)
     emitted, slope = panels.at(_GAUSS_NODES)
     weights = _GAUSS_WEIGHTS if psd is None or not emitted.size else _moments(panels, psd)
@@ -126,7 +132,10 @@ def rule(
 
 
 def _intervals(scene: Scene, f: float, f2: float, decay_rate: float) -> tuple[Floats, Floats]:
-    """Anchors and signed lengths: from each singularity half-way to the next, or to the end."""
+    """Cut the axis from each singularity half-way to the next, or to the integrand's end.
+
+    Returns each interval's singularity and signed length, in Hz.
+    """
     points = np.sort([*singular_frequencies(scene, f), *singular_frequencies(scene, f2)])
     points = points[np.diff(points, prepend=-np.inf) > _COINCIDENT * points]
     low, high = emitted_band(scene, min(f, f2), max(f, f2), decay_rate)
@@ -137,8 +146,9 @@ def _intervals(scene: Scene, f: float, f2: float, decay_rate: float) -> tuple[Fl
 def _panels(
     scene: Scene, f: float, f2: float, paths: PathRange, accuracy: Accuracy, fineness: float
 ) -> _Panels:
-    anchor, length = _intervals(scene, f, f2, accuracy.decay / paths.nearest)
-    emitted = anchor[:, None] + length[:, None] * _PROBES**2
+    """Divide the intervals into panels, `fineness` times as many as `accuracy` asks for."""
+    singularity, length = _intervals(scene, f, f2, accuracy.decay / paths.nearest)
+    emitted = singularity[:, None] + length[:, None] * _PROBES**2
     kx, _, (k2, other) = scene.wavenumbers(np.array([f, f2])[:, None, None], emitted)
     joint = k2 - other.conj()
     phase = np.abs(np.diff(joint)) * paths.farthest + np.abs(np.diff(kx[0])) * paths.along
@@ -147,22 +157,22 @@ def _panels(
     least = accuracy.innermost / np.sqrt(4 * np.pi * paths.farthest * np.abs(length) / scene.speed)
     grading = np.diff(np.log(np.maximum(_PROBES, least[:, None]))) / np.log(accuracy.ratio)
     cost = fineness * (np.hypot(phase / accuracy.phase, grading) + 1e-9)
-    alive = np.abs(joint.imag) * paths.nearest < accuracy.decay
+    matters = np.abs(joint.imag) * paths.nearest < accuracy.decay
 
     panels = [np.empty((4, 0))]
-    for i in np.flatnonzero(alive.any(axis=1)):
-        first, last = np.flatnonzero(alive[i])[[0, -1]]
+    for i in np.flatnonzero(matters.any(axis=1)):
+        first, last = np.flatnonzero(matters[i])[[0, -1]]
         first, last = max(first - 1, 0), last + 1
         total = np.append(0, np.cumsum(cost[i, first:last]))
         count = int(total[-1]) + 1
         cuts = np.interp(np.arange(count + 1) * total[-1] / count, total, _PROBES[first : last + 1])
         spans = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2
-        panels.append(np.array([np.full(count, anchor[i]), np.full(count, length[i]), *spans]))
+        panels.append(np.array(np.broadcast_arrays(singularity[i], length[i], *spans)))
     return _Panels(*np.concatenate(panels, axis=1))
 
 
 def _moments(panels: _Panels, psd: Density) -> Floats | Complexes:
-    """∫ psd L_j over each panel, for the Lagrange polynomials L_j of its nodes.
+    """Compute ∫ psd L_j over each panel, for the Lagrange polynomials L_j of its nodes.
 
     Only the density is sampled adaptively, so its peaks and steps cost no further values of H.
     """

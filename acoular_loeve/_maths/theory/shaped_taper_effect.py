@@ -21,7 +21,7 @@ from acoular_loeve._maths.numerics import chebyshev
 from acoular_loeve._maths.numerics.phasors import phasor
 from acoular_loeve._maths.transfer.wavenumbers_kernel import END_GAP
 
-from .emission_time import Clock, SoundOnAllPaths, density_filter
+from .emission_time import EmissionTimes, SoundOnAllPaths, density_filter
 from .quadrature import Density, detour, singular_frequencies
 
 #: The fractions of the expected power that may lie outside the band that is kept, and outside the
@@ -48,7 +48,10 @@ def shaped_taper_effect(
     taper_sets: Sequence[TaperSet],
     psd: Density | None,
 ) -> Complexes:
-    """E[γ̂(f, f2)] between the one point of each scene, shape (mics, mics); unit source at 1 m."""
+    """Compute E[γ̂(f, f2)] between the one point of each scene, shape (mics, mics).
+
+    Frequencies are in Hz. Without a `psd`, the source has the density 1 at 1 m.
+    """
     terms = (term for t in taper_sets for term in _terms((first, second), (f, f2), t, psd))
     return np.asarray(sum(terms), dtype=complex)
 
@@ -56,45 +59,48 @@ def shaped_taper_effect(
 def _terms(
     scenes: tuple[Scene, Scene], pair: tuple[float, float], tapers: TaperSet, psd: Density | None
 ) -> Iterator[Complexes]:
-    """The share of each start of the tapers in the expected value."""
+    """Yield the term (mics, mics) of each record, whose tapers have their own start in time."""
     scene = scenes[0]
     kept, inner = _leakage_bands(scene, pair, tapers, psd)
     low, high = min(pair) - _STOP_BAND * kept, max(pair) + _STOP_BAND * kept
     edges = np.outer([low, high], singular_frequencies(scene, 1.0))
     # The band of f̃, and on each side the spectrum of 1/R, which falls as e^(−2πν r/v).
     rate = np.ptp(edges) + 4 * scene.speed / min(s.distance.min() for s in scenes)
-    sides = [_Side(s, f, tapers, kept, inner) for s, f in zip(scenes, pair, strict=True)]
+    factors = [
+        _TaperedAmplitude(s, f, tapers, kept, inner) for s, f in zip(scenes, pair, strict=True)
+    ]
     for start, share in zip(tapers.starts, tapers.shares, strict=True):
-        begin = start - sides[0].ringing - max(side.longest_delay for side in sides)
-        end = start + tapers.duration + sides[0].ringing
-        clock = Clock.covering(list(scenes), begin, end, rate)
+        begin = start - factors[0].ringing - max(factor.longest_delay for factor in factors)
+        end = start + tapers.duration + factors[0].ringing
+        tau = EmissionTimes.covering(list(scenes), begin, end, rate)
         weights = None
         if psd is not None:
-            size, centre = fft.next_fast_len(2 * clock.count), (edges.min() + edges.max()) / 2
-            weights = density_filter(psd, clock.step, centre, size, np.ones(clock.count))
-        scale = share * tapers.sample_freq * clock.step / len(tapers.tapers)
-        yield scale * _sum_over_tapers(sides, clock, start, weights)
+            size, centre = fft.next_fast_len(2 * tau.count), (edges.min() + edges.max()) / 2
+            weights = density_filter(psd, tau.step, centre, size, np.ones(tau.count))
+        scale = share * tapers.sample_freq * tau.step / len(tapers.tapers)
+        yield scale * _sum_over_tapers(factors, tau, start, weights)
 
 
 def _sum_over_tapers(
-    sides: list["_Side"], clock: Clock, start: float, weights: Complexes | None
+    factors: list["_TaperedAmplitude"], tau: EmissionTimes, start: float, weights: Complexes | None
 ) -> Complexes:
-    first, second = (side.sampler(clock, start) for side in sides)
+    """Return Σ_k Σ_τ u_nk conj u_mk (mics, mics), after filtering by a density's `weights`."""
+    first, second = (factor.sampler(tau, start) for factor in factors)
 
     def term(k: int) -> Complexes:
-        early, late = first(k), second(k)
+        at_f, at_f2 = first(k), second(k)
         if weights is not None:
-            early = fft.ifft(early, len(weights), norm="ortho") * weights.astype(np.complex64)
-            late = fft.ifft(late, len(weights), norm="ortho")
-        return (early @ late.conj().T).astype(complex)
+            at_f = fft.ifft(at_f, len(weights), norm="ortho") * weights.astype(np.complex64)
+            at_f2 = fft.ifft(at_f2, len(weights), norm="ortho")
+        return (at_f @ at_f2.conj().T).astype(complex)
 
-    return np.asarray(sum(parallel_map(term, range(len(sides[0].spectra)))))
+    return np.asarray(sum(parallel_map(term, range(len(factors[0].spectra)))))
 
 
 def _leakage_bands(
     scene: Scene, pair: tuple[float, float], tapers: TaperSet, psd: Density | None
 ) -> tuple[float, float]:
-    """The |η| beyond which the tapers pick up `_DROPPED` and `_EXTRAPOLATED` of the power."""
+    """Find the |η| in Hz beyond which the tapers pick up `_DROPPED` and `_EXTRAPOLATED`."""
     offsets = np.arange(len(tapers.power)) / (2 * tapers.duration)
     densities = [np.ones(len(offsets))]
     if psd is not None:
@@ -109,8 +115,11 @@ def _leakage_bands(
     return max(kept, _KEPT_BANDWIDTHS * tapers.bandwidth), inner
 
 
-class _Side:
-    """u_nk for one source and one frequency."""
+class _TaperedAmplitude:
+    """The factor u_nk(τ) for one source at `f` Hz.
+
+    `kept` and `inner` are the two results of `_leakage_bands`.
+    """
 
     def __init__(self, scene: Scene, f: float, tapers: TaperSet, kept: float, inner: float) -> None:
         self.scene, self.f = scene, f
@@ -140,10 +149,10 @@ class _Side:
         advance = np.exp(1j * np.pi * np.clip(nu, -inner, inner) * self.longest_delay)
         self._filters = chebyshev.weights(-nu / inner, count).T * advance
 
-    def sampler(self, clock: Clock, start: float) -> Callable[[int], Complexes]:
-        """A function from k to u_nk, shape (mics, times), for tapers that begin at `start`."""
+    def sampler(self, tau: EmissionTimes, start: float) -> Callable[[int], Complexes]:
+        """Return a function from k to u_nk (mics, times), for tapers that begin at `start` s."""
         sound = SoundOnAllPaths(
-            self.scene, clock, self.f + self.offsets[0], self.f + self.offsets[-1]
+            self.scene, tau, self.f + self.offsets[0], self.f + self.offsets[-1]
         )
         middle = sound.arrival + self.longest_delay / 2
         amplitudes = [

@@ -24,7 +24,7 @@ from acoular_loeve._maths.numerics.phasors import phasor
 from acoular_loeve._maths.numerics.simd import WIDTH, to_lanes
 from acoular_loeve._maths.transfer.wavenumbers_kernel import END_GAP
 
-from .emission_time import Clock, SoundOnAllPaths, density_filter, nearest_doppler
+from .emission_time import EmissionTimes, SoundOnAllPaths, density_filter, nearest_doppler
 from .loeve import Observations
 from .quadrature import Density, singular_frequencies
 from .taper_kernel import add_tapered
@@ -67,14 +67,14 @@ class TaperEffect:
         self._table = _tabulate(tapers, self._highest, _longest_lag(scene))
 
     def row(self, row: int, x: Floats) -> Complexes:
-        """E[γ̂] for unit sources at 1 m that lie at `x` in a row, shape (points, entries)."""
+        """Return E[γ̂] (points, entries) for sources of density 1 at 1 m, at `x` m in a row."""
         observed, table, speed = self.observed, self._table, self.scene.speed
         point = self.scene.at(np.zeros(1), self.scene.rows[:, [row]])
         begin, end = table.start, table.start + table.step * len(table.values)
-        clock = Clock.covering(
+        tau = EmissionTimes.covering(
             [point], begin + x.min() / speed, end + x.max() / speed, _SUM_RATE * self._highest
         )
-        sound = SoundOnAllPaths(point, clock, *self._band)
+        sound = SoundOnAllPaths(point, tau, *self._band)
         amplitudes = np.ascontiguousarray(self._first_amplitudes(sound).T)
         others, which = self._second_amplitudes(sound)
         positions = np.ascontiguousarray((sound.arrival.T - table.start) / table.step)
@@ -90,12 +90,12 @@ class TaperEffect:
                 second = others, lag, which[own], observed.m[own]
                 add_tapered(table.values, shifts, amplitudes[n], positions[n], *second, sums[own])
 
-        in_slices(add, len(positions), clock.count * len(observed.n))
-        shift = phasor(np.outer(x / speed, observed.f - observed.f2)) * np.float32(clock.step)
+        in_slices(add, len(positions), tau.count * len(observed.n))
+        shift = phasor(np.outer(x / speed, observed.f - observed.f2)) * np.float32(tau.step)
         return (sums[:, :, 0] + 1j * sums[:, :, 1]).reshape(len(sums), -1)[:, : len(x)].T * shift
 
     def _highest_frequency(self) -> float:
-        """The highest frequency in a_n conj a_m, as a function of the time of arrival."""
+        """Bound the frequencies in Hz of a_n conj a_m, as a function of the time of arrival."""
         scene, observed = self.scene, self.observed
         bandwidth = max(t.bandwidth for t in self.tapers)
         # The spectrum of 1/R² falls as e^(−2πν r/v), which is 3e-6 here.
@@ -111,20 +111,20 @@ class TaperEffect:
         return max(beat.max() / time_ratio.min() + envelope, _KEPT_BANDWIDTHS * bandwidth)
 
     def _first_amplitudes(self, sound: SoundOnAllPaths) -> Complexes:
-        """a_n(f) with the source's density in it, shape (times, mics)."""
-        f, clock = self.observed.f, sound.clock
+        """Return a_n(f), filtered by the source's density; shape (times, mics)."""
+        f, tau = self.observed.f, sound.tau
         if self.psd is None:
             return sound.amplitude(f)
-        pad = int(max(t.duration for t in self.tapers) / clock.step) + 1
-        wide = SoundOnAllPaths(sound.scene, clock.widened(pad, pad), *self._band).amplitude(f)
+        pad = int(max(t.duration for t in self.tapers) / tau.step) + 1
+        wide = SoundOnAllPaths(sound.scene, tau.widened(pad, pad), *self._band).amplitude(f)
         size = fft.next_fast_len(len(wide))
-        fade = sum(t.shares.sum() * t.overlap(np.arange(pad) * clock.step) for t in self.tapers)
-        weights = density_filter(self.psd, clock.step, f, size, np.asarray(fade))
+        fade = sum(t.shares.sum() * t.overlap(np.arange(pad) * tau.step) for t in self.tapers)
+        weights = density_filter(self.psd, tau.step, f, size, np.asarray(fade))
         filtered = fft.fft(fft.ifft(wide, size, axis=0) * weights[:, None], axis=0)
-        return filtered[pad : pad + clock.count].astype(np.complex64)
+        return filtered[pad : pad + tau.count].astype(np.complex64)
 
     def _second_amplitudes(self, sound: SoundOnAllPaths) -> tuple[Complexes, Ints]:
-        """a_m(f′) for each distinct (m, f′), shape (distinct, times), and each entry's row."""
+        """Return a_m(f′) (distinct, times) for each distinct (m, f′), and each entry's row."""
         observed, blocks, start = self.observed, [], 0
         which = np.empty(len(observed.m), dtype=int)
         for entries in self._groups:
@@ -136,13 +136,13 @@ class TaperEffect:
 
 
 def _longest_lag(scene: Scene) -> float:
-    """A bound on t_m − t_n: the time that sound takes across the array, against the wind."""
+    """Bound t_m − t_n in s: the time that sound takes across the array, against the wind."""
     diameter = pdist(np.column_stack([scene.mic_x, scene.field.section.mics.T])).max(initial=0.0)
     return diameter / scene.c / (1 - np.hypot(scene.wind, np.linalg.norm(scene.crosswind)))
 
 
 def _tabulate(tapers: Sequence[TaperSet], highest: float, longest_lag: float) -> _TaperProducts:
-    """The table for an integrand with frequencies up to `highest`."""
+    """Tabulate g for an integrand with frequencies up to `highest` Hz and lags in s."""
     rate, (begin, end) = tapers[0].sample_freq, span(tapers)
     ringing = np.ceil(_RINGING / highest * rate) / rate
     size = fft.next_fast_len(int((end - begin + 2 * ringing) * rate) + 2, real=True)

@@ -1,4 +1,4 @@
-"""The arrays, numbers and texts of a file, and which of them describe which."""
+"""The arrays, numbers and texts of a file, and which of them are an array's metadata."""
 
 import math
 import re
@@ -41,7 +41,7 @@ class Entry:
 
     @property
     def word(self) -> str:
-        """Simplify the last part of the name, so that 'Sample_Rate' and 'sample rate' are one."""
+        """The last part of the name in lower case, without punctuation: 'samplerate'."""
         return re.sub(r"[\W_]", "", self.leaf.casefold())
 
     @property
@@ -68,7 +68,7 @@ class Entry:
         return f"{repr(self.name) if self.name else 'the array'} ({shape}{kind})"
 
 
-def joined(parent: str, name: object) -> str:
+def member_name(parent: str, name: object) -> str:
     """Name a member of a group."""
     return f"{parent}/{name}" if parent else str(name)
 
@@ -78,13 +78,13 @@ def is_within(name: str, group: str) -> bool:
     return not group or name == group or name.startswith(group + "/")
 
 
-def inventory(entries: Iterable[Entry]) -> str:
+def array_list(entries: Iterable[Entry]) -> str:
     """List the arrays among some entries, largest first, for a message."""
     arrays = [each for each in entries if not each.is_attribute and each.dtype.kind in "fiuc"]
     return listed(sorted(arrays, key=lambda each: -each.size))
 
 
-def named(entries: Sequence[Entry], dataset: str | None, path: Path) -> list[Entry]:
+def select_dataset(entries: Sequence[Entry], dataset: str | None, path: Path) -> list[Entry]:
     """Find the array that `dataset` names, or those in the group or struct that it names."""
     arrays = [each for each in entries if not each.is_attribute]
     if dataset is None:
@@ -93,15 +93,21 @@ def named(entries: Sequence[Entry], dataset: str | None, path: Path) -> list[Ent
         if found := [each for each in arrays if is_within(each.name, name)]:
             return found
     raise ValueError(
-        f"{path}: there is no dataset {dataset!r}. The file's arrays are: {inventory(entries)}."
+        f"{path}: there is no dataset {dataset!r}. The file's arrays are: {array_list(entries)}."
     )
 
 
-def describing(entries: Sequence[Entry], array: Entry, rivals: Iterable[Entry]) -> list[Entry]:
-    """List the entries that may describe an array: all but those beside one of its rivals."""
+def metadata_of(
+    entries: Sequence[Entry], array: Entry, other_arrays: Iterable[Entry]
+) -> list[Entry]:
+    """List the entries that may describe an array, such as its unit or its sample rate.
+
+    Those that belong to one of the `other_arrays`, or to a group that holds only those, are left
+    out.
+    """
     taken = set()
-    for rival in rivals:
-        name = rival.name
+    for other in other_arrays:
+        name = other.name
         while not is_within(array.name, name):
             taken.add(name)
             name = name.rpartition("/")[0]

@@ -11,7 +11,7 @@ import scipy.io
 from acoular_loeve._readers.errors import library_errors
 from acoular_loeve._readers.text import archived_names, head_of
 
-from .entries import Entry, joined
+from .entries import Entry, member_name
 from .hdf5 import hdf5_entries
 
 _MAT_HEADER_SIZE = 128
@@ -28,6 +28,7 @@ def open_container(path: Path) -> list[Entry] | None:
 
 
 def _lister(path: Path) -> Callable[[Path], Iterator[Entry]] | None:
+    """Choose the function that lists a file's entries, by the file's first bytes."""
     head = head_of(path, _MAT_HEADER_SIZE)
     if head.startswith(b"\x93NUMPY"):
         return _npy_entries
@@ -71,9 +72,9 @@ def _flattened(name: str, value: Any) -> Iterator[Entry]:
         yield Entry.of(name, value)
     elif value.dtype.names and (value.size == 1 or not value.dtype.hasobject):
         for field in value.dtype.names:
-            yield from _flattened(joined(name, field), value[field])
+            yield from _flattened(member_name(name, field), value[field])
     elif all(np.asarray(cell).dtype.kind == "U" for cell in value.flat):
         yield Entry.of(name, ["".join(np.ravel(cell)) for cell in value.flat])
     else:
         for number, cell in enumerate(value.ravel("F"), 1):
-            yield from _flattened(joined(name, number) if value.size > 1 else name, cell)
+            yield from _flattened(member_name(name, number) if value.size > 1 else name, cell)

@@ -11,7 +11,7 @@ import numpy as np
 from acoular_loeve._cache.store import HDF5_LOCK
 from acoular_loeve._readers.errors import library_errors
 
-from .entries import Entry, joined
+from .entries import Entry, member_name
 
 _MATLAB_INTERNALS = ("#refs#", "#subsystem#")
 
@@ -25,21 +25,22 @@ def hdf5_entries(path: Path) -> Iterator[Entry]:
 def _entries(
     node: h5py.HLObject, name: str, path: Path, parents: tuple[h5py.HLObject, ...]
 ) -> Iterator[Entry]:
+    """List a node's attributes and all below it. `parents` stop links that form a cycle."""
     if node in parents or "MATLAB_empty" in node.attrs or "MATLAB_object_decode" in node.attrs:
         return
     for key in node.attrs:
         with suppress(OSError, TypeError):  # a type that NumPy lacks
-            yield Entry.of(joined(name, key), node.attrs[key], is_attribute=True)
+            yield Entry.of(member_name(name, key), node.attrs[key], is_attribute=True)
     if isinstance(node, h5py.Group) and _is_struct_array(node):
         for key, field in node.items():  # named as in the older MAT files: 'ch/1/data'
             for number, reference in enumerate(np.ravel(field[()]), 1):
-                place = joined(joined(name, number), key)
+                place = member_name(member_name(name, number), key)
                 yield from _entries(node.file[reference], place, path, (*parents, node))
     elif isinstance(node, h5py.Group):
         for key in node:
             if key not in _MATLAB_INTERNALS and (member := node.get(key)) is not None:
                 with suppress(TypeError):
-                    yield from _entries(member, joined(name, key), path, (*parents, node))
+                    yield from _entries(member, member_name(name, key), path, (*parents, node))
     elif not isinstance(node, h5py.Dataset) or node.shape is None:
         return
     elif _is_matlab_text(node):
@@ -50,7 +51,7 @@ def _entries(
             yield Entry.of(name, ["".join(_matlab_lines(cell)) for cell in cells])
         else:
             for number, cell in enumerate(cells, 1):
-                yield from _entries(cell, joined(name, number), path, (*parents, node))
+                yield from _entries(cell, member_name(name, number), path, (*parents, node))
     else:
         yield from _arrays(node, name, path)
 
@@ -75,7 +76,9 @@ def _arrays(data: h5py.Dataset, name: str, path: Path) -> Iterator[Entry]:
     elif data.dtype.names:
         for field in data.dtype.names:
             kind = data.dtype[field]
-            yield Entry(joined(name, field), shape + kind.shape, kind.base, partial(read, field))
+            yield Entry(
+                member_name(name, field), shape + kind.shape, kind.base, partial(read, field)
+            )
     else:
         yield Entry(name, shape, data.dtype, partial(read, None))
 

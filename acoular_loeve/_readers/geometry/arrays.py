@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from acoular_loeve._base.typing import Floats
-from acoular_loeve._readers.containers.entries import Entry, describing, inventory, named
+from acoular_loeve._readers.containers.entries import Entry, array_list, metadata_of, select_dataset
 from acoular_loeve._readers.errors import listed, several
 from acoular_loeve._readers.tables.headings import axis_named
 from acoular_loeve._readers.tables.units import PER_METRE, unit_named
@@ -32,11 +32,11 @@ def array_positions(
     entries: Sequence[Entry], dataset: str | None, unit: str | None, path: Path
 ) -> tuple[Floats, bool]:
     """Read the positions ``(3, microphones)`` in m, and whether their unit was stated."""
-    candidates = _candidates(named(entries, dataset, path))
+    candidates = _candidates(select_dataset(entries, dataset, path))
     if not candidates:
         raise ValueError(
             f"{path}: no array has two or three coordinates for each microphone. The file's arrays "
-            f"are: {inventory(entries)}. {_AS_VECTORS}"
+            f"are: {array_list(entries)}. {_AS_VECTORS}"
         )
     small = {k: v for k, v in candidates.items() if max(v[0].shape) <= MOST_MICROPHONES}
     if not small:
@@ -44,8 +44,8 @@ def array_positions(
     if len(small) > 1:
         raise several(path, "arrays may hold the microphones", small)
     (arrays,) = small.values()
-    rivals = [each for group in _candidates(entries).values() for each in group]
-    units = [_unit(each, describing(entries, each, rivals), unit, path) for each in arrays]
+    other_arrays = [each for group in _candidates(entries).values() for each in group]
+    units = [_unit(each, metadata_of(entries, each, other_arrays), unit, path) for each in arrays]
     if len(stated := set(units) - {None}) == 1:
         units = [*stated] * len(units)
     if len(arrays) == 1:

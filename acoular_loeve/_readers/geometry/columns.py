@@ -84,6 +84,7 @@ def coordinate_columns(table: Table) -> tuple[Table, dict[int, int]]:
 
 
 def _has(heading: str, pattern: re.Pattern[str]) -> bool:
+    """Tell whether any word of a heading matches a pattern."""
     return any(map(pattern.fullmatch, words_of(heading)))
 
 
@@ -127,7 +128,10 @@ def _refuse_foreign_header(table: Table, numeric: list[int]) -> None:
 
 
 def _unnamed_columns(table: Table, numeric: list[int], count: int | None) -> list[int]:
-    """Take the `numeric` columns without a leading index; `count` of them, if a header says so."""
+    """Choose the coordinates among the `numeric` columns, leaving out a leading index.
+
+    `count` is their number if a header gives it. Raises ValueError where the choice is a guess.
+    """
     filled = [tuple(i for i in numeric if row[i]) for row in table.data]
     if len(set(filled)) > 1:
         usual = Counter(filled).most_common(1)[0][0]

@@ -37,7 +37,7 @@ class Positions:
     noun: str = "line"
 
     def place(self, microphone: int) -> str:
-        """Say where the file has a microphone, for a message."""
+        """Name a microphone's place in the file for a message, such as 'line 7'."""
         return f"{self.noun} {self.lines[microphone]}"
 
 
@@ -72,6 +72,7 @@ def _table(path: Path, sheet: str | None) -> tuple[Table, dict[int, int]]:
 
 
 def _xml_table(path: Path) -> tuple[Table, dict[int, int]]:
+    """Read Acoular's XML as a table, and return the column of each axis too."""
     if read_text(path).count("<pos") > MOST_MICROPHONES + HEAD_ROWS:
         raise too_many(path, "the file")
     rows = [Row(line, [pos.get(axis, "") for axis in "xyz"]) for line, pos in pos_elements(path)]

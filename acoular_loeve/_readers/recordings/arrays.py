@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from acoular_loeve._readers.containers.entries import Entry, describing, inventory, named
+from acoular_loeve._readers.containers.entries import Entry, array_list, metadata_of, select_dataset
 from acoular_loeve._readers.errors import several
 
 from .matrix import ACOULAR_NAME, open_matrix
+from .metadata import is_time_vector
 from .samples import Choice, Contents, natural_key, side_by_side
-from .statements import is_clock
 
 #: Beside longer arrays, one with fewer samples than this is a setting or a table of positions.
 _FEWEST_SAMPLES = 256
@@ -21,7 +21,9 @@ def open_arrays(entries: Sequence[Entry], choice: Choice, path: Path) -> Content
     """Open the channels of the only plausible array, or of the one that the user chose."""
     arrays = _chosen(entries, choice.dataset, path)
     signals = _signals(entries)
-    parts = [open_matrix(each, describing(entries, each, signals), choice, path) for each in arrays]
+    parts = [
+        open_matrix(each, metadata_of(entries, each, signals), choice, path) for each in arrays
+    ]
     if len(parts) == 1:
         return parts[0]
 
@@ -37,13 +39,14 @@ def open_arrays(entries: Sequence[Entry], choice: Choice, path: Path) -> Content
 def _signals(entries: Sequence[Entry]) -> list[Entry]:
     """List the arrays that may hold samples."""
     arrays = [each for each in entries if each.is_real_array and not each.is_attribute]
-    arrays = [each for each in arrays if not is_clock(each)]
+    arrays = [each for each in arrays if not is_time_vector(each)]
     long = [each for each in arrays if max(each.shape) >= _FEWEST_SAMPLES]
     return long or [each for each in arrays if not each.is_vector]
 
 
 def _chosen(entries: Sequence[Entry], dataset: str | None, path: Path) -> list[Entry]:
-    within = named(entries, dataset, path)
+    """Choose the arrays that form the recording: one matrix, or vectors in natural order."""
+    within = select_dataset(entries, dataset, path)
     if dataset is not None and len(within) == 1 and within[0].is_real_array:
         return within
     if dataset is None and (own := [each for each in within if _is_acoulars(each)]):
@@ -52,7 +55,7 @@ def _chosen(entries: Sequence[Entry], dataset: str | None, path: Path) -> list[E
     if not signals:
         raise ValueError(
             f"{path}: no real array of samples was found. The file's arrays are: "
-            f"{inventory(entries)}. Save the samples as a plain matrix (samples, channels), not "
+            f"{array_list(entries)}. Save the samples as a plain matrix (samples, channels), not "
             "as a table, a time series or another object."
         )
     matrices = [each for each in signals if not each.is_vector]

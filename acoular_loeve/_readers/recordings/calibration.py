@@ -31,10 +31,14 @@ def load_factors(calibration: ArrayLike | os.PathLike[str], recording: Path) -> 
 def channel_factors(
     calibration: ArrayLike, channels: Ints, file: SampleFile, recording: Path
 ) -> Floats:
-    """Pick the factors of some of the channels that were picked from a file."""
+    """Return the checked factors of some `channels`, in Pa per unit of the file.
+
+    `calibration` is one factor, one for each of the array's channels, or one for each of the
+    file's.
+    """
     factors, count = np.asarray(calibration, float), file.num_channels
     if factors.shape == (file.num_stored,) != (count,):
-        factors = factors[file.places]
+        factors = factors[file.indices]
     if factors.shape not in ((), (count,)):
         raise ValueError(
             f"{recording}: the calibration has {' × '.join(map(str, factors.shape))} factors for "

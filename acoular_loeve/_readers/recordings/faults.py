@@ -6,7 +6,7 @@ from acoular_loeve._base.typing import Bools, Floats, Ints
 
 from .samples import SampleFile
 
-#: A channel is dead if its range is below this part of the channels' median range (−40 dB).
+#: A channel is dead if its range is below this fraction of the channels' median range (−40 dB).
 _DEAD_RATIO = 0.01
 #: Sound reaches all microphones of an array within this time, in s.
 _CROSSING_TIME = 0.05
@@ -42,7 +42,7 @@ class FaultFinder:
                 self._clipped[i] = _top_is_cut(sign * samples[:, i].astype(float))
 
     def report(self) -> str:
-        """The faults so far and their remedy; empty if there are none."""
+        """Describe the faults so far and their remedy; empty if there are none."""
         if not self._num_read:
             return ""
         if self._num_read == self._file.num_samples and not self._num_sounding:
@@ -63,6 +63,7 @@ class FaultFinder:
         )
 
     def _dead(self, broken: Bools) -> Bools:
+        """Flag the channels whose range is far below the median. `broken` ones are not finite."""
         enough = min(_CROSSING_TIME * self._file.sample_freq, self._num_read / 2)
         if self._num_sounding < max(enough, _MIN_SAMPLES) or broken.all():
             return np.zeros_like(broken)
@@ -77,18 +78,18 @@ class FaultFinder:
 
 
 def _top_is_cut(signal: Floats) -> bool:
-    """Whether the largest value is a limit that the signal ran into, at whatever level.
+    """Tell whether a signal (samples,) is clipped at its largest value, whatever that is.
 
     Once it is rounded, a smooth peak repeats its top value too. But it leaves that value in steps
     of a few quanta.
     """
     levels, counts = np.unique(signal, return_counts=True)
-    quantum = _quantum(levels)
+    quantum = _quantisation_step(levels)
     return _has_corner(signal, levels[-1], quantum) or _piles_up(levels, counts, quantum)
 
 
 def _has_corner(signal: Floats, top: float, quantum: float) -> bool:
-    """Whether three successive samples at the top are reached or left in a jump."""
+    """Tell whether three successive samples at the `top` are reached or left in a jump."""
     at_top = signal == top
     flat = at_top[:-2] & at_top[1:-1] & at_top[2:]
     neighbours = np.concatenate([signal[:-3][flat[1:]], signal[3:][flat[:-1]]])
@@ -96,7 +97,7 @@ def _has_corner(signal: Floats, top: float, quantum: float) -> bool:
 
 
 def _piles_up(levels: Floats, counts: Ints, quantum: float) -> bool:
-    """Whether the top has as many samples as a wide, evenly filled range below it.
+    """Tell whether the top value has as many samples as a wide, evenly filled range below it.
 
     This finds clipped noise, whose peaks are too short to be flat.
     """
@@ -105,8 +106,8 @@ def _piles_up(levels: Floats, counts: Ints, quantum: float) -> bool:
     return bool(len(gaps) >= 8 and gaps.sum() > max(64 * quantum, 2 * gaps.max()))
 
 
-def _quantum(levels: Floats) -> float:
-    """The step to which these sorted, distinct values seem to have been rounded."""
+def _quantisation_step(levels: Floats) -> float:
+    """Estimate the step to which these sorted, distinct values were rounded."""
     resolution = 2**-22 * abs(levels[-1])  # of single precision
     gaps = np.diff(levels)
     gaps = gaps[gaps < 32 * gaps.min()]

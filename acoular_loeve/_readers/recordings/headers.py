@@ -13,8 +13,8 @@ from acoular_loeve._readers.tables.rows import Row
 from acoular_loeve._readers.tables.units import LONGEST_NOTE
 
 from .matrix import open_matrix
+from .metadata import FACTOR, LENGTH, RATE, SHIFT, STEP, UNIT, time_unit
 from .samples import Choice, Contents
-from .statements import FACTOR, LENGTH, RATE, SHIFT, STEP, UNIT, time_unit
 from .table import SampleTable
 from .timing import SECONDS
 from .units import is_known
@@ -109,6 +109,7 @@ def _names_setting(label: str) -> bool:
 
 
 def _has_setting(cells: list[str]) -> bool:
+    """Tell whether a header row states a setting, such as the sample rate or a gain."""
     labels = [cells[0], *(match[1] for cell in cells if (match := re.match("(.*?)[:=]", cell)))]
     return any(map(_names_setting, labels))
 

@@ -1,4 +1,4 @@
-"""One array of samples as channels: its orientation, its times and what is said about it."""
+"""One array of samples as channels: its orientation, its times and its metadata."""
 
 import re
 from collections.abc import Sequence
@@ -10,9 +10,8 @@ import numpy as np
 from acoular_loeve._base.typing import Floats, Ints
 from acoular_loeve._readers.containers.entries import Entry
 
-from . import statements
+from .metadata import FACTOR, NAMES, SHIFT, UNIT, Metadata, is_time_vector, time_unit
 from .samples import Channel, Choice, Contents, Read
-from .statements import Statements, is_clock, time_unit
 from .timing import SAME_TIME, agreed_rate, rate_of_times, same_rate
 
 #: The name of the samples in Acoular's HDF5 files, whose shape is (samples, channels).
@@ -39,21 +38,23 @@ class _SampleTimes:
 def open_matrix(
     array: Entry, others: Sequence[Entry], choice: Choice, path: Path, mark: str = ""
 ) -> Contents:
-    """The channels of a matrix, or the one of a vector.
+    """Open the channels of a matrix, or the single channel of a vector.
 
-    `others` are the entries about it, and `mark` is its decimal mark if it was read from text.
+    `others` are its metadata, and `mark` is its decimal mark if it was read from text.
     """
     is_acoulars = array.name == ACOULAR_NAME and any(each.name == _ACOULAR_RATE for each in others)
-    timers = [] if is_acoulars else [each for each in others if is_clock(each)]
-    matrix, notes = _oriented(array, timers, is_acoulars, choice.channel_axis, path)
+    time_entries = [] if is_acoulars else [each for each in others if is_time_vector(each)]
+    matrix, notes = _oriented(array, time_entries, is_acoulars, choice.channel_axis, path)
     length, width = matrix.shape
-    clocks = _clocks(array, [each for each in timers if each.size == length > 1], others)
+    clocks = _sample_times(
+        array, [each for each in time_entries if each.size == length > 1], others
+    )
     first = int(not is_acoulars and _starts_with_time(matrix))
     if first:
         clocks.append(_SampleTimes("the first column", matrix.read((slice(None), slice(1)))[:, 0]))
         others = [_without_first(each) if each.size == width else each for each in others]
-    said = Statements(others, array, width - first, path, mark)
-    stated = said.rates()
+    metadata = Metadata(others, array, width - first, path, mark)
+    stated = metadata.rates()
     if is_acoulars and (own := stated[0].get(repr(_ACOULAR_RATE))):
         if rivals := [name for name, rate in stated[0].items() if not same_rate(rate, own)]:
             notes.append(f"{rivals[0]} contradicts {_ACOULAR_RATE!r}, whose {own:.9g} Hz are used.")
@@ -64,14 +65,14 @@ def open_matrix(
         agreed_rate(each | timed, choice.sample_rate, path) if each or timed else None
         for each in stated
     ]
-    read, dtype = _reader(matrix, first, said)
-    names, units = said.texts(statements.NAMES), said.texts(statements.UNIT)
-    factors, shifts = said.quoted(statements.FACTOR, 1), said.quoted(statements.SHIFT, 0)
+    read, dtype = _reader(matrix, first, metadata)
+    names, units = metadata.texts(NAMES), metadata.texts(UNIT)
+    factors, shifts = metadata.quoted(FACTOR, 1), metadata.quoted(SHIFT, 0)
     if is_acoulars and len(set(shifts)) > 1:  # Acoular itself reads such a file as it is
         notes.append(f"the channels differ in timing ({max(shifts)}), which is not applied.")
         shifts = [""] * width
-    notes += said.other_lengths(length)
-    start = _start([each for each in clocks if each.name in timed], rates[0], path)
+    notes += metadata.other_lengths(length)
+    start = _start_time([each for each in clocks if each.name in timed], rates[0], path)
     channels = [
         Channel(length, dtype, rate, names[i], units[i], start, factors[i], shifts[i])
         for i, rate in enumerate(rates)
@@ -80,9 +81,9 @@ def open_matrix(
 
 
 def _oriented(
-    array: Entry, timers: Sequence[Entry], is_acoulars: bool, axis: int | None, path: Path
+    array: Entry, time_entries: Sequence[Entry], is_acoulars: bool, axis: int | None, path: Path
 ) -> tuple[Entry, list[str]]:
-    """The array in the shape (samples, channels), and a warning if its format says otherwise."""
+    """Turn the array to the shape (samples, channels). Also returns any warning about that."""
     if len(array.shape) == 1:
         shape = (array.size, 1)
         return Entry(array.name, shape, array.dtype, lambda key: array.read(key[:1])[:, None]), []
@@ -96,7 +97,7 @@ def _oriented(
                 f"{rows} channels. Give `channel_axis` 0 to confirm that."
             )
     elif axis is None:
-        timed = {rows, columns} & {each.size for each in timers}
+        timed = {rows, columns} & {each.size for each in time_entries}
         if len(timed) == 1 and rows != columns and not array.is_vector:
             axis = int(rows in timed)
         elif max(rows, columns) >= _LEAST_ASPECT * min(rows, columns):
@@ -112,20 +113,22 @@ def _oriented(
     return Entry(array.name, shape, array.dtype, lambda key: array.read(key[::-1]).T), notes
 
 
-def _clocks(array: Entry, timers: Sequence[Entry], others: Sequence[Entry]) -> list[_SampleTimes]:
-    """The vectors of times; only 'time_3' for the array 'p_3'."""
+def _sample_times(
+    array: Entry, time_entries: Sequence[Entry], others: Sequence[Entry]
+) -> list[_SampleTimes]:
+    """Read the vectors of times that belong to an array: only 'time_3' for the array 'p_3'."""
     number = re.findall(r"\d+", array.leaf)[-1:]
-    own = [each for each in timers if number and re.findall(r"\d+", each.leaf)[-1:] == number]
+    own = [each for each in time_entries if number and re.findall(r"\d+", each.leaf)[-1:] == number]
     clocks = []
-    for timer in own or timers:
-        units = [e for e in others if e.parent == timer.name and statements.UNIT.fullmatch(e.word)]
-        unit = "".join(units[0].texts()).partition(" since")[0] if units else time_unit(timer.leaf)
-        clocks.append(_SampleTimes(repr(timer.name), timer.read(()).ravel(), unit or ""))
+    for entry in own or time_entries:
+        units = [e for e in others if e.parent == entry.name and UNIT.fullmatch(e.word)]
+        unit = "".join(units[0].texts()).partition(" since")[0] if units else time_unit(entry.leaf)
+        clocks.append(_SampleTimes(repr(entry.name), entry.read(()).ravel(), unit or ""))
     return clocks
 
 
 def _starts_with_time(matrix: Entry) -> bool:
-    """Whether the first column, unlike the second, rises throughout. Sound does not."""
+    """Tell whether the first column is time: unlike the second, it rises throughout."""
     if matrix.shape[1] < 2:
         return False
     # A dead channel or a trigger never falls either, but it takes few values.
@@ -137,11 +140,12 @@ def _starts_with_time(matrix: Entry) -> bool:
 
 
 def _without_first(entry: Entry) -> Entry:
+    """Drop the value that belongs to the column of times from an entry with one per column."""
     return Entry.of(entry.name, entry.read(()).ravel()[1:], is_attribute=entry.is_attribute)
 
 
-def _start(clocks: list[_SampleTimes], rate: float | None, path: Path) -> float | None:
-    """The time of the first sample in s."""
+def _start_time(clocks: list[_SampleTimes], rate: float | None, path: Path) -> float | None:
+    """Return the time of the first sample in s, on which all vectors of times must agree."""
     if not clocks or not rate:
         return None
     steps = [(float(c.times[-1]) - float(c.times[0])) / (len(c.times) - 1) for c in clocks]
@@ -156,10 +160,13 @@ def _start(clocks: list[_SampleTimes], rate: float | None, path: Path) -> float 
     return starts[0]
 
 
-def _reader(matrix: Entry, first: int, said: Statements) -> tuple[Read, np.dtype]:
-    """Reads the columns from `first` on, unpacked as the CF conventions of netCDF say."""
-    scale, offset = said.attribute("scale_factor"), said.attribute("add_offset")
-    gaps = [said.attribute(name) for name in ("_FillValue", "missing_value")]
+def _reader(matrix: Entry, first: int, metadata: Metadata) -> tuple[Read, np.dtype]:
+    """Make the function that reads the columns from `first` on, and return its type too.
+
+    Packed values are unpacked as the CF conventions of netCDF say.
+    """
+    scale, offset = metadata.attribute("scale_factor"), metadata.attribute("add_offset")
+    gaps = [metadata.attribute(name) for name in ("_FillValue", "missing_value")]
     is_packed = any(each is not None for each in (scale, offset, *gaps))
 
     def read(start: int, stop: int, channels: Ints) -> Floats:

@@ -1,4 +1,4 @@
-"""The chunks of a WAV, RF64 or W64 file, where libsndfile takes a wrong size without a word."""
+"""The chunks of a WAV, RF64 or W64 file. libsndfile accepts a wrong size of the data silently."""
 
 import re
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ _BLOCK_ALIGN, _TIME_REFERENCE = slice(12, 14), slice(338, 346)
 
 @dataclass
 class ChunkSummary:
-    """What the chunks say."""
+    """The length and start time that a file's chunks state, and the repairs that they need."""
 
     #: The number of samples in each channel.
     frames: int | None = None

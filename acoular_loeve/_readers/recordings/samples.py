@@ -14,7 +14,7 @@ Read = Callable[[int, int, Ints], Floats]
 
 @dataclass(frozen=True)
 class Choice:
-    """What the user says about a file. See `open_recording`."""
+    """The user's choice of array, channels and sample rate in a file. See `open_recording`."""
 
     sample_rate: float | None = None
     dataset: str | None = None
@@ -37,16 +37,16 @@ class Channel:
     #: The time of the first sample in s, on a clock that the file's channels share.
     start: float | None = None
     #: A gain or the like, such as "'gain' = 10", of which it is unknown how to apply it.
-    open_factor: str = ""
+    stated_gain: str = ""
     #: A delay or the like, such as "'delay' = 3", of which it is unknown how to apply it.
-    open_shift: str = ""
+    stated_delay: str = ""
     #: Why the channel cannot be used, and the remedy. It matters only if the channel is picked.
     refusal: str = ""
 
 
 @dataclass(frozen=True)
 class Contents:
-    """All channels of a file, and the way to their samples. It holds no open file."""
+    """The description of all channels of a file, and their reader. It holds no open file."""
 
     channels: Sequence[Channel]
     read: Read
@@ -65,10 +65,10 @@ class SampleFile:
     sample_freq: float
     num_samples: int
     channels: Sequence[Channel]
-    #: Those of `channels` that are not invalid. Only these may be read.
+    #: The indices of the `channels` that are not invalid. Only these may be read.
     valid: Ints
-    #: The place of each channel among the `num_stored` of the file.
-    places: Ints
+    #: The index of each channel among the `num_stored` of the file.
+    indices: Ints
     num_stored: int
     #: The narrowest floating-point type that holds every sample exactly.
     dtype: np.dtype
@@ -81,7 +81,7 @@ class SampleFile:
         return len(self.channels)
 
     def lag_behind(self, other: "SampleFile") -> float:
-        """The seconds by which it starts after other channels of its file; zero if not stated."""
+        """Return the seconds by which it starts after `other` channels of its file, or zero."""
         own, others = (
             [start for i in each.valid if (start := each.channels[i].start) is not None]
             for each in (self, other)
@@ -90,13 +90,13 @@ class SampleFile:
 
 
 def side_by_side(parts: Sequence[Contents]) -> Read:
-    """Reads the first channel of each part as one channel of the whole."""
+    """Make a reader whose channel i is the first channel of ``parts[i]``."""
     return lambda start, stop, channels: np.hstack(
         [parts[channel].read(start, stop, np.arange(1)) for channel in channels]
     )
 
 
 def natural_key(name: str) -> list[int | str]:
-    """Sorts 'ch2' before 'ch10'."""
+    """Make a key that sorts 'ch2' before 'ch10'."""
     parts = re.split(r"(\d+)", name.casefold())
     return [int(part) if i % 2 else part for i, part in enumerate(parts)]

@@ -20,19 +20,19 @@ _LEAVE_OUT = "name what is no part of the array in `extra_channels`"
 
 
 def select(contents: Contents, choice: Choice, invalid: list[int], path: Path) -> SampleFile:
-    """The chosen channels as one recording. Only those that are not `invalid` have to be alike."""
+    """Join the chosen channels into one recording. `invalid` ones need not be like the others."""
     if not any(channel.num_samples or channel.refusal for channel in contents.channels):
         raise ValueError(f"{path}: the recording holds no samples. Check the recorder's export.")
-    places = _picked(contents, choice, path)
-    valid = valid_channels(invalid, len(places), path)
-    channels = [contents.channels[place] for place in places[valid]]
-    labels = [each.name or f"channel {i}" for i, each in zip(places[valid], channels, strict=True)]
+    indices = _chosen_channels(contents, choice, path)
+    valid = valid_channels(invalid, len(indices), path)
+    channels = [contents.channels[index] for index in indices[valid]]
+    labels = [each.name or f"channel {i}" for i, each in zip(indices[valid], channels, strict=True)]
     for channel in channels:
         if channel.refusal:
             raise ValueError(f"{path}: {channel.refusal}")
     rate = _rate(channels, labels, choice, path)
-    _require_alike("timing", [each.open_shift or "none" for each in channels], labels, path)
-    lags = np.zeros(len(places), int)
+    _require_alike("timing", [each.stated_delay or "none" for each in channels], labels, path)
+    lags = np.zeros(len(indices), int)
     lags[valid] = _lags(channels, labels, rate, path)
     lengths = [each.num_samples + int(lag) for each, lag in zip(channels, lags[valid], strict=True)]
     notes = list(contents.notes)
@@ -49,21 +49,21 @@ def select(contents: Contents, choice: Choice, invalid: list[int], path: Path) -
 
     def read(start: int, stop: int, wanted: Ints) -> Floats:
         if not lags.any():
-            return contents.read(start, stop, places[wanted])
+            return contents.read(start, stop, indices[wanted])
         window = np.zeros((stop - start, len(wanted)), dtype)
         for lag in np.unique(lags[wanted]).tolist():
             if (first := max(start, lag)) < stop:
                 alike = lags[wanted] == lag
-                part = contents.read(first - lag, stop - lag, places[wanted[alike]])
+                part = contents.read(first - lag, stop - lag, indices[wanted[alike]])
                 window[first - start :, alike] = part
         return window
 
     return SampleFile(
         sample_freq=rate,
         num_samples=min(lengths),
-        channels=[contents.channels[place] for place in places],
+        channels=[contents.channels[index] for index in indices],
         valid=valid,
-        places=places,
+        indices=indices,
         num_stored=len(contents.channels),
         dtype=dtype,
         read=read,
@@ -72,31 +72,32 @@ def select(contents: Contents, choice: Choice, invalid: list[int], path: Path) -
     )
 
 
-def _picked(contents: Contents, choice: Choice, path: Path) -> Ints:
+def _chosen_channels(contents: Contents, choice: Choice, path: Path) -> Ints:
+    """Return the indices in the file of the array's channels, in the microphones' order."""
     names = [channel.name for channel in contents.channels]
-    extra = {_place(item, names, path) for item in choice.extra_channels}
+    extra = {_channel_index(item, names, path) for item in choice.extra_channels}
     if choice.channels is None:
-        places = [place for place in range(len(names)) if place not in extra]
-        if not contents.is_ordered and len({re.sub(r"\d+", "", names[i]) for i in places}) > 1:
+        indices = [index for index in range(len(names)) if index not in extra]
+        if not contents.is_ordered and len({re.sub(r"\d+", "", names[i]) for i in indices}) > 1:
             raise ValueError(
-                f"{path}: the names {listed(repr(names[i]) for i in places)} do not show the "
+                f"{path}: the names {listed(repr(names[i]) for i in indices)} do not show the "
                 f"order of the channels. List them in order in `channels`, or {_LEAVE_OUT}."
             )
     else:
-        places = [_place(item, names, path) for item in choice.channels]
-    counts = Counter([*places, *extra])
-    if twice := [place for place in places if counts[place] > 1]:
+        indices = [_channel_index(item, names, path) for item in choice.channels]
+    counts = Counter([*indices, *extra])
+    if twice := [index for index in indices if counts[index] > 1]:
         raise ValueError(
             f"{path}: channel {twice[0]} is named twice in `channels` and `extra_channels`. "
             "Name each channel once."
         )
-    if not places:
+    if not indices:
         raise ValueError(f"{path}: `channels` and `extra_channels` leave no channel. Keep one.")
-    return np.array(places)
+    return np.array(indices)
 
 
-def _place(item: int | str, names: Sequence[str], path: Path) -> int:
-    """The number of a channel. Failing an exact name, case and a file's suffix do not matter."""
+def _channel_index(item: int | str, names: Sequence[str], path: Path) -> int:
+    """Find a channel by number or name. Failing an exact name, case and suffix do not matter."""
     found = [i for i, name in enumerate(names) if item in (i, name or None)]
     if not found and isinstance(item, str) and item:
         spellings = [(name, re.sub(r"\.[a-z]\w+$", "", name)) for name in map(str.casefold, names)]
@@ -113,7 +114,7 @@ def _place(item: int | str, names: Sequence[str], path: Path) -> int:
 
 
 def _report_order(names: list[str]) -> list[str]:
-    """A warning if names that differ only in their numbers do not count upwards."""
+    """Return a warning if names that differ only in their numbers do not count upwards."""
     if len({re.sub(r"\d+", "", name) for name in names}) == 1:
         for before, name in pairwise(names):
             if natural_key(name) < natural_key(before):
@@ -125,6 +126,7 @@ def _report_order(names: list[str]) -> list[str]:
 
 
 def _rate(channels: Sequence[Channel], labels: list[str], choice: Choice, path: Path) -> float:
+    """Return the sample rate in Hz, on which all channels and the user must agree."""
     rates = [each.rate or choice.sample_rate for each in channels]
     if None in rates:
         which = f"the channel {labels[rates.index(None)]!r} has no sample rate"
@@ -137,7 +139,7 @@ def _rate(channels: Sequence[Channel], labels: list[str], choice: Choice, path: 
 
 
 def _lags(channels: Sequence[Channel], labels: list[str], rate: float, path: Path) -> Ints:
-    """By how many samples each channel starts after the first of them."""
+    """Count the samples by which each channel starts after the earliest, shape (channels,)."""
     stated = [each.start for each in channels if each.start is not None]
     usual = _most_common(stated) if stated else 0.0
     starts = np.array([usual if each.start is None else each.start for each in channels])
@@ -154,6 +156,7 @@ def _lags(channels: Sequence[Channel], labels: list[str], rate: float, path: Pat
 
 
 def _report_lags(labels: list[str], lags: Ints, length: int, rate: float, path: Path) -> str:
+    """Write the warning for channels that start apart. Refuse them if they do not overlap."""
     longest = lags.max() / rate
     lag = f"{labels[lags.argmax()]} starts {1e3 * longest:.6g} ms after {labels[lags.argmin()]}"
     if length <= lags.max():

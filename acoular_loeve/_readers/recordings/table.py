@@ -27,14 +27,14 @@ class SampleTable:
 
     #: Shape ``(rows, len(columns))``.
     values: Floats
-    #: The place of each column of `values` among a row's cells.
+    #: The index of each column of `values` among a row's cells.
     columns: list[int]
-    #: Those of `columns` that hold a time of day, which `values` has in s.
+    #: The `columns` that hold a time of day, which `values` has in s.
     clock_columns: list[int]
     #: The number of cells in a row of samples.
     width: int
     above: list[Row]
-    #: That of the samples; empty if they are all whole numbers.
+    #: The samples' decimal mark; empty if they are all whole numbers.
     decimal_mark: str
 
 

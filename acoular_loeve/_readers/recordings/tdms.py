@@ -18,8 +18,8 @@ from acoular_loeve._base.typing import Floats, Ints
 from acoular_loeve._readers.containers.entries import Entry
 from acoular_loeve._readers.errors import library_errors, optional_library, several, truncated
 
+from .metadata import Metadata, time_unit
 from .samples import Channel, Choice, Contents
-from .statements import Statements, time_unit
 from .timing import SECONDS, agreed_rate, rate_of_step, rate_of_times
 
 SIGNATURE = b"TDSm"
@@ -82,7 +82,7 @@ def open_tdms(path: Path, choice: Choice) -> Contents:
         raise truncated(path, "its last segment is incomplete")
     group = _chosen_group(groups, choice.dataset, path)
     waveforms, timed = groups[group], {}
-    for clock in [each for each in waveforms if _is_clock(each)]:
+    for clock in [each for each in waveforms if _is_time_channel(each)]:
         waveforms.remove(clock)
         with handle.opened():
             times = clock.read_data()
@@ -123,6 +123,7 @@ def _last_segment_is_open(path: Path) -> bool:
 
 
 def _chosen_group(groups: dict[str, list[Any]], given: str | None, path: Path) -> str:
+    """Return the name of the `given` group, or else of the only one with samples."""
     filled = {name: group for name, group in groups.items() if any(map(len, group))}
     if not filled:
         raise ValueError(f"{path}: the file holds no samples. Check the recorder's export.")
@@ -137,7 +138,7 @@ def _chosen_group(groups: dict[str, list[Any]], given: str | None, path: Path) -
     return (originals or [*filled])[0] if given is None else given
 
 
-def _is_clock(channel: Any) -> bool:
+def _is_time_channel(channel: Any) -> bool:
     """Tell whether a channel holds the times of others that were not written as waveforms."""
     is_waveform = channel.properties.get("wf_increment", 1) != 1
     return time_unit(channel.name) is not None and not is_waveform and len(channel) > 1
@@ -150,7 +151,7 @@ def _other_rate(
     entries = [
         Entry.of(*item) for item in ChainMap(*levels).items() if isinstance(item[1], Real | str)
     ]
-    stated = Statements(entries, Entry.of("", 0), 1, path).rates()[0] | timed
+    stated = Metadata(entries, Entry.of("", 0), 1, path).rates()[0] | timed
     return agreed_rate(stated, given, path) if stated else None
 
 
@@ -168,11 +169,12 @@ def _start_times(channels: list[ChainMap[str, Any]]) -> list[float]:
 
 
 def _channel(waveform: Any, levels: list[dict[str, Any]], start_time: float) -> Channel:
-    said = ChainMap(*levels)
-    x_unit = str(said.get("wf_xunit_string") or "s").strip().lower()
+    """Describe a channel from `levels`: its own properties, its group's and the file's."""
+    properties = ChainMap(*levels)
+    x_unit = str(properties.get("wf_xunit_string") or "s").strip().lower()
     seconds = SECONDS.get(x_unit, 1.0)
     step, offset = (
-        float(value) * seconds if isinstance(value := said.get(name), Real) else 0.0
+        float(value) * seconds if isinstance(value := properties.get(name), Real) else 0.0
         for name in ("wf_increment", "wf_start_offset")
     )
     refusal = ""
@@ -189,7 +191,7 @@ def _channel(waveform: Any, levels: list[dict[str, Any]], start_time: float) -> 
         # A waveform that was given no timing has a step of 1.
         rate=rate_of_step(step) if 0 < step < 1 else None,
         name=waveform.name,
-        unit=str(said.get("unit_string") or said.get("NI_UnitDescription") or ""),
+        unit=str(properties.get("unit_string") or properties.get("NI_UnitDescription") or ""),
         start=start_time + offset,
         refusal=refusal,
     )

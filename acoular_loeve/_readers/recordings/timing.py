@@ -15,7 +15,7 @@ SECONDS |= {"us": 1e-6, "μs": 1e-6, "µs": 1e-6, "ns": 1e-9}
 #: Starts that differ by less than this, in s, are one. Files round them to microseconds, and sound
 #: travels 0.7 mm in this time.
 SAME_TIME = 2e-6
-#: Rates that differ by less than this part are one: a time step is often cut to five digits.
+#: Rates that differ by less than this fraction are one: a time step is often cut to five digits.
 _SAME_RATE = 1e-4
 #: No sound is recorded at a lower rate, in Hz. Below it, times are in another unit than seconds.
 LOWEST_RATE = 500.0

@@ -84,6 +84,7 @@ def _names(signals: list[dict[str, Any]]) -> list[str]:
 
 
 def _channel(signal: dict[str, Any], name: str, given_rate: float | None, path: Path) -> Channel:
+    """Describe one dataset 58 as a channel, with the reason if it cannot be used."""
     count, values = signal["num_pts"], signal.get("data", np.zeros(0))
     time_unit = _label(signal.get("abscissa_axis_units_lab")).lower() or "s"
     refusal = ""
@@ -105,14 +106,14 @@ def _channel(signal: dict[str, Any], name: str, given_rate: float | None, path: 
         rate = rate_of_step(float(f"{step * seconds:.12g}")) if 0 < step * seconds < 1 else None
     else:
         rate = rate_of_times(signal["x"][:count], time_unit, given_rate, path)
-    unit, open_factor = _unit(signal)
+    unit, stated_gain = _unit(signal)
     is_single = signal["binary"] and signal["ord_data_type"] == _REAL_SINGLE
     dtype = np.dtype("f4" if is_single else "f8")
-    return Channel(count, dtype, rate, name, unit, signal["x"][0] * seconds, open_factor)
+    return Channel(count, dtype, rate, name, unit, signal["x"][0] * seconds, stated_gain)
 
 
 def _unit(signal: dict[str, Any]) -> tuple[str, str]:
-    """Read the unit from the label or else dataset 164, and what the latter says against it."""
+    """Return the unit, from the label or else dataset 164, and a note if the two disagree."""
     label, pascals = _label(signal.get("ordinate_axis_units_lab")), signal["pascals"]
     if pascals is None or signal["ordinate_spec_data_type"] not in _PRESSURES:
         return label, ""

@@ -23,7 +23,7 @@ _UNITS = {
 
 
 def in_si(unit: str) -> tuple[str, float]:
-    """The SI unit and the size in it of 'mPa', '10 Pa' and the like. Any other unit is its own."""
+    """Convert a unit to SI, as 'mPa' to ('Pa', 0.001). An unknown one stays, with the factor 1."""
     unit = unicodedata.normalize("NFKC", unit).strip("[]() ")
     for spellings, (base, size) in _UNITS.items():
         if match := re.fullmatch(rf"{_MULTIPLE}(?i:{spellings})", unit):
@@ -32,7 +32,7 @@ def in_si(unit: str) -> tuple[str, float]:
 
 
 def is_known(unit: str) -> bool:
-    """Whether a text is a unit of pressure, of voltage or of a level."""
+    """Tell whether a text is a unit of pressure, of voltage or of a level."""
     return in_si(unit)[0] in ("Pa", "V") or _is_level(unit)
 
 
@@ -41,7 +41,7 @@ def _is_level(unit: str) -> bool:
 
 
 def pascals_per_unit(file: SampleFile, channels: Ints) -> Floats | None:
-    """The calibration that the file itself gives to all these channels, if it does."""
+    """Return each channel's factor to Pa by its stated unit; None unless all are pressures."""
     presumed = "Pa" if file.presumes_pascal else ""
     units = [in_si(file.channels[i].unit or presumed) for i in channels]
     return np.array([size for _, size in units]) if all(b == "Pa" for b, _ in units) else None
@@ -50,7 +50,7 @@ def pascals_per_unit(file: SampleFile, channels: Ints) -> Floats | None:
 def level_warnings(
     file: SampleFile, channels: Ints, calibration: Floats | float | None, path: Path
 ) -> list[str]:
-    """Where the file and the calibration leave the levels in doubt.
+    """List warnings where the file and the calibration leave the levels in doubt.
 
     Raises ValueError if the file says that the channels are scaled in a way that is not applied.
     """
@@ -76,10 +76,10 @@ def level_warnings(
         if len({base for base, _ in units}) < len(units):
             raise ValueError(f"{path}: {message}")
         notes.append(message)
-    factors = {each.open_factor for each in stored}
+    factors = {each.stated_gain for each in stored}
     if any(factors) and not has_factors and (calibration is None or len(factors) > 1):
         label, factor = next(
-            (n, c.open_factor) for n, c in zip(labels, stored, strict=True) if c.open_factor
+            (n, c.stated_gain) for n, c in zip(labels, stored, strict=True) if c.stated_gain
         )
         message = (
             f"the file gives {factor} for {label}, but not whether that has been applied. Give the "
@@ -103,11 +103,11 @@ def level_warnings(
 
 
 def contradiction(file: SampleFile, channels: Ints, factors: Floats) -> list[str]:
-    """A warning if the file states a unit of pressure that is over 3 dB from the calibration."""
+    """Return a warning if the file's unit of pressure is over 3 dB from the calibration."""
     for channel, factor in zip(channels, factors, strict=True):
         stored = file.channels[channel]
         base, size = in_si(stored.unit)
-        if base == "Pa" and not stored.open_factor and abs(20 * np.log10(abs(factor) / size)) > 3:
+        if base == "Pa" and not stored.stated_gain and abs(20 * np.log10(abs(factor) / size)) > 3:
             return [
                 f"the file says that {stored.name or f'channel {channel}'} is in {stored.unit}, "
                 f"but `calibration` makes one {stored.unit} {factor:g} Pa. It is applied; leave "

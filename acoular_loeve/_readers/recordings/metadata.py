@@ -1,4 +1,4 @@
-"""What the variables and attributes beside an array of samples say about it, by their names."""
+"""The metadata of an array of samples: variables and attributes that are known by their names."""
 
 import re
 from collections.abc import Sequence
@@ -45,12 +45,12 @@ def time_unit(name: str) -> str | None:
     return (match[1] or "").lower() if match else None
 
 
-def is_clock(entry: Entry) -> bool:
+def is_time_vector(entry: Entry) -> bool:
     """Tell whether an entry is a vector of times."""
     return entry.is_real_array and entry.is_vector and time_unit(entry.leaf) is not None
 
 
-class Statements:
+class Metadata:
     """The entries that describe an array of `count` channels.
 
     `mark` is the decimal mark of the samples, if those are text too.
@@ -82,7 +82,7 @@ class Statements:
         rates: list[dict[str, float]] = [{} for _ in range(self._count)]
         for entry in self._matching(RATE) + self._matching(STEP):
             unit = "".join(self._units[entry.name].texts()) if entry.name in self._units else ""
-            for stated, text in zip(rates, self._spread(entry), strict=True):
+            for stated, text in zip(rates, self._per_channel(entry), strict=True):
                 stated.update(self._rates_in(entry, text + unit))
         return rates
 
@@ -99,10 +99,10 @@ class Statements:
         ]
 
     def texts(self, pattern: re.Pattern[str]) -> list[str]:
-        """List for each channel what the nearest such entry of text says."""
+        """Return each channel's text, such as its unit, from the nearest entry that matches."""
         for entry in self._matching(pattern):
             if entry.dtype.kind in "SUO" and (pattern is not NAMES or entry.size == self._count):
-                return self._spread(entry)
+                return self._per_channel(entry)
         return [""] * self._count
 
     def attribute(self, name: str) -> Floats | None:
@@ -117,12 +117,12 @@ class Statements:
         return np.broadcast_to(entry.read(()).ravel(), self._count)
 
     def quoted(self, pattern: re.Pattern[str], neutral: float) -> list[str]:
-        """Quote for each channel the entries that are not `neutral`, as in "'gain' = 10"."""
+        """Quote for each channel the matching entries that are not `neutral`: "'gain' = 10"."""
         quotes: list[list[str]] = [[] for _ in range(self._count)]
         for entry in self._matching(pattern):
             if entry is self._own.get("scale_factor"):  # whose meaning is known
                 continue
-            for own, text in zip(quotes, self._spread(entry), strict=True):
+            for own, text in zip(quotes, self._per_channel(entry), strict=True):
                 value = _quantity(text)[0]
                 is_neutral = value == (0 if "db" in entry.word + text.lower() else neutral)
                 if "," in text and self._mark != "," and _as_thousands(entry, text):
@@ -145,10 +145,11 @@ class Statements:
         }
 
     def _matching(self, pattern: re.Pattern[str]) -> list[Entry]:
+        """List the entries whose name matches, and that have one value or one for each channel."""
         fitting = (each for each in self._entries if each.size in (1, self._count))
         return [each for each in fitting if pattern.fullmatch(each.word)]
 
-    def _spread(self, entry: Entry) -> list[str]:
+    def _per_channel(self, entry: Entry) -> list[str]:
         texts = entry.texts()
         return texts * self._count if len(texts) == 1 else texts
 
