@@ -69,9 +69,8 @@ class MovingSource(SourceSignal):
         """Return G_ℓℓ = ‖h‖² = Σ_n a_n² |χ_n|² in each tile, with all echoes."""
         if not self.operator.has_excess:
             return self.free_gain
-        bins, gains = np.arange(self.band.shape[1]), self.operator.table.in_frames[:, 1]
-        excess = self.operator.excess
-        return np.array([a**2 @ squared(excess(frame, bins)) for frame, a in enumerate(gains)])
+        gains = enumerate(self.operator.table.in_frames[:, 1])
+        return np.array([gain**2 @ squared(self.operator.excess(frame)) for frame, gain in gains])
 
     def focused(self, samples: Floats) -> Complexes:
         """Return the delay-and-sum beam Hᵀ p in each tile, for `samples` (mics, samples)."""

@@ -77,8 +77,7 @@ class NormalEquations:
         ratios = []
         if self._has_excess:
             heard = (self.sources[i] for i in np.flatnonzero(self._index[frames.start] >= 0))
-            every = np.arange(len(f))
-            ratios = [s.operator.excess(frames.start - s.frames.start, every) for s in heard]
+            ratios = [s.operator.excess(frames.start - s.frames.start) for s in heard]
         excess = to_lanes(np.array(ratios).reshape(len(ratios), mics, len(f) // WIDTH, WIDTH))
         resolution = np.empty((0, 0, len(f)), dtype=np.float32)
         index = self._index[frames]

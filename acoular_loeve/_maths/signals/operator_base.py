@@ -13,7 +13,7 @@ from typing import cast
 
 import numpy as np
 
-from acoular_loeve._base.typing import Complexes, Floats, Ints
+from acoular_loeve._base.typing import Complexes, Floats
 
 from .rays import DelayTable, Rays
 
@@ -39,9 +39,10 @@ class Operator(ABC):
         """Whether χ may differ from 1. If no source's does, all frames are solved in one call."""
         return type(self).excess is not Operator.excess
 
-    def excess(self, frame: int, bins: Ints) -> Complexes:
+    def excess(self, frame: int) -> Complexes:
         """Return the excess field χ (mics, bins) in a frame, counted from the table's first."""
-        return np.ones((self.table.gain.shape[1], len(bins)), dtype=np.complex64)
+        shape = self.table.gain.shape[1], len(self.table.excerpt.frequencies)
+        return np.ones(shape, dtype=np.complex64)
 
 
 class SourceOperator(Operator):

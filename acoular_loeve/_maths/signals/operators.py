@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev, polynomial
 from scipy import fft, special
 
 from acoular_loeve._base.threads import in_slices, parallel_map
-from acoular_loeve._base.typing import Complexes, Floats, Ints
+from acoular_loeve._base.typing import Complexes, Floats
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.model.scene import Scene
 from acoular_loeve._maths.numerics.phasors import phasor
@@ -24,6 +24,7 @@ from acoular_loeve._maths.propagation.ground import GroundField
 
 from .echo_operator import ThroughEchoes
 from .excerpt import BAND, Excerpt
+from .ground_kernel import reflection_to_excess
 from .operator_base import Operator, SourceOperator
 from .ray_kernel import STEP, RayTable, add_advanced, ramp_of, subtract_delayed
 from .rays import NO_AXIS, DelayTable, Rays
@@ -80,10 +81,9 @@ def _operator_class(scene: MovingPoints) -> type[SourceOperator]:
 class DelayOperator(Operator):
     """p_n(t) = a_n(t) x(t + d_n(t)), for any table: of a moving point, or of a point at rest."""
 
-    def __init__(self, table: DelayTable, beyond: int = 0) -> None:
-        """`beyond` is the number of hops by which the samples exceed the excerpt's at each end."""
+    def __init__(self, table: DelayTable) -> None:
         super().__init__(table)
-        hop, first, hops = table.excerpt.hop, table.frames.start, table.reached(beyond)
+        hop, first, hops = table.excerpt.hop, table.frames.start, table.hops
         nodes = slice(2 * (hops.start - first + 2), 2 * (hops.stop - first + 2) + 1)
         delay, gain = (values[nodes].astype(np.float32) for values in (table.delay, table.gain))
         # Within the lanes of one step, the delay strays from its whole part by this much.
@@ -92,7 +92,7 @@ class DelayOperator(Operator):
         self._size = fft.next_fast_len(self.length + 2 * self._lead, real=True)
         self._filters = _farrow_filters(self._size, np.ceil(20 * reach) / 20)
         origin = self._lead + (hops.start - first + 1) * hop
-        self._nodes = RayTable((hops.start + beyond) * hop, origin, delay, gain, hop, ramp_of(hop))
+        self._nodes = RayTable(hops.start * hop, origin, delay, gain, hop, ramp_of(hop))
 
     def _terms(self, signal: Floats) -> Floats:
         """Filter a signal into the terms c_j of `ray_kernel`, shape (terms, samples)."""
@@ -145,12 +145,19 @@ class _OverGround(SourceOperator):
     """The direct ray, and the image's ray through the reflection factor Γ_n(t, f).
 
     Γ = (Q − Q_direct)/Q_image at the wavenumber k cos θ of the image's ray. It is 1 for a rigid
-    ground, and otherwise so smooth that it is applied in each frame.
+    ground. Otherwise it is so smooth across the microphones n that a few terms give it:
+
+        Γ_n(t, f) = Σ_j U_nj Γ_j(t, f)
+
+    So the centre signal is filtered with each Γ_j, and sent along the image's rays with the gains
+    U_nj. To filter each microphone's echo in its place would take several times as long.
     """
 
     WIDEST = _AlongRays.WIDEST
     #: Γ is interpolated from this many angles and frequencies, to about 1 %.
     _NODES = (7, 40)
+    #: The terms that are left out of Γ are less than this fraction of it, in the rms.
+    _LEFT_OUT = 5e-3
 
     def __init__(self, rays: Rays) -> None:
         super().__init__(rays)
@@ -158,57 +165,57 @@ class _OverGround(SourceOperator):
         # The path from the image to a microphone is that from the source to the microphone's image.
         mirrored = replace(field.section, mics=field.plane.mirror(field.section.mics))
         image = replace(rays.point, field=OpenField(mirrored))
-        self._reflection = None if field.admittance is None else self._factors(image)
-        # Γ acts before the record's ends cut the echo. Otherwise it would ring there, where the
-        # two rays of a low source should cancel, and the fit would diverge.
-        beyond = 0 if self._reflection is None else 1
+        self._image = table = rays.to_microphones_of(image)
+        #: U (mics, terms), and Γ_j (terms, frames + 2, bins), which is None for a rigid ground.
+        self._weights, self._reflection = np.ones((table.gain.shape[1], 1), np.float32), None
+        if field.admittance is not None:
+            self._weights, self._reflection = self._reflection_terms(image)
         self._direct = DelayOperator(rays)
-        self._image = DelayOperator(rays.to_microphones_of(image), beyond)
+        self._echoes = [
+            DelayOperator(DelayTable(rays.excerpt, rays.frames, table.delay, table.gain * weights))
+            for weights in self._weights.T
+        ]
 
-    def _factors(self, image: MovingPoints) -> Complexes:
-        """Compute the reflection factor Γ along the `image`'s rays, shape (mics, frames, bins)."""
+    def _reflection_terms(self, image: MovingPoints) -> tuple[Floats, Complexes]:
+        """Compute U and Γ_j. Γ_j has one frame more at each end, so that no signal fades there."""
         point, f = self.rays.point, self.rays.excerpt.frequencies
-        sine = image.trace(self.rays.emitted[:, None]).sine.mean(axis=1)
+        sine = np.pad(image.trace(self.rays.emitted[:, None]).sine.mean(axis=1), 1, "edge")
         log_cosine, log_f = np.log1p(-(sine**2)) / 2, np.log(np.maximum(f, f[1] / 2))
         (angles, by_angle), (logs, by_f) = map(_linear_weights, (log_cosine, log_f), self._NODES)
         k2 = 2 * np.pi / point.c * np.exp(np.add.outer(angles, logs)).ravel() + 0j
         q = point.field.q(k2, np.tile(np.exp(logs), len(angles)), point.rows, slice(None))
-        factor = (q - free_q(k2, point.distance)) / free_q(k2, image.distance)
-        factor = factor.T.reshape(-1, len(angles), len(logs)).astype(np.complex64)
-        return by_angle @ (factor @ by_f.T)
+        factor = ((q - free_q(k2, point.distance)) / free_q(k2, image.distance))[:, 0].T
+        powers, weights = np.linalg.eigh((factor @ factor.conj().T).real)
+        weights = weights[:, np.cumsum(powers) >= self._LEFT_OUT**2 * powers.sum()]
+        terms = (weights.T @ factor).reshape(-1, len(angles), len(logs)).astype(np.complex64)
+        return weights.astype(np.float32), by_angle @ (terms @ by_f.T)
 
-    def _reflect(self, echo: Floats, factors: Complexes) -> None:
-        """Multiply the STFT of `echo` by `factors`, in place and in the rays' frames.
-
-        `echo` has the shape (mics, samples), and reaches one hop beyond the excerpt at each end.
-        """
-        excerpt, frames = self.rays.excerpt, self.rays.frames
-        piece = echo[:, frames.start * excerpt.hop : (frames.stop + 1) * excerpt.hop]
-        piece[:] = excerpt.synthesise(excerpt.analyse(piece) * factors)
+    def _reflected(self, signals: Floats, adjoint: bool = False) -> Floats:
+        """Filter `signals` (terms or 1, length) with each Γ_j, or with its conjugate."""
+        if self._reflection is None:
+            return signals
+        excerpt, hop = self.rays.excerpt, self.rays.excerpt.hop
+        spectra = excerpt.analyse(np.pad(signals, [(0, 0), (hop, hop)]))
+        factors = self._reflection.conj() if adjoint else self._reflection
+        return excerpt.synthesise(spectra * factors)[:, hop:-hop]
 
     def subtract(self, signal: Floats, samples: Floats) -> None:
-        self._direct.subtract(signal, samples)
-        if self._reflection is None:
-            self._image.subtract(signal, samples)
-        else:
-            hop = self.rays.excerpt.hop
-            echo = np.zeros((len(samples), samples.shape[1] + 2 * hop), dtype=samples.dtype)
-            self._image.subtract(signal, echo)
-            self._reflect(echo, self._reflection)
-            samples += echo[:, hop:-hop]
+        echoes = zip(self._echoes, self._reflected(signal[None]), strict=True)
+        subtract_all([(self._direct, signal), *echoes], samples)
 
     def focus(self, samples: Floats) -> Floats:
-        direct = self._direct.focus(samples)
-        if self._reflection is not None:
-            samples = np.pad(samples, [(0, 0), (self.rays.excerpt.hop,) * 2])
-            self._reflect(samples, self._reflection.conj())
-        return direct + self._image.focus(samples)
+        echoes = np.array([echo.focus(samples) for echo in self._echoes])
+        return self._direct.focus(samples) + self._reflected(echoes, adjoint=True).sum(axis=0)
 
-    def excess(self, frame: int, bins: Ints) -> Complexes:
-        direct, image = (each.table.in_frames[frame] for each in (self._direct, self._image))
-        echo = phasor(np.outer(image[0] - direct[0], self.rays.excerpt.frequencies[bins]))
-        echo *= (image[1] / direct[1])[:, None]
-        return 1 + (echo if self._reflection is None else echo * self._reflection[:, frame, bins])
+    def excess(self, frame: int) -> Complexes:
+        direct, image = self.rays.in_frames[frame], self._image.in_frames[frame]
+        f = self.rays.excerpt.frequencies
+        if self._reflection is None:
+            factors: Complexes = np.ones((len(self._weights), len(f)), dtype=np.complex64)
+        else:
+            factors = self._weights @ self._reflection[:, frame + 1]
+        reflection_to_excess(factors, image[1] / direct[1], phasor((image[0] - direct[0]) * f[1]))
+        return factors
 
 
 def _linear_weights(values: Floats, count: int) -> tuple[Floats, Floats]:

@@ -38,16 +38,13 @@ class DelayTable:
 
     def __init__(self, excerpt: Excerpt, frames: range, delay: Floats, gain: Floats) -> None:
         self.excerpt, self.frames, self.delay, self.gain = excerpt, frames, delay, gain
+        #: The hops whose samples the sound reaches.
+        self.hops = range(max(frames.start - 2, 0), min(frames.stop + 1, excerpt.num_frames - 1))
         drift = (delay[5:-3:2] - delay[3:-5:2]) / excerpt.hop
         #: d_n in seconds, a_n and dd_n/dt at the centre of each frame; shape (frames, 3, mics).
         self.in_frames = np.stack(
             [delay[4:-4:2] / excerpt.rate, gain[4:-4:2], drift], axis=1
         ).astype(np.float32)
-
-    def reached(self, beyond: int = 0) -> range:
-        """Return the hops that the sound reaches, up to some `beyond` the excerpt's ends."""
-        last = self.excerpt.num_frames - 1 + beyond
-        return range(max(self.frames.start - 2, -beyond), min(self.frames.stop + 1, last))
 
 
 def table_times(excerpt: Excerpt, frames: range) -> Floats:
