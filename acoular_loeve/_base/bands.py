@@ -11,7 +11,7 @@ _NOMINAL_SLACK = 0.03
 
 
 def band_edges(f: float, num: float | Sequence[float]) -> tuple[float, float]:
-    """The edges in Hz of the 1/`num` octave around `f`, or those that `num` lists."""
+    """Return the edges in Hz of the 1/`num` octave around `f` Hz, or those that `num` lists."""
     if np.ndim(num):
         low, high = np.asarray(num, dtype=float)[[0, -1]]
     elif np.asarray(num) > 0:
@@ -27,7 +27,7 @@ def band_edges(f: float, num: float | Sequence[float]) -> tuple[float, float]:
 
 
 def adjoining_edges(centres: Floats, num: float) -> Floats:
-    """The edges (bands, 2) of 1/`num` octaves whose powers can be added.
+    """Return the edges (bands, 2) in Hz of 1/`num` octaves, such that their powers can be added.
 
     Neighbours that nearly touch, as those around 1000, 1250 and 1600 Hz do, get a common edge.
     """
@@ -52,7 +52,10 @@ def adjoining_edges(centres: Floats, num: float) -> Floats:
 
 
 def clip_keeping_sum(values: Floats) -> Floats:
-    """The nearest values that are not negative and have the same sum: max(values − τ, 0)."""
+    """Remove negative powers while keeping their sum, as max(values − τ, 0) with one offset τ.
+
+    That is the nearest such array in the least-squares sense. A negative sum gives zeros.
+    """
     if values.min() >= 0:
         return values
     # τ for each guess of how many values stay positive. The right guess gives the largest.
@@ -61,14 +64,17 @@ def clip_keeping_sum(values: Floats) -> Floats:
 
 
 def line_weights(band: Floats, spacing: float) -> tuple[Ints, Floats]:
-    """The lines that a band touches, and the fraction of each that lies inside it."""
+    """Return the lines that a `band` (low, high) touches, and the fraction of each inside it.
+
+    Line k is centred on k · `spacing`. All are in Hz.
+    """
     first, last = band[0] / spacing + 0.5, band[1] / spacing + 0.5
     lines = np.arange(int(first + 1e-9), int(np.ceil(last - 1e-9)))
     return lines, np.minimum(lines + 1, last) - np.maximum(lines, first)
 
 
 def a_weighting(f: Floats) -> Floats:
-    """The A-weighting of IEC 61672-1 as a ratio of powers."""
+    """Return the A-weighting of IEC 61672-1 at `f` Hz, as a factor on power."""
     ff = np.square(f)
     gain = 12194**2 * ff**2 / ((ff + 20.6**2) * (ff + 12194**2))
     return 10**0.2 * gain**2 / ((ff + 107.7**2) * (ff + 737.9**2))
@@ -89,14 +95,14 @@ class Bands:
         self._starts = np.append(lines[first], limit)
 
     def lines(self, band: int) -> Ints:
-        """The lines of a band."""
+        """Return the numbers of a band's lines."""
         return np.arange(self._starts[band], self._starts[band + 1])
 
     def edges(self, band: int) -> tuple[float, float]:
-        """The edges of a band in Hz."""
+        """Return the edges of a band in Hz."""
         low, high = (self._starts[band : band + 2] - 0.5) * self.spacing
         return float(low), float(high)
 
     def holding(self, lines: Ints) -> list[int]:
-        """The bands that hold any of `lines`, ascending."""
+        """List the bands that hold any of `lines`, ascending."""
         return np.unique(self._starts.searchsorted(lines, "right") - 1).tolist()

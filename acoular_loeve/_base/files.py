@@ -9,7 +9,7 @@ from typing import Any
 
 
 def draft_of(path: Path) -> Path:
-    """A hidden name beside `path` that no other writer has."""
+    """Make a unique hidden name beside `path`, under which to write it first."""
     return path.with_name(f".{uuid.uuid4().hex}.part")
 
 
@@ -25,7 +25,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 
 def file_state(name: Any) -> list[tuple[int, int]]:
-    """Size and time of change of a file, or of the files in a folder. Empty for anything else."""
+    """List size and modification time of a file, or of a folder's files. Empty for all else."""
     if not name or not isinstance(name, str | os.PathLike):
         return []
     try:
@@ -37,5 +37,5 @@ def file_state(name: Any) -> list[tuple[int, int]]:
 
 
 def last_line(error: Exception) -> str:
-    """The cause in a library's error, which for HDF5 ends a long trace."""
+    """Return the last line of an error's text, where HDF5 names the cause after a long trace."""
     return (str(error).strip().splitlines() or [type(error).__name__])[-1]

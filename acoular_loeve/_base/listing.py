@@ -10,19 +10,19 @@ from .typing import Bools, Floats, Ints
 
 
 def runs(numbers: Ints, name: Callable[[int], str] = str) -> str:
-    """Ascending numbers in short, such as '3, 8 to 15'."""
+    """Write ascending integers with their runs shortened, such as '3, 8 to 15'."""
     groups = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
     names = (list(map(name, group)) for group in groups)
     return ", ".join(f"{n[0]} to {n[-1]}" if len(n) > 2 else ", ".join(n) for n in names)
 
 
 def span(values: Floats, form: str) -> str:
-    """The least and the greatest value in a format, such as '24 to 40'; once if they look alike."""
+    """Write the range of `values` in a format, such as '24 to 40'; one number if both are alike."""
     return " to ".join(dict.fromkeys(format(value, form) for value in (values.min(), values.max())))
 
 
 def band_runs(bands: Floats, chosen: Bools) -> str:
-    """Some of the third octaves in short, such as '500 to 800, 4000 Hz'; empty for none."""
+    """Write the `chosen` third octaves of `bands`, such as '500 to 800, 4000 Hz', or ''."""
     numbers = np.sort([third_number(f) for f in bands[chosen]])
     text = runs(numbers, lambda number: third_name(float(third_centre(number))))
     return text and f"{text} Hz"
@@ -85,7 +85,7 @@ def groups_of(entries: Sequence[Any]) -> list[Group]:
 
 
 def remarks(source: Any) -> str:
-    """Say what the position and the overall level of a `FoundSource` leave unsaid."""
+    """Write the remarks on a `FoundSource` for a table: its kind, extent and upper bounds."""
     extent = source.extent[:2]
     kind = "" if source.kind == "monopole" else source.kind
     size = "extent {:.2f} × {:.2f} m".format(*extent) if extent.round(2).any() else ""

@@ -12,23 +12,23 @@ from acoular_loeve._base.typing import Complexes, Floats
 
 
 def nodes(count: int) -> Floats:
-    """The nodes in ascending order; a single one is at the centre."""
+    """Return `count` Chebyshev nodes on [−1, 1], ascending. A single one is at 0."""
     return chebyshev.chebpts2(count) if count > 1 else np.zeros(1)
 
 
 @cache
 def to_coefficients(count: int) -> Floats:
-    """The matrix that turns values at the nodes into Chebyshev coefficients."""
+    """Return the matrix (count, count) from values at the nodes to Chebyshev coefficients."""
     return np.linalg.inv(chebyshev.chebvander(nodes(count), count - 1))
 
 
 def weights(x: Floats, count: int) -> Floats:
-    """The matrix, shape (len(x), count), from values at the nodes to those at `x`."""
+    """Return the interpolation matrix (len(x), count) from values at the nodes to those at `x`."""
     return chebyshev.chebvander(np.clip(x, -1, 1), count - 1) @ to_coefficients(count)
 
 
 def error(values: Floats | Complexes, axis: int) -> Floats:
-    """An estimate of the interpolant's error, for values at the nodes along `axis`.
+    """Estimate the interpolant's error, for values at the nodes along `axis`.
 
     It is the last coefficient. That can vanish by symmetry, so the one before it counts as well,
     with the fall by a factor of 4 that is assumed from one to the next.
