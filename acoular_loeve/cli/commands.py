@@ -69,9 +69,12 @@ def campaign(options: Namespace) -> int:
         options.output,
         overwrite=options.overwrite,
         jobs=options.jobs,
+        every_passby=options.every_passby,
+        lanes=options.lane,
+        gap=options.gap,
     )
     for outcome in outcomes:
-        name = str(outcome.recording)
+        name = str((options.every_passby and outcome.result_path) or outcome.recording)
         if options.verbose:
             sys.stderr.write(outcome.traceback)
         for message in outcome.messages if outcome.status != "skipped" else ():
