@@ -7,6 +7,7 @@ import numpy as np
 from traits.api import Bool, Callable, HasStrictTraits, Instance, Range
 
 from ._adapters.callables import two_sided
+from ._base.reprs import settings_repr
 from ._base.typing import Bools, Floats, Ints
 from ._base.warnings import warn
 from ._cache.digest import content_digest, digest_property
@@ -28,6 +29,9 @@ from .steering import MovingSteer25D
 
 #: In keys, a density stands for its values at this many frequencies in the band that is used.
 _KEY_SAMPLES = 2**16
+#: With fewer tapers than this in all pass-bys together, even a lone source without noise stays
+#: below |r| = 0.5. The paper uses no fewer.
+_LEAST_TAPERS = 4
 
 #: The latest model of each steering object with its key, so that many pass-bys can share it.
 _models: WeakKeyDictionary[MovingSteer25D, tuple[str, Correlator]] = WeakKeyDictionary()
@@ -41,7 +45,8 @@ class LoeveCorrelation(HasStrictTraits):
         |r| = |Σ conj(γ) γ̂| / √(Σ|γ|² Σ|γ̂|²)
 
     The map tells how well one source explains the estimate. For levels, use `LoeveBeamformer`.
-    The estimate needs averaging: give `LoeveSpectra` several tapers, or use `LoeveAverage`.
+    The estimate needs averaging: give `LoeveSpectra` several tapers, or use `LoeveAverage`. With
+    fewer than four tapers in all there is a warning. `plot_map` draws the map.
 
     Parameters
     ----------
@@ -85,6 +90,8 @@ class LoeveCorrelation(HasStrictTraits):
     cached = Bool(True)
     digest = digest_property("freq_data", "steer")
 
+    __repr__ = settings_repr
+
     def frequencies(self, f: float) -> tuple[float, Floats]:
         """The frequencies f and f′ at which the map for `f` compares model and estimate.
 
@@ -126,6 +133,12 @@ class LoeveCorrelation(HasStrictTraits):
         observed = Observations.all_pairs(f, bins / windows[0].duration)
         usable = ~scene.field.blocked(scene.rows)[scene.row]
         _warn_of_doubts(scene, usable, bins, windows[0].duration)
+        if (count := sum(len(each.tapers) for each in self.freq_data._records())) < _LEAST_TAPERS:
+            warn(
+                f"The estimate is a mean over only {count} taper{'s' * (count > 1)}, so |r| is low "
+                "even at a lone source, and means little. Give LoeveSpectra num_tapers=16, or "
+                "average several pass-bys with LoeveAverage."
+            )
         psd, psd_values = self._density(scene, observed, windows)
         tapers = windows if self.taper_effect else None
         model_key = content_digest(self.steer._key(), observed, tapers, psd_values)
@@ -160,7 +173,7 @@ class LoeveCorrelation(HasStrictTraits):
         return scene, windows
 
     def _draw(self, scene: Scene, window: TaperSet, f: float) -> tuple[float, Ints]:
-        """The frequency on the DFT's grid, and the bins of f′."""
+        """Round `f` to a DFT bin, and draw the DFT bins of f′ for each pair of microphones."""
         last = (window.tapers.shape[1] - 1) // 2
         f = min(max(round(f * window.duration), 1), last) / window.duration
         return f, draw_bins(scene, f, window.duration, last, self.num_pairs, self.seed)
@@ -168,7 +181,11 @@ class LoeveCorrelation(HasStrictTraits):
     def _density(
         self, scene: Scene, observed: Observations, windows: list[TaperSet]
     ) -> tuple[Density | None, Floats | None]:
-        """The density, held constant outside the band that matters, and its values in the band."""
+        """Return `psd` scaled to a peak of 1, and samples of it for the cache key.
+
+        It is held constant outside the emitted frequencies that reach the observed ones. Both
+        results are None for a white source.
+        """
         if (psd := two_sided(self.psd)) is None:
             return None, None
         extra = 2 * max(window.bandwidth for window in windows) if self.taper_effect else 0.0

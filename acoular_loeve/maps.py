@@ -11,6 +11,7 @@ from traits.api import Bool, Instance, Property
 from ._adapters.samples import require_channels
 from ._base.bands import Bands, band_edges, line_weights
 from ._base.locks import lock_of
+from ._base.reprs import settings_repr
 from ._base.typing import Floats, Ints
 from ._cache.code_digest import code_digest, foreign_packages
 from ._cache.digest import content_digest, digest_property, settings
@@ -80,6 +81,8 @@ class LoeveMap(ac.BeamformerBase):
     _state = Instance(KnownLines, transient=True, derived=True)
     #: False for a grid that reaches past all that passes, on purpose.
     _all_should_pass = Bool(True, transient=True, derived=True)
+
+    __repr__ = settings_repr
 
     def _get_result(self) -> LazyLines:
         points = len(self._current().focuser.scene.x)

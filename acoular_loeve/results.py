@@ -1,5 +1,6 @@
 """The result of mapping a recording, and its file."""
 
+import html
 import json
 import os
 from collections.abc import Mapping
@@ -11,7 +12,8 @@ import h5py
 import numpy as np
 
 from ._base.hdf5 import add_array, new_file, open_file
-from ._base.levels import level_unit
+from ._base.levels import level_unit, third_name
+from ._base.listing import interval_text, is_bound, remarks
 from ._base.typing import Floats
 from ._version import __version__
 from .array.check import SelfCheck, read_check, write_check
@@ -55,6 +57,12 @@ _SOURCES = {
     "group": "1",
     "group_levels": "level",
     "group_uncertainties": "dB",
+}
+#: The fields of the sources that `to_xarray` gives, by their dimensions.
+_SOURCE_DIMENSIONS = {
+    ("source",): ("kind", "level", "uncertainty", "level_a", "uncertainty_a"),
+    ("source", "band"): ("band_levels", "band_uncertainties", "is_upper_bound"),
+    ("source", "axis"): ("position", "position_uncertainty", "extent"),
 }
 
 
@@ -161,6 +169,83 @@ class MapResult:
             f"{len(self.x)} × {len(self.y)} points, {self.speed:.2f} m/s>"
         )
 
+    def _repr_html_(self) -> str:
+        """Show the ranking as a table in a notebook, with the warnings below it."""
+        rows = [["rank", "x (m)", "y (m)", "z (m)", "A-weighted level", ""]]
+        for rank, source in enumerate(self.sources, 1):
+            total = interval_text(source.level_a, source.uncertainty_a)
+            place = (f"{value:z.2f}" for value in source.position)
+            rows.append([str(rank), *place, total, remarks(source)])
+        table = "".join(f"<tr><td>{'</td><td>'.join(map(html.escape, r))}</td></tr>" for r in rows)
+        notes = [f"{self!r} Levels in {self.level_unit}, by {self.method}.", *self.warnings]
+        title, *warnings = (f"<p>{html.escape(note)}</p>" for note in notes)
+        return f"{title}<table>{table}</table>{''.join(warnings)}"
+
+    def ranking(self) -> list[dict[str, Any]]:
+        """List the sources as rows of plain values, which ``pandas.DataFrame`` takes.
+
+        Returns
+        -------
+        list of dict
+            Loudest first: `rank`, `x`, `y` and `z` in m, `kind`, and the levels in dB. Each level,
+            such as `level_a`, `level` or `level_1000hz`, has its `uncertainty_…` and its
+            `upper_bound_…`. If the source has only a bound, its level and uncertainty are NaN, so
+            that no sum or mean takes a bound for a value.
+        """
+        endings, rows = ["_a", "", *(f"_{third_name(f)}hz" for f in self.bands)], []
+        for rank, source in enumerate(self.sources, 1):
+            x, y, z = source.position.tolist()
+            row = {"rank": rank, "x": x, "y": y, "z": z, "kind": str(source.kind)}
+            levels = np.r_[source.level_a, source.level, source.band_levels].tolist()
+            margins = np.r_[source.uncertainty_a, source.uncertainty, source.band_uncertainties]
+            for ending, value, margin in zip(endings, levels, margins.tolist(), strict=True):
+                is_value = np.isfinite(value + margin)
+                row[f"level{ending}"] = value if is_value else np.nan
+                row[f"uncertainty{ending}"] = margin if is_value else np.nan
+                row[f"upper_bound{ending}"] = value if is_bound(value, margin) else np.nan
+            rows.append(row)
+        return rows
+
+    def to_xarray(self) -> Any:
+        """Return the maps and the sources as an ``xarray.Dataset``, with coordinates and units.
+
+        `maps` has the dimensions (band, x, y). The sources' variables have the names and meanings
+        of `FoundSource`, along the dimension `source`, which is the rank.
+
+        Raises
+        ------
+        ImportError
+            Without xarray. ``pip install 'acoular-loeve[xarray]'`` brings it.
+        """
+        try:
+            import xarray
+        except ImportError as error:
+            remedy = "Install it with: pip install 'acoular-loeve[xarray]'"
+            raise ImportError(f"to_xarray needs xarray. {remedy}") from error
+
+        def variable(dimensions: Any, values: Any, unit: str) -> tuple:
+            return dimensions, values, {"units": self._units.get(unit, unit)}
+
+        variables = {"maps": variable(("band", "x", "y"), self.maps, "power")}
+        sizes = {"source": len(self.sources), "band": len(self.bands), "axis": 3}
+        for dimensions, names in _SOURCE_DIMENSIONS.items():
+            shape = [sizes[dimension] for dimension in dimensions]
+            for name in names:
+                values = np.reshape([getattr(source, name) for source in self.sources], shape)
+                variables[name] = variable(dimensions, values, _SOURCES.get(name, ""))
+        coordinates = {
+            **{"x": variable("x", self.x, "m"), "y": variable("y", self.y, "m")},
+            **{"z": variable((), self.distance, "m"), "band": variable("band", self.bands, "Hz")},
+            **{"source": np.arange(1, len(self.sources) + 1), "axis": ["x", "y", "z"]},
+        }
+        facts = {name: getattr(self, name) for name in ("recording", "method", "speed", "direction")}
+        return xarray.Dataset(variables, coordinates, facts)
+
+    @property
+    def _units(self) -> dict[str, str]:
+        """The units that 'power' and 'level' stand for in the tables above."""
+        return {"power": "Pa²" if self.calibrated else "uncalibrated", "level": self.level_unit}
+
     @property
     def distance(self) -> float:
         """The z of the grid in m: as it was given, or as `self_calibrate` has found it."""
@@ -205,10 +290,9 @@ class MapResult:
             settings=json.dumps(dict(self.settings)),
             warnings=json.dumps(self.warnings),
         )
-        units = {"power": "Pa²" if self.calibrated else "uncalibrated", "level": self.level_unit}
 
         def add(name: str, values: Any, unit: str) -> None:
-            add_array(file, name, values, units.get(unit, unit))
+            add_array(file, name, values, self._units.get(unit, unit))
 
         for name, unit in _ARRAYS.items():
             add(name, getattr(self, name), unit)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._base.levels import level
+from ._base.listing import interval_text
 from ._base.typing import Bools, Floats, Ints
 from ._maths.covariance.verdict import half_width
 
@@ -28,7 +29,7 @@ class Tone(NamedTuple):
     prominence: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class FoundSource:
     """One entry of a map's ``sources``.
 
@@ -110,11 +111,16 @@ class FoundSource:
         vars(self).update(state)
         self.__post_init__()  # a pickle may be older than some fields
 
+    def __repr__(self) -> str:
+        place = ", ".join(f"{value:z.2f}" for value in self.position)
+        total = interval_text(self.level_a, self.uncertainty_a)
+        return f"<FoundSource: {self.kind} at ({place}) m, {total} dB(A)>"
+
 
 def list_peaks(
     positions: Floats, bands: Floats, powers: Floats, products: Floats
 ) -> list[FoundSource]:
-    """The sources with some Z- and A-weighted `powers` (2, bands, sources), loudest first.
+    """List a map's peaks, loudest first, from their Z- and A-weighted Pa² (2, bands, sources).
 
     `positions` has the shape (3, sources), and the time-bandwidth `products` (sources, bands).
     """
@@ -126,7 +132,7 @@ def list_peaks(
 
 
 def _describe(position: Floats, bands: Floats, power: Floats, product: Floats) -> FoundSource:
-    """The entry for Z- and A-weighted powers (2, bands) with a time-bandwidth product each."""
+    """Describe one peak by its Z- and A-weighted Pa² (2, bands) and time-bandwidth products."""
     product = np.maximum(product, 1.0)
     total = power.sum(axis=1)
     z, a = half_width(total**2 / (power**2 / product).sum(axis=1)).tolist()

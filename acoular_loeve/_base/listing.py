@@ -57,6 +57,11 @@ def margin_text(uncertainty: float, digits: int = 1) -> str:
     return f"± {max(uncertainty, least):.{digits}f}" if np.isfinite(uncertainty) else ""
 
 
+def interval_text(level: float, uncertainty: float) -> str:
+    """Write a level with its interval: '78.1 ± 0.4', '≤ 60.3' for an upper bound, or '–'."""
+    return f"{level_text(level, uncertainty)} {margin_text(uncertainty)}".strip()
+
+
 class Group(NamedTuple):
     """Sources or parts that cannot be told apart in some bands, with their sum."""
 

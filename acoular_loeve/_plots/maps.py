@@ -11,6 +11,7 @@ from acoular_loeve._base.bands import band_edges
 from acoular_loeve._base.levels import level
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._readers.rail_settings import ROLLING_PARTS
+from acoular_loeve.correlation import LoeveCorrelation
 from acoular_loeve.maps import LoeveMap
 from acoular_loeve.results import MapResult
 from acoular_loeve.sources import FoundSource
@@ -36,7 +37,7 @@ _INK, _RING = "#0a7f8c", 9
 
 
 def plot_map(
-    source: LoeveMap | MapResult,
+    source: LoeveMap | LoeveCorrelation | MapResult,
     f: Frequencies = None,
     num: float = 3,
     *,
@@ -50,10 +51,12 @@ def plot_map(
 
     Parameters
     ----------
-    source : LoeveBeamformer, LoeveNNLS, LoeveClean or MapResult
+    source : LoeveBeamformer, LoeveNNLS, LoeveClean, LoeveCorrelation or MapResult
         The map. A grid with depth shows the greatest value along its shortest axis. The points of
         an inversion in a `MapResult` are drawn as spots as wide as the highest band's resolution.
-        Its photograph and its parts are drawn too.
+        Its photograph and its parts are drawn too. A correlation is drawn on a linear scale from 0
+        to its peak, at the received frequency `f` or as the mean over several; `num` and
+        `dynamic_range` do not apply to it.
     f : float or sequence of float
         The centre of a band in Hz, or those of several bands to add up. For a `MapResult` the
         default is all of its bands.
@@ -130,6 +133,9 @@ class MapPicture:
         """Draw the strips, their labels and one colour bar."""
         levels = level(self.view.power)
         top = levels.max() if self.view.power.any() else 0.0
+        if self.view.is_correlation:
+            levels = self.view.power
+            top = dynamic_range = levels.max() or 1.0
         levels = np.maximum(levels, top - dynamic_range)
         cmap = colour_map(self.view.result)
         borders = np.linspace(self.left, self.right, self.strips + 1)[:: -1 if self.mirror else 1]

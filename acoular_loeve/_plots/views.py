@@ -14,6 +14,7 @@ from acoular_loeve._adapters.samples import is_calibrated
 from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._base.levels import level_unit, third_name, third_number
 from acoular_loeve._base.typing import Floats
+from acoular_loeve.correlation import LoeveCorrelation
 from acoular_loeve.maps import LoeveMap, check_inputs
 from acoular_loeve.results import MapResult
 
@@ -22,7 +23,7 @@ Frequencies = float | Sequence[float] | Floats | None
 
 @dataclass(frozen=True)
 class MapView:
-    """A map in Pa², with what its picture has to say."""
+    """The values of a map in Pa², or as |r|, and what the labels of its picture need."""
 
     #: The grid, shape (3, points), and a value for each point.
     pos: Floats
@@ -37,17 +38,26 @@ class MapView:
     result: MapResult | None = None
     #: Whether the bands are A-weighted.
     is_weighted: bool = False
+    #: Whether `power` is the |r| of a `LoeveCorrelation`, which is drawn on a linear scale.
+    is_correlation: bool = False
 
 
-def view_of(source: LoeveMap | MapResult, f: Frequencies, num: float) -> MapView:
+def view_of(source: LoeveMap | LoeveCorrelation | MapResult, f: Frequencies, num: float) -> MapView:
     """Add up some bands of a map."""
     if isinstance(source, MapResult):
         return result_view(source, f, num)
-    require_map(source)
+    if not isinstance(source, LoeveCorrelation):
+        require_map(source)
     if f is None or not np.size(f):
         raise ValueError("Give the frequency f of a band, or a list of them.")
     centres = np.atleast_1d(f)
-    power = np.sum([source.synthetic(centre, num).ravel() for centre in centres], axis=0)
+    names = [f"{centre:.0f}" for centre in centres]
+    if is_correlation := isinstance(source, LoeveCorrelation):
+        power = np.mean([source.synthetic(centre).ravel() for centre in centres], axis=0)
+        bands, unit = "mean of " * (len(names) > 1) + _band_names(names, 0), "correlation |r|"
+    else:
+        power = np.sum([source.synthetic(centre, num).ravel() for centre in centres], axis=0)
+        bands, unit = _band_names(names, num), unit_of(source)
     steer = source.steer
     pos, mics = positions(steer.grid, "grid"), positions(steer.mics, "mics")
     course = Course.of(steer.trajectory, steer.rvec, pos, mics, steer.trajectory_tolerance)
@@ -55,8 +65,7 @@ def view_of(source: LoeveMap | MapResult, f: Frequencies, num: float) -> MapView
     if course.is_uniform:
         outward -= course.direction * (outward @ course.direction)
     velocity, outward = np.array([course.velocity, outward]) @ course.pose[:, :3]
-    names = [f"{centre:.0f}" for centre in centres]
-    return MapView(pos, power, velocity, outward, _band_names(names, num), unit_of(source))
+    return MapView(pos, power, velocity, outward, bands, unit, is_correlation=is_correlation)
 
 
 def require_map(source: Any) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acoular_loeve._base.hdf5 import add_array
+from acoular_loeve._base.listing import interval_text, total_text
 from acoular_loeve._base.typing import Bools, Floats, Ints
 
 from .part import Levels
@@ -26,9 +27,9 @@ def holds(rectangles: Floats, positions: Floats) -> Bools:
     return (x_min <= x) & (x < x_max) & (y_min <= y) & (y < y_max)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PartLevels:
-    """The numbers of a `Part`.
+    """The levels of one `Part` as plain arrays, as a result and its file hold them.
 
     Attributes
     ----------
@@ -65,8 +66,12 @@ class PartLevels:
     group_levels: Floats | None = None
     group_uncertainties: Floats | None = None
 
+    def __repr__(self) -> str:
+        total = interval_text(float(self.level.total_a), float(self.level.uncertainty_a))
+        return f"<PartLevels: {self.name!r}, {total} dB(A)>"
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Breakdown:
     """A pass-by's sound, divided among the vehicle's parts and among its sources.
 
@@ -92,6 +97,10 @@ class Breakdown:
     closure: Closure
     shift: float
     sample_freq: float
+
+    def __repr__(self) -> str:
+        parts = ", ".join(f"{part.name!r} {total_text(part.exposure)}" for part in self.parts)
+        return f"<{type(self).__name__}: L_AE of {parts} dB>"
 
     @property
     def shares(self) -> Floats:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._base.levels import NINETY, level
-from acoular_loeve._base.listing import level_text
+from acoular_loeve._base.listing import interval_text, level_text
 from acoular_loeve._base.typing import Bools, Floats, Ints
 from acoular_loeve._maths.covariance.verdict import BandPowers, Verdict, judge, judge_sums
 from acoular_loeve._maths.model.moving_points import MovingPoints
@@ -25,7 +25,7 @@ POWER_REFERENCE = 1e-12 / 2e-5**2
 Span = tuple[float, float]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Levels:
     """One quantity in dB. Each number is a value, an upper bound, or unknown (-inf or NaN).
 
@@ -64,6 +64,10 @@ class Levels:
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         self.__post_init__()  # a pickle may be older than some fields
+
+    def __repr__(self) -> str:
+        totals = map(interval_text, np.ravel(self.total_a), np.ravel(self.uncertainty_a))
+        return f"<Levels: {', '.join(totals)} dB(A) in {len(self.levels)} bands>"
 
     @classmethod
     def of(cls, estimate: Floats, centres: Floats, alike: float = 1.0) -> "Levels":
