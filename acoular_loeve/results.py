@@ -238,7 +238,9 @@ class MapResult:
             **{"z": variable((), self.distance, "m"), "band": variable("band", self.bands, "Hz")},
             **{"source": np.arange(1, len(self.sources) + 1), "axis": ["x", "y", "z"]},
         }
-        facts = {name: getattr(self, name) for name in ("recording", "method", "speed", "direction")}
+        facts = {
+            name: getattr(self, name) for name in ("recording", "method", "speed", "direction")
+        }
         return xarray.Dataset(variables, coordinates, facts)
 
     @property

@@ -1,7 +1,7 @@
 """What a result holds of the vehicle's parts and of its photograph, and how a file stores that."""
 
 import json
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, is_dataclass
 from typing import Any
 
 import h5py
@@ -11,7 +11,12 @@ from numpy.typing import NDArray
 from acoular_loeve._base.hdf5 import add_array
 from acoular_loeve._base.listing import interval_text, total_text
 from acoular_loeve._base.typing import Bools, Floats, Ints
+from acoular_loeve._maths.parts.radiation import Radiation
+from acoular_loeve._maths.railway.fit import BandModel
+from acoular_loeve._maths.railway.levels import BandSound, VerticalWave
+from acoular_loeve._maths.railway.radiators import Waves
 
+from .emission import Emission, PointEmission, TrainEmission
 from .part import Levels
 from .partition import Closure
 from .rolling_noise import Finding, RollingNoise, RollingPart
@@ -89,6 +94,9 @@ class Breakdown:
         The metres along x by which the table of parts and the photograph were moved.
     sample_freq : float
         That of the sources' sounds.
+    emission : object or None
+        What `predict` needs: each source's place and radiation. Its content is private. None in a
+        file of format 2.
     """
 
     parts: tuple[PartLevels, ...]
@@ -97,6 +105,7 @@ class Breakdown:
     closure: Closure
     shift: float
     sample_freq: float
+    emission: Emission | None = None
 
     def __repr__(self) -> str:
         parts = ", ".join(f"{part.name!r} {total_text(part.exposure)}" for part in self.parts)
@@ -157,9 +166,12 @@ class Photo:
     extent: Floats
 
 
-_KINDS = {
+_KINDS: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (Breakdown, Closure, Levels, PartLevels, Photo, Finding, RollingNoise, RollingPart)
+    for kind in (
+        *(Breakdown, Closure, Levels, PartLevels, Photo, Finding, RollingNoise, RollingPart),
+        *(PointEmission, Radiation, TrainEmission, BandSound, BandModel, VerticalWave, Waves),
+    )
 }
 #: The unit of each field that holds numbers; all others are in dB.
 _UNITS = dict.fromkeys(["rectangles", "receiver", "shift", "extent"], "m") | {
@@ -169,22 +181,28 @@ _UNITS = dict.fromkeys(["rectangles", "receiver", "shift", "extent"], "m") | {
     **dict.fromkeys(["decay_rate", "decay_rate_interval"], "dB/m"),
     **dict.fromkeys(["wave_speed", "wave_speed_interval"], "m/s"),
     **{"axle": "1", "frequency": "Hz", "order": "1"},
+    **dict.fromkeys(["rvec", "turn", "owners", "alike", "slices", "rows", "members"], "1"),
+    **dict.fromkeys(["unfound", "shares", "errors", "product", "gains", "stretches"], "1"),
+    **dict.fromkeys(["table", "lines", "powers", "others"], "Pa²"),
+    **dict.fromkeys(["sound_speed", "speed", "speeds"], "m/s"),
+    **{"path": "s, m, m, m", "positions": "m", "edges": "Hz", "decay_rates": "dB/m"},
+    "directivity": "1",  # of a `BandModel`; that of a part is a group
 }
 
 
 def write_tree(parent: h5py.Group, name: str, value: Any) -> None:
-    """Store one of this file's classes as a group, with a dataset for each array or number."""
+    """Store an object of the `_KINDS` as a group, with a dataset for each array or number."""
     if isinstance(value, str):
         parent.attrs[name] = json.dumps(value)
-    elif isinstance(value, tuple):
+    elif type(value) is tuple:
         group = parent.create_group(name)
         for index, member in enumerate(value):
             write_tree(group, str(index), member)
-    elif is_dataclass(value):
+    elif is_dataclass(value) or isinstance(value, tuple):
         group = parent.create_group(name)
         group.attrs["kind"] = type(value).__name__
-        for field in fields(value):
-            write_tree(group, field.name, getattr(value, field.name))
+        for field in type(value).__match_args__:  # the fields of a dataclass or a named tuple
+            write_tree(group, field, getattr(value, field))
     elif value is not None:
         add_array(parent, name, value, _UNITS.get(name, "dB"))
 
@@ -200,4 +218,4 @@ def read_tree(parent: h5py.Group, name: str) -> Any:
     if "kind" not in item.attrs:
         return tuple(read_tree(item, str(index)) for index in range(len(item)))
     kind = _KINDS[item.attrs["kind"]]
-    return kind(**{field.name: read_tree(item, field.name) for field in fields(kind)})
+    return kind(**{field: read_tree(item, field) for field in kind.__match_args__})

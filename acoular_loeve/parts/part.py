@@ -12,7 +12,14 @@ from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._base.levels import NINETY, level
 from acoular_loeve._base.listing import interval_text, level_text
 from acoular_loeve._base.typing import Bools, Floats, Ints
-from acoular_loeve._maths.covariance.verdict import BandPowers, Verdict, judge, judge_sums
+from acoular_loeve._maths.covariance.verdict import (
+    BOUND_SIGMAS,
+    SIGMAS,
+    BandPowers,
+    Verdict,
+    judge,
+    judge_sums,
+)
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.parts.exposure import exposure
 from acoular_loeve._maths.parts.extension import Extension
@@ -111,6 +118,23 @@ class Levels:
         return replace(
             self, levels=np.minimum(self.levels, bands), total_a=np.minimum(self.total_a, total)
         )
+
+    def weighted_total(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """Add up the bands with other factors on their power, such as the A-weights of some.
+
+        Returns the level or its upper bound in dB; its uncertainty, which is infinite for a bound;
+        and the best estimate as 10^(L/10).
+        """
+        power, most = (weights * 10 ** (each.T / 10) for each in (self.estimates, self.levels))
+        total, room = power.sum(axis=-1), (most - power).sum(axis=-1)
+        is_bound = total <= SIGMAS / BOUND_SIGMAS * room
+        errors = np.linalg.norm(power * np.nan_to_num(self.uncertainties.T, posinf=0), axis=-1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            margin = np.hypot(errors, 10 / np.log(10) * room) / total
+            # What the bands' errors have in common does not average out.
+            margin = np.maximum(margin, np.nan_to_num(self.uncertainty_a, posinf=0))
+            value = 10 * np.log10(total + room * is_bound)
+        return value, np.where(is_bound, np.inf, margin)[()], total
 
     def column(self, index: int) -> "Levels":
         """Take one bin of a directivity."""

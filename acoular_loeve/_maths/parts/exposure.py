@@ -36,7 +36,11 @@ _FADE = 0.005
 def exposure(
     sound: Radiation, points: MovingPoints, bands: Floats, during: tuple[float, float]
 ) -> Floats:
-    """The estimate (4, bands) of E in Pa² s between two times, as a mean over the microphones."""
+    """Compute the estimate (4, bands) of the exposure E in Pa² s, as a mean over the microphones.
+
+    `bands` (n, 2) are edges in Hz of received frequency. Only the sound that arrives between the
+    two times `during` counts.
+    """
     nodes = subdivided(sound.edges, _PER_OCTAVE)
     in_slice = sound.edges.searchsorted(nodes[:-1], "right") - 1 == np.c_[: len(sound.edges) - 1]
     shapes = np.maximum(sound.in_lines(nodes), 1e-300)
@@ -61,8 +65,37 @@ def exposure(
     return total
 
 
+def straight_exposure(
+    directivities: Floats, points: MovingPoints, bands: Floats, stride: int = 2, count: int = 6
+) -> Floats:
+    """Compute v E in Pa² m for a straight pass at the speed v, without the Doppler shift.
+
+        v E = ∫ D(θ) |Q(k cos θ)|² e^(−2αR) dk_x / 2π,      k_x = k sin θ
+
+    That needs no times, and so serves many microphones at once. `directivities` has the shape
+    (points, bands, angles), and the result (points, bands, mics). Q is taken at every `stride`
+    degrees, and at `count` frequencies in each band. It is the same ahead and behind.
+    """
+    behind, ahead = np.split(directivities, 2, axis=2)
+    folded = (ahead + behind[..., ::-1]).reshape(*ahead.shape[:2], -1, stride).sum(axis=3)
+    cosines = np.cos(np.radians(np.arange(stride / 2, 90, stride)))
+    across = distances(points.rows, points.field.section.mics)
+    total = np.zeros((*folded.shape[:2], across.shape[1]))
+    for band, (low, high) in enumerate(bands):
+        for f in np.geomspace(low, high, 2 * count + 1)[1::2]:
+            k2 = 2 * np.pi * f / points.c * cosines
+            q = points.field.q(k2 + 0j, np.full(len(k2), f), points.rows, slice(None))
+            gain = np.abs(q) ** 2 * (k2 * np.radians(1) / 2 / np.pi / count)[:, None, None]
+            if points.absorption is not None:
+                gain *= np.exp(
+                    -2 * points.absorption(np.array(f)) * across / cosines[:, None, None]
+                )
+            total[:, band] += np.einsum("pa,apm->pm", folded[:, band], gain[:, points.row])
+    return total
+
+
 def closest_approach(point: MovingPoints) -> tuple[float, float]:
-    """When a point is nearest to the microphones, and when they hear that."""
+    """Find the time in s of a point's closest approach, and that at which its sound arrives."""
     if isinstance(point, PathScene):
         times = np.linspace(*point.interval, _SEARCH_STEPS)[:, None]
         times = times[[point.to_centre(times.T).distance.argmin()]]
@@ -72,9 +105,11 @@ def closest_approach(point: MovingPoints) -> tuple[float, float]:
 
 
 def _steps(point: MovingPoints, during: tuple[float, float]) -> tuple[Floats, Floats]:
-    """Emission times, and the dτ around each whose sound arrives between two times, (times, mics).
+    """Divide a pass into steps of the emission time τ, for the integral of E.
 
-    The steps are those of φ in τ = τ₀ + (r/v) tan φ, which for uniform motion is the angle.
+    Returns their middles (times,), and the seconds of each whose sound arrives `during` two times,
+    shape (times, mics). The steps are even in φ, where τ = τ₀ + (r/v) tan φ. For uniform motion, φ
+    is the emission angle.
     """
     middle, scale = closest_approach(point)[0], point.distance.mean() / max(point.speed, 1e-9)
     edges = np.radians(ANGLE_EDGES)

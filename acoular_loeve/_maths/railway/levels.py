@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from acoular_loeve._base.levels import NINETY
-from acoular_loeve._base.typing import Floats
+from acoular_loeve._base.typing import Floats, Ints
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.model.scene import Scene
 from acoular_loeve._maths.numerics.phasors import squared
@@ -27,7 +27,7 @@ from acoular_loeve._maths.parts.radiation import ANGLES
 
 from .fit import GROUP, KNOTS, LIMITS, BandFit, BandModel, Train
 from .frames import Nodes, velocity_of
-from .radiators import DECIBELS, KINDS, Fields, TrackGeometry, pattern
+from .radiators import DECIBELS, KINDS, NUM_WAVE_KINDS, Fields, TrackGeometry, pattern
 
 #: The errors that F gives are multiplied by this. It knows only the noise, and no misfit.
 _OVER_FISHER = 3.0
@@ -52,6 +52,8 @@ _LEAST_WAVE, _WIDEST_FACTOR = 0.2, 2.5
 _WAVE_ERRORS, _OF_A_SHORT_WAVE = np.array([0.15, 0.04]), np.array([0.45, 0.15])
 #: The number of frequencies in a band at which a receiver's sound is computed.
 _FREQUENCIES = 4
+#: The number of points of each kind on each side, which is the same for every geometry.
+_POINTS = np.tile([len(TrackGeometry(0, 0, 0, 1).points(k)[0]) for k in range(len(KINDS))], 2)
 
 
 class VerticalWave(NamedTuple):
@@ -165,16 +167,45 @@ class BandSound:
 
     def directivity(self, c: float, direction: int) -> Floats:
         """Return D in Pa² for the share 1, at `ANGLES` from broadside; shape (rows, angles)."""
-        centre, fine = (
-            np.sqrt(self.edges.prod()),
-            np.add.outer(ANGLES, np.linspace(-0.45, 0.45, 10)),
-        )
-        patterns = self._patterns(centre, direction * np.sin(np.radians(fine)).ravel(), c)
-        patterns = patterns.reshape(len(GROUP), *fine.shape).mean(axis=2)
+        patterns = self._patterns_by_angle(c, direction)
         rolling = (
             (np.arange(2)[:, None] == GROUP % 2) * self.model.gains.sum(axis=1)[GROUP] @ patterns
         )
         return np.vstack([rolling, np.outer(self.model.others.sum(axis=1), np.ones(len(ANGLES)))])
+
+    def point_directivities(self, c: float, weights: Floats) -> Floats:
+        """Return `directivity` for each of the `radiator_positions`, shape (points, angles).
+
+        The axles and then the other sources count with their `weights`.
+        """
+        axles, others = np.split(weights, [self.model.gains.shape[1]])
+        kinds = self._patterns_by_angle(c, 1) * (self.model.gains @ axles)[GROUP, None]
+        rest = np.outer(self.model.others.sum(axis=1) * others, np.ones(len(ANGLES)))
+        return np.vstack([np.repeat(kinds / _POINTS[:, None], _POINTS, axis=0), rest])
+
+    def with_decay_rates(self, rates: Floats) -> "BandSound":
+        """Return the sound with other decay `rates` (2,) in dB/m of the vertical and lateral wave.
+
+        The rail's amplitude at the contact stays. A wave then radiates in proportion to its length
+        1/β + 1/κ, by which `pattern` has been normalised. The sleepers follow the vertical wave.
+        """
+        waves = self.model.waves
+        near_field = 1 / waves.wavenumbers(np.sqrt(self.edges.prod()))
+        vertical, lateral = (DECIBELS / rates + near_field) / (
+            DECIBELS / waves.decay_rates + near_field
+        )
+        factors = np.ones(len(KINDS))
+        factors[:NUM_WAVE_KINDS] = vertical, lateral, vertical
+        powers = self.model.powers * np.tile(factors, 2)
+        model = replace(self.model, powers=powers, waves=waves._replace(decay_rates=rates))
+        return replace(self, model=model)
+
+    def _patterns_by_angle(self, c: float, direction: int) -> Floats:
+        """Average `_patterns` over each step of `ANGLES`, since a rail's beam can be narrower."""
+        fine = np.add.outer(ANGLES, np.linspace(-0.45, 0.45, 10))
+        sines = direction * np.sin(np.radians(fine)).ravel()
+        patterns = self._patterns(np.sqrt(self.edges.prod()), sines, c)
+        return patterns.reshape(len(GROUP), *fine.shape).mean(axis=2)
 
     def _patterns(self, f: float, sines: Floats, c: float) -> Floats:
         """Return S d |W|² for each side and kind, at some k_x/k; shape (sides × kinds, sines)."""
@@ -232,6 +263,17 @@ class BandSound:
             columns.append((weights @ seconds * by_node).sum(axis=1))
         owners = np.append(GROUP % 2, 2 + np.arange(len(train.others)))
         return np.transpose([np.bincount(owners, column) for column in columns])
+
+
+def radiator_positions(geometry: TrackGeometry, others: Floats) -> tuple[Floats, Ints]:
+    """List the points of each side and kind at x = 0, and then the `others` (n, 3).
+
+    Returns their positions in m, shape (3, points), and the row of each.
+    """
+    heights = [geometry.points(kind)[1] for kind in range(len(KINDS))]
+    rolling = [(0, y, z) for z in geometry.depths for y in np.concatenate(heights)]
+    rows = np.append(np.repeat(GROUP % 2, _POINTS), 2 + np.arange(len(others)))
+    return np.vstack([rolling, others]).T, rows
 
 
 def _vertical_wave(
