@@ -23,10 +23,13 @@ from .results import MapResult, read_result
 from .settings import MapSettings
 from .signals import SourceSignals
 from .simulation import PassBySource
+from .site import Site
 from .sources import FoundSource
 from .spectra import LoeveAverage, LoeveSpectra
 from .steering import MovingSteer25D
 from .tabulated import TabulatedPropagation
+from .what_if.comparison import compare
+from .what_if.prediction import predict
 
 __all__ = [
     "BEM25D",
@@ -48,10 +51,12 @@ __all__ = [
     "PassBySource",
     "RailwayModel",
     "SelfCheck",
+    "Site",
     "SourceSignals",
     "TabulatedPropagation",
     "__version__",
     "calibrate_array",
+    "compare",
     "estimate_trajectory",
     "find_passbys",
     "fit_trajectory",
@@ -64,6 +69,7 @@ __all__ = [
     "plot_loeve",
     "plot_map",
     "plot_sectors",
+    "predict",
     "read_result",
     "run_campaign",
 ]

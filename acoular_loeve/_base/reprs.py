@@ -29,6 +29,8 @@ def _short(value: Any) -> str:
     """Write a value, but only the shape of a large array and the class of an Acoular object."""
     if isinstance(value, np.ndarray):
         return str(value.tolist()) if value.size <= _MOST_NUMBERS else f"<array {value.shape}>"
+    if isinstance(value, dict):
+        return f"<{len(value)} entries>"
     if isinstance(value, list):
         return f"[{', '.join(map(_short, value))}]"
     if type(value).__repr__ is object.__repr__:

@@ -2,8 +2,8 @@
 
 `options` and `values` turn the arguments into settings without importing Acoular, and
 `settings_table` adds those of each recording. `commands`, `report` and `demo`, with its
-`locomotive`, do the work. `ranking` lists the sources, and `messages` and `interrupts` say how it
-ended.
+`locomotive`, do the work, as does `what_if` with its `what_if_options`. `paths` expands patterns,
+`ranking` lists the sources, and `messages` and `interrupts` say how it ended.
 """
 
 import codecs

@@ -1,7 +1,5 @@
 """The commands ``map`` and ``campaign``."""
 
-import glob
-import os
 import sys
 from argparse import Namespace
 from collections import Counter
@@ -23,9 +21,11 @@ from acoular_loeve.results import MapResult
 from .demo import demo
 from .messages import say
 from .options import settings_of
+from .paths import expanded
 from .ranking import depth_lines, ranking
 from .report import part_lines, railway_lines, report
 from .settings_table import planned
+from .what_if import compare, plan, predict
 
 
 def map_one(options: Namespace) -> int:
@@ -59,7 +59,7 @@ def map_one(options: Namespace) -> int:
 
 def campaign(options: Namespace) -> int:
     """Map many recordings. The status is 1 if any has failed."""
-    recordings, settings = zip(*planned(options, _expanded(options.recordings)), strict=True)
+    recordings, settings = zip(*planned(options, expanded(options.recordings)), strict=True)
     summary = Path(options.output).expanduser() / SUMMARY
     prepare([summary], True, [options.settings])
     outcomes = run_campaign(
@@ -94,15 +94,7 @@ def campaign(options: Namespace) -> int:
 
 
 COMMANDS = {"demo": demo, "map": map_one, "campaign": campaign, "report": report}
-
-
-def _expanded(names: list[str]) -> list[str]:
-    """List the names, each once, and expand the patterns that the shell has left as they were."""
-    found = (
-        [name] if os.path.lexists(name) else sorted(glob.glob(name)) or [name]  # noqa: PTH207
-        for name in names
-    )
-    return list(dict.fromkeys(name for group in found for name in group))
+COMMANDS |= {"predict": predict, "compare": compare, "plan": plan}
 
 
 def _overview(result: MapResult) -> list[str]:

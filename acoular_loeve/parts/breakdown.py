@@ -1,7 +1,8 @@
 """What a result holds of the vehicle's parts and of its photograph, and how a file stores that."""
 
 import json
-from dataclasses import dataclass, is_dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import h5py
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acoular_loeve._base.hdf5 import add_array
+from acoular_loeve._base.levels import third_name
 from acoular_loeve._base.listing import interval_text, total_text
 from acoular_loeve._base.typing import Bools, Floats, Ints
 from acoular_loeve._maths.parts.radiation import Radiation
@@ -72,8 +74,20 @@ class PartLevels:
     group_uncertainties: Floats | None = None
 
     def __repr__(self) -> str:
-        total = interval_text(float(self.level.total_a), float(self.level.uncertainty_a))
-        return f"<PartLevels: {self.name!r}, {total} dB(A)>"
+        return f"<PartLevels: {self.name!r}, {self.level.text} dB(A)>"
+
+    def scaled(self, factors: Floats, centres: Floats) -> "PartLevels":
+        """Return the part with its power times some `factors`, in the bands at `centres`.
+
+        The exposure and the sums of groups stay as they are.
+        """
+        if (factors == 1).all():
+            return self
+        names = "level", "sound_power", "directivity"
+        levels = {name: getattr(self, name).scaled(factors, centres) for name in names}
+        band = np.sqrt(centres[1:] * centres[:-1]).searchsorted(self.frequencies)
+        with np.errstate(divide="ignore"):
+            return replace(self, **levels, spectrum=self.spectrum + 10 * np.log10(factors[band]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,7 +123,7 @@ class Breakdown:
 
     def __repr__(self) -> str:
         parts = ", ".join(f"{part.name!r} {total_text(part.exposure)}" for part in self.parts)
-        return f"<{type(self).__name__}: L_AE of {parts} dB>"
+        return f"<Breakdown: L_AE of {parts} dB>"
 
     @property
     def shares(self) -> Floats:
@@ -150,6 +164,65 @@ class Breakdown:
             return np.where(is_value, 10 * np.log10(1 + most / others), np.nan)
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Prediction(Breakdown):
+    """A `Breakdown` that `predict` has made, and what it gains at its `receiver`.
+
+    The `parts` are the changed ones. `closure` is still that of the measurement. There are no
+    `sources`, and no sums of groups.
+
+    Attributes
+    ----------
+    parts_before : tuple of Levels
+        Each part's exposure at the same receiver, at the measured site and without the changes.
+    before, after : Levels
+        The exposure of all parts together, in dB re (20 µPa)² s.
+    change : Levels
+        After minus before in dB. Its interval is mostly narrower than theirs, since the errors that
+        they share cancel. If it is an upper bound, the gain is at least its negative.
+    assumptions : str
+        What the intervals do not cover, in a few lines.
+    """
+
+    parts_before: tuple[Levels, ...]
+    before: Levels
+    after: Levels
+    change: Levels
+    assumptions: str
+
+    def __repr__(self) -> str:
+        gain = interval_text(self.gain, float(self.change.uncertainty_a)).replace("≤", "≥")
+        totals = " to ".join(map(total_text, (self.before, self.after)))
+        return f"<Prediction: L_AE from {totals} dB, a gain of {gain} dB>"
+
+    @property
+    def gain(self) -> float:
+        """By how many dB the A-weighted exposure falls: the negative of ``change.total_a``."""
+        return 0 - float(self.change.total_a)
+
+
+def by_part(
+    given: Mapping[str, Any] | None, names: Sequence[str], argument: str, bands: Floats
+) -> dict[str, Floats]:
+    """Check an `argument` that maps some of the parts' `names` to what `for_each_band` takes."""
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f"`{argument}` must be a dict from parts' names to numbers, not {given!r}.")
+    for name in (name for name in given or () if name not in names):
+        known = ", ".join(map(repr, names))
+        raise ValueError(f"`{argument}` names {name!r}, but the parts are {known}.")
+    pairs = (given or {}).items()
+    return {name: for_each_band(value, f"`{argument}` of {name!r}", bands) for name, value in pairs}
+
+
+def for_each_band(value: Any, what: str, bands: Floats, *rows: int) -> Floats:
+    """Broadcast a user's numbers to the shape (*rows, bands), or say what is wrong with them."""
+    try:
+        return np.broadcast_to(np.array(value, dtype=float), (*rows, len(bands)))
+    except (TypeError, ValueError):
+        each = f", or one for each of {', '.join(map(third_name, bands))} Hz" * (len(bands) > 1)
+        raise ValueError(f"{what} must be one number{each}, not {value!r}.") from None
+
+
 @dataclass(frozen=True, eq=False)
 class Photo:
     """A side view of the vehicle.
@@ -171,6 +244,7 @@ _KINDS: dict[str, Any] = {
     for kind in (
         *(Breakdown, Closure, Levels, PartLevels, Photo, Finding, RollingNoise, RollingPart),
         *(PointEmission, Radiation, TrainEmission, BandSound, BandModel, VerticalWave, Waves),
+        Prediction,
     )
 }
 #: The unit of each field that holds numbers; all others are in dB.
@@ -190,6 +264,11 @@ _UNITS = dict.fromkeys(["rectangles", "receiver", "shift", "extent"], "m") | {
 }
 
 
+def _field_names(kind: Any) -> list[str]:
+    """List the fields of a dataclass or of a named tuple."""
+    return [field.name for field in fields(kind)] if is_dataclass(kind) else kind._fields
+
+
 def write_tree(parent: h5py.Group, name: str, value: Any) -> None:
     """Store an object of the `_KINDS` as a group, with a dataset for each array or number."""
     if isinstance(value, str):
@@ -201,7 +280,7 @@ def write_tree(parent: h5py.Group, name: str, value: Any) -> None:
     elif is_dataclass(value) or isinstance(value, tuple):
         group = parent.create_group(name)
         group.attrs["kind"] = type(value).__name__
-        for field in type(value).__match_args__:  # the fields of a dataclass or a named tuple
+        for field in _field_names(type(value)):
             write_tree(group, field, getattr(value, field))
     elif value is not None:
         add_array(parent, name, value, _UNITS.get(name, "dB"))
@@ -218,4 +297,4 @@ def read_tree(parent: h5py.Group, name: str) -> Any:
     if "kind" not in item.attrs:
         return tuple(read_tree(item, str(index)) for index in range(len(item)))
     kind = _KINDS[item.attrs["kind"]]
-    return kind(**{field: read_tree(item, field) for field in kind.__match_args__})
+    return kind(**{field: read_tree(item, field) for field in _field_names(kind)})

@@ -155,6 +155,8 @@ class TrainEmission(Emission):
         in_row = self.rows == np.arange(self.members.shape[1])[:, None]
         by_point = straight_exposure(self._with_share_one(), points, self.edges)[..., 0]
         by_row = zip(self.sounds, (in_row @ by_point / self.speeds.mean()).T, strict=True)
-        estimate = self.members @ np.stack([s.estimate(whole) for s, whole in by_row], axis=2)
+        estimate: Floats = (
+            1.0 * self.members @ np.stack([s.estimate(whole) for s, whole in by_row], axis=2)
+        )
         estimate[3, ~self.members.any(axis=1)] = self.unfound * estimate[0].sum(axis=0)
         return weigh(estimate, factors)

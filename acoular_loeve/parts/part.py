@@ -73,8 +73,13 @@ class Levels:
         self.__post_init__()  # a pickle may be older than some fields
 
     def __repr__(self) -> str:
-        totals = map(interval_text, np.ravel(self.total_a), np.ravel(self.uncertainty_a))
-        return f"<Levels: {', '.join(totals)} dB(A) in {len(self.levels)} bands>"
+        return f"<Levels: {self.text} dB(A) in {len(self.levels)} bands>"
+
+    @property
+    def text(self) -> str:
+        """The A-weighted total with its interval, such as '78.1 ± 0.4' or '≤ 60.3'."""
+        pairs = np.column_stack([self.total_a, self.uncertainty_a]).tolist()
+        return ", ".join(interval_text(*pair) for pair in pairs)
 
     @classmethod
     def of(cls, estimate: Floats, centres: Floats, alike: float = 1.0) -> "Levels":
@@ -111,6 +116,13 @@ class Levels:
             estimate_a=level(sums.power_a[row].sum()),
         )
 
+    @classmethod
+    def with_total(cls, levels: Floats, margins: Floats, estimates: Floats) -> "Levels":
+        """Make levels from arrays in dB whose last entry is the total; shape (bands + 1,)."""
+        is_bound = np.isinf(margins) & np.isfinite(levels)
+        values = levels[:-1], margins[:-1], levels[-1], margins[-1]
+        return cls(*values, is_bound[:-1], is_bound[-1], estimates[:-1], estimates[-1])
+
     def at_most(self, other: "Levels") -> "Levels":
         """Lower each bound to that of `other`, or to the upper end of its interval."""
         bands = other.levels + np.nan_to_num(other.uncertainties, posinf=0)
@@ -135,6 +147,19 @@ class Levels:
             margin = np.maximum(margin, np.nan_to_num(self.uncertainty_a, posinf=0))
             value = 10 * np.log10(total + room * is_bound)
         return value, np.where(is_bound, np.inf, margin)[()], total
+
+    def scaled(self, factors: Floats, centres: Floats) -> "Levels":
+        """Multiply the power in the bands at `centres` by some `factors`."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shift = 10 * np.log10(factors)
+            total, margin, estimate = self.weighted_total(a_weighting(centres) * factors)
+            estimate = 10 * np.log10(estimate)
+        if not np.ptp(factors):  # the fit's own total knows how the bands' errors go together
+            total, margin = self.total_a + shift[0], self.uncertainty_a
+            estimate = self.estimate_a + shift[0]
+        levels, estimates = ((each.T + shift).T for each in (self.levels, self.estimates))
+        bounds = self.is_upper_bound, np.isinf(margin) & np.isfinite(total)
+        return Levels(levels, self.uncertainties, total, margin, *bounds, estimates, estimate)
 
     def column(self, index: int) -> "Levels":
         """Take one bin of a directivity."""
