@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from traits.api import Any, CArray, File, Float, Instance, Int, List, Property, Union
 
 from ._base.files import file_state
+from ._base.reprs import settings_repr
 from ._base.typing import Floats, Ints
 from ._base.warnings import warn
 from ._cache.digest import content_digest
@@ -66,6 +67,8 @@ class Recording(ac.SamplesGenerator):
 
     #: The state of the file when its header was last read, and that header.
     _header = Any((None, None), derived=True, transient=True)
+
+    __repr__ = settings_repr
 
     def read(self, start: int, stop: int) -> Floats:
         """Read a window of samples, and nothing else of the file.

@@ -9,6 +9,7 @@ from traits.api import CArray, Instance, Property, Str, Tuple
 
 from ._adapters.copies import KeepsSamples
 from ._base.locks import lock_of
+from ._base.reprs import settings_repr
 from ._base.typing import Floats
 from ._base.warnings import warn
 from ._cache.digest import digest_property
@@ -65,6 +66,8 @@ class SourceSignals(ac.TimeOut, KeepsSamples):
     digest = digest_property("source", "steer")
 
     _known = Tuple(Str(), Instance(np.ndarray), transient=True, derived=True)
+
+    __repr__ = settings_repr
 
     def _get_num_channels(self) -> int:
         return self.positions.shape[1]

@@ -9,6 +9,7 @@ from traits.api import Callable, CArray, Float, Instance, Property
 
 from ._adapters.copies import KeepsSamples
 from ._adapters.geometry import cubic_pieces, knot_times, medium, positions, spline_of
+from ._base.reprs import settings_repr
 from ._base.threads import in_slices
 from ._base.typing import Floats
 from ._cache.digest import digest_property
@@ -72,6 +73,8 @@ class PassBySource(ac.SamplesGenerator, KeepsSamples):
     num_samples = Property()
     num_channels = Property()
     digest = digest_property("signal", "mics", "trajectory", "env", "ground")
+
+    __repr__ = settings_repr
 
     def _get_sample_freq(self) -> float:
         return self.signal.sample_freq if self.signal else 1.0

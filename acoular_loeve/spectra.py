@@ -25,6 +25,7 @@ from traits.api import (
 from ._adapters.copies import KeepsSamples
 from ._adapters.samples import TimeWindow, require_memory
 from ._base.locks import lock_of
+from ._base.reprs import settings_repr
 from ._base.typing import Complexes, Floats, Ints
 from ._cache.digest import content_digest, digest_property
 from ._cache.store import CacheEntry
@@ -56,6 +57,8 @@ class LoeveEstimate(ABCHasStrictTraits):
     line_spacing = Range(0.0, None, 20.0, exclude_low=True)
     memory_limit = Range(0.0, None, 4.0, exclude_low=True)
     digest = digest_property()
+
+    __repr__ = settings_repr
 
     def fftfreq(self) -> Floats:
         """The centre frequencies of the maps' lines, from 0 Hz to half the sampling rate."""
