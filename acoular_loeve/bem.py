@@ -23,6 +23,7 @@ from ._maths.propagation.bem.outline import (
     without_repeats,
 )
 from ._maths.propagation.field import CrossSection
+from ._maths.propagation.ground import Admittance
 from ._maths.propagation.table.tabulated_field import Covers
 from ._maths.propagation.table.tabulation import QSolver
 from .ground import Ground, _Surface
@@ -33,7 +34,7 @@ class BEM25D(_Surface, TabulatedPropagation):
     """Propagation past bodies that extend along the track, such as a barrier or the vehicle.
 
     The bodies are rigid, or all have one locally reacting impedance. They stand in free space or
-    on rigid ground, and may touch or overlap each other and the ground. The mesh follows from the
+    on a ground, and may touch or overlap each other and the ground. The mesh follows from the
     wavelength. The results are tabulated and stored, as `TabulatedPropagation` describes.
 
     Parameters
@@ -42,7 +43,7 @@ class BEM25D(_Surface, TabulatedPropagation):
         The vertices of closed polygons, in the microphones' coordinates and in either order. Their
         positions along the track do not matter.
     ground : Ground, optional
-        A rigid ground. The default is free space.
+        A ground, rigid or with an impedance. The default is free space.
     flow_resistivity, impedance_model, impedance : optional
         The surface of all bodies, as for `Ground`. The default is rigid.
     refinement : float, default 1
@@ -57,7 +58,7 @@ class BEM25D(_Surface, TabulatedPropagation):
     Attributes
     ----------
     dispersive : bool
-        Whether the bodies have an impedance.
+        Whether the bodies or the ground have an impedance.
     digest : str
         A digest of all settings. Its listeners hear of every change of one.
 
@@ -95,7 +96,11 @@ class BEM25D(_Surface, TabulatedPropagation):
         self._contours = _as_polygons(contours)
 
     def _get_dispersive(self) -> bool:
-        return self._admittance() is not None
+        return any(self._admittances())
+
+    def _admittances(self) -> tuple[Admittance | None, Admittance | None]:
+        """Return ρc/Z of the bodies and of the ground as functions of f, or None if rigid."""
+        return self._admittance(), None if self.ground is None else self.ground._admittance()
 
     def solve(
         self,
@@ -130,6 +135,7 @@ class BEM25D(_Surface, TabulatedPropagation):
     def _key(self, section: CrossSection) -> str:
         content = self._content()
         del content["cached"], content["max_nodes"]
+        content["ground"] = None if self.ground is None else self.ground._content()
         return content_digest(content if type(self) is BEM25D else super()._key(section))
 
     def _prepare(self, section: CrossSection) -> tuple[Callable[[Floats], QSolver], Covers]:
@@ -141,12 +147,13 @@ class BEM25D(_Surface, TabulatedPropagation):
 
     def _solvers(self, outline: Outline, section: CrossSection) -> Callable[[Floats], QSolver]:
         """Solvers that use one mesh for a region of the table, so that Q is smooth in it."""
-        admittance, refinement, limit = self._admittance(), self.refinement, self.max_nodes
+        admittances, refinement, limit = self._admittances(), self.refinement, self.max_nodes
 
         def solve(paths: Scattering, k2: Complexes, f: Floats, top: complex) -> Complexes:
-            robins = np.zeros(1, dtype=complex)
-            if admittance is not None:
-                robins = 2j * np.pi * f / section.c * admittance(f)
+            robins = np.zeros((2, len(f)), dtype=complex)
+            for robin, admittance in zip(robins, admittances, strict=True):
+                if admittance is not None:
+                    robin[:] = 2j * np.pi * f / section.c * admittance(f)
             mesh = paths.mesh(top, robins, refinement, limit)
             return np.array(parallel_map(lambda k: paths.q(mesh, k, robins), k2.tolist()))
 
@@ -154,11 +161,6 @@ class BEM25D(_Surface, TabulatedPropagation):
 
     def _outline(self, section: CrossSection) -> Outline:
         """The bodies in the cross-section, after a check of the geometry."""
-        if self.ground is not None and self.ground._admittance() is not None:
-            raise ValueError(
-                "BEM25D on a Ground with a flow_resistivity or an impedance is not modelled. Use a "
-                "rigid Ground, or Ground alone without the bodies."
-            )
         plane = None if self.ground is None else self.ground._plane(section)
         polygons = [
             checked_polygon(as_complex(section.project(contour)), f"Contour {i}")
