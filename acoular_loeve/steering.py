@@ -62,7 +62,8 @@ class MovingSteer25D(ac.SteeringVector):
         source's path. On a grid with depth, a distance makes the beamformer's peak lie too far
         away, and a point in the array does not.
     env : acoular.Environment
-        Still air or a uniform flow, with the speed of sound.
+        Still air or a uniform flow, with the speed of sound. Beside an impedance or a body, the
+        flow counts to first order in its Mach number.
     conv_exponent : float, default 1
         The exponent e in p = s/(R (1 − M_r)^e). A monopole has 1; `acoular.MovingPointSource` has
         0, or 2 with ``conv_amp``.
@@ -247,8 +248,9 @@ class MovingSteer25D(ac.SteeringVector):
         course = self._course(grid, mics)
         course.check_subsonic(c, wind)
         axis, basis = cross_section_frame(course.direction)
-        if course.is_uniform:
-            crosswind = basis @ wind
+        crosswind = basis @ wind
+        # A table holds to first order in the wind, and without the stretch it serves every wind.
+        if course.is_uniform and isinstance(self.propagation, FreeField | Ground):
             beta = np.sqrt(1 - crosswind @ crosswind)
             basis = (np.eye(2) + np.outer(crosswind, crosswind) / (beta * (1 + beta))) @ basis
         frame, points = np.vstack([course.direction, basis]), course.place(grid)
@@ -301,11 +303,10 @@ class MovingSteer25D(ac.SteeringVector):
             )
         if not np.isfinite(self.conv_exponent):
             raise ValueError("conv_exponent must be a finite number, usually 0, 1 or 2.")
-        if wind.any() and not isinstance(self.propagation, FreeField):
-            raise ValueError(
-                f"Wind (UniformFlowEnvironment) with {type(self.propagation).__name__} is not "
-                "modelled. Use FreeField, or ac.Environment for still air."
-            )
+        ground = getattr(self.propagation, "ground", self.propagation)
+        if isinstance(ground, Ground) and wind.any():
+            if not ground._is_parallel(wind / np.linalg.norm(wind)):
+                raise ValueError("The wind blows through the ground. Give a fdv along it.")
 
 
 def _in_nepers(absorption: AirAbsorption | None) -> Callable[[Floats], Floats] | None:

@@ -3,6 +3,7 @@
 `Scene` is straight, uniform motion, with its closed forms. `PathScene` is any other.
 """
 
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -50,11 +51,20 @@ class MovingPoints(ABC):
     absorption: Callable[[Floats], Floats] | None
     #: In m/s. If it changes, this is the greatest.
     speed: float
+    #: The sines of the least and the greatest angle that a level is of; None for all up to
+    #: `sin_max_angle`. Sources are looked for at all of those in any case.
+    sines: tuple[float, float] | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def c(self) -> float:
         """The speed of sound."""
         return self.field.section.c
+
+    @property
+    def level_angles(self) -> tuple[float, float]:
+        """The middle and the half width, in sin θ, of the window that weights a level."""
+        low, high = self.sines or (-self.sin_max_angle, self.sin_max_angle)
+        return (low + high) / 2, (high - low) / 2
 
     @cached_property
     def mics(self) -> Floats:

@@ -8,18 +8,20 @@ least R during the record. On a straight track r is the distance of the point's 
 the angle from broadside.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
 from acoular_loeve._base.typing import Floats, Ints
 from acoular_loeve._maths.propagation.field import distances
-from acoular_loeve._maths.propagation.ground import GroundField
 
 from .moving_points import MovingPoints, Ray
+from .multitaper import Record
 from .path_kernel import PoseTable, approach, emission_times, places_at, trace_rays
+from .scene import Scene
 from .travel import pose_table
 
 #: Beyond the trajectory's ends, θ goes to 90° within this many seconds, so that a point fades out.
@@ -27,6 +29,8 @@ OVERRUN = 0.1
 #: Extremes over the grid are taken at this many points, and at this many times of a pass or at
 #: steps of this many seconds if those are finer.
 _PROBES, _PROBE_TIMES, _PROBE_STEP = 24, 48, 0.1
+#: A uniform pass that is taken as a path has a corner for each such fraction of its distance.
+_CORNER_STEP = 0.03
 #: No sound is on its way for longer than this many seconds.
 _LONGEST_FLIGHT = 100.0
 
@@ -44,6 +48,8 @@ class PathScene(MovingPoints):
     span: tuple[float, float] | None = None
     #: Whether r is the distance of a point's line.
     has_broadside: bool = False
+    #: Whether the beamformer's sums hear only the angles of `sines`.
+    is_gated: bool = False
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -59,7 +65,24 @@ class PathScene(MovingPoints):
     @property
     def has_rays(self) -> bool:
         """Whether the field is known off a straight track, from a direct and a reflected ray."""
-        return self.field.is_free or type(self.field).q is GroundField.q
+        return self.field.is_free or self.field.is_flat_ground
+
+    @property
+    def level_angles(self) -> tuple[float, float]:
+        """See `MovingPoints.level_angles`.
+
+        `sines` are those at which the sound leaves through the air. A wind with the Mach number m
+        along the path adds m cos²θ to the sine of the line of sight, which is a path's angle.
+        """
+        if self.sines is None:
+            return super().level_angles
+        low, high = (sine + self.motion.wind[0] * (1 - sine**2) for sine in self.sines)
+        return (low + high) / 2, (high - low) / 2
+
+    @property
+    def beam_angles(self) -> tuple[float, float]:
+        """The middle and the half width, in sin θ, of the window of the beamformer's sums."""
+        return self.level_angles if self.is_gated else (0.0, self.sin_max_angle)
 
     def during(self, first: float, last: float) -> Self:
         """See `MovingPoints.during`. A vehicle on a line has a broadside if it passes the array."""
@@ -223,13 +246,37 @@ class PathScene(MovingPoints):
         return places_at(self.motion, tuple(self.positions[0]), np.ascontiguousarray(emitted))
 
 
-def as_path(scene: MovingPoints, first: float, last: float) -> PathScene:
-    """Convert a scene in still air to a `PathScene` from the emission time `first` to `last`."""
+def as_path(scene: MovingPoints, first: float, last: float, corners: int = 2) -> PathScene:
+    """Convert a scene to a `PathScene` from the emission time `first` to `last`.
+
+    A cross wind's stretch of the cross-section stays, which errs by half its Mach number squared.
+    """
     if isinstance(scene, PathScene):
         return scene
-    origins = np.outer([first, last], [scene.speed, 0, 0])
-    motion = pose_table(origins, first, last, scene.c, np.zeros(3))
-    common = scene.common_fields()
+    origins = np.outer(np.linspace(first, last, corners), [scene.speed, 0, 0])
+    wind = np.append(cast(Scene, scene).wind, cast(Scene, scene).crosswind)
     return PathScene(
-        **common, motion=motion, corners=np.arange(2), is_straight=True, has_broadside=True
+        **scene.common_fields(),
+        motion=pose_table(origins, first, last, scene.c, wind),
+        corners=np.arange(corners),
+        is_straight=True,
+        has_broadside=True,
     )
+
+
+def gated(scene: MovingPoints, records: Sequence[Record]) -> MovingPoints:
+    """Return the scene whose beamformer hears only the angles of its `sines` in some records.
+
+    That is a path, since only the sums in short frames take a window that is not symmetric.
+    """
+    if scene.sines is None:
+        return scene
+    first = min(record.start for record in records)
+    last = max(record.start + record.duration for record in records)
+    if isinstance(scene, Scene):
+        nearest, farthest = scene.distance.min(), scene.distance.max()
+        reach = 2 * scene.aperture + farthest  # more than the way of any sound that counts
+        begin = first - reach / scene.c - OVERRUN
+        corners = int((last - begin) * scene.speed / (_CORNER_STEP * nearest)) + 2
+        scene = as_path(scene, begin, last + OVERRUN, corners)
+    return replace(cast(PathScene, scene), is_gated=True, span=None).during(first, last)

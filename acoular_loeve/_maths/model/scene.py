@@ -184,6 +184,12 @@ def window(sine: Floats, sin_max_angle: float) -> Floats:
     return smooth_step(np.clip((1 - np.abs(sine) / sin_max_angle) / (1 - FLAT_PART), 0.0, 1.0))
 
 
+def level_window(scene: MovingPoints, sine: Floats) -> Floats:
+    """Return the weight w(θ) in a level of the sound that leaves at some angles."""
+    middle, half_width = scene.level_angles
+    return window(sine - middle, half_width)
+
+
 def smooth_step(ramp: Floats) -> Floats:
     """A ramp from 0 to 1 with its corners rounded off."""
     return ramp * ramp * (3 - 2 * ramp)

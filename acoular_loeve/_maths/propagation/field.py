@@ -61,6 +61,15 @@ class Field(ABC):
         """Whether Q is that of the free field, for which many sums have closed forms."""
         return type(self).q is OpenField.q
 
+    @property
+    def is_flat_ground(self) -> bool:
+        """Whether Q is that of a flat ground alone, which adds one ray to the direct one."""
+        return False
+
+    def with_rows(self, rows: Floats) -> "Field":
+        """Return a field that is exact at `rows` (2, n), even if those are not the section's."""
+        return self
+
     @abstractmethod
     def q(self, k2: Complexes, f: Floats, rows: Floats, mics: Ints | slice) -> Complexes:
         """Q, shape (len(k2), rows, mics), with one frequency in `f` for each wavenumber.

@@ -94,6 +94,11 @@ class GroundField(Field):
         self.admittance = admittance
         self.dispersive = admittance is not None
 
+    @property
+    def is_flat_ground(self) -> bool:
+        """See `Field.is_flat_ground`. It is false for a subclass with its own `q`."""
+        return type(self).q is GroundField.q
+
     def q(self, k2: Complexes, f: Floats, rows: Floats, mics: Ints | slice) -> Complexes:
         """See `Field.q`. It is zero for rows under the ground."""
         k2 = np.asarray(k2, dtype=complex)

@@ -1,6 +1,7 @@
 """The field of a model that is known only through tables: on the rows, and between them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -69,6 +70,13 @@ class TabulatedField(Field):
         for i in np.flatnonzero(between):
             out[alive, i] = self._between(k2[alive], f[alive], rows[:, [i]], mics)
         return out
+
+    def with_rows(self, rows: Floats) -> Field:
+        """See `Field.with_rows`. Other rows get a table of their own."""
+        if not self._locate(rows)[1].any():
+            return self
+        section = replace(self.section, rows=rows)
+        return TabulatedField(section, self.dispersive, self._lookup_at, self._covers)
 
     def detour(self, rows: Floats, k2_max: float) -> Floats:
         """See `Field.detour`. It is measured in the table.
