@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ._base.angles import checked_angles
 from ._base.arguments import arguments_called
 from ._base.levels import third_centre, third_name, third_number
 from ._readers.part_settings import part_settings
@@ -40,6 +41,8 @@ _OF_A_TRACK = (
     "array_tilt",
 )
 _DEEPEST_SEARCH = 80
+#: A steeper path, in degrees, hardly passes the array, and needs a `track`.
+_STEEPEST = 45
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,6 +158,12 @@ class MapSettings:
         The air's, in °C and per cent. With either, the air absorbs as in ISO 9613-1.
     wind : sequence of three floats, optional
         The air's velocity in m/s, along the microphones' x, y and z.
+    slope : float or 'estimate', optional
+        The degrees by which a steady, straight path climbs away from the array: −3 for a glide
+        slope. `distance` is then its z at the `passing_time`. By default it is estimated for a pass
+        in free field from 20 m on, unless the speed changes or is `exact`, and is otherwise 0.
+    angles : pair of floats, optional
+        Those of `MovingSteer25D`: the emission angles in degrees that the map is of.
     """
 
     distance: float = None  # type: ignore[assignment]  # a track gives it before it is used
@@ -221,6 +230,8 @@ class MapSettings:
     temperature: float | None = None
     humidity: float | None = None
     wind: tuple[float, float, float] | None = None
+    slope: Any = None
+    angles: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         # Plain types, so that equal settings have one digest and can be stored as JSON.
@@ -230,6 +241,8 @@ class MapSettings:
         vars(self).update(
             plain,
             bands=self._bands(),
+            slope=self._slope(),
+            angles=checked_angles(self.angles),
             calibration=self._calibration(),
             direction=self._direction(),
             invalid_channels=channels,
@@ -256,6 +269,7 @@ class MapSettings:
         vars(self).update(part_settings(vars(self)))
         self._check_choices()
         self._check_measurements()
+        self._check_site()
         self._check_motion()
 
     def _refuse(self, name: str, expected: str) -> NoReturn:
@@ -296,6 +310,13 @@ class MapSettings:
             self._refuse("bands", "one or more positive frequencies")
         centres = third_centre(sorted(set(map(third_number, bands))))
         return tuple(float(third_name(f)) for f in centres)
+
+    def _slope(self) -> float | str | None:
+        if self.slope is None or (isinstance(self.slope, str) and self.slope == "estimate"):
+            return self.slope
+        if not (isinstance(self.slope, numbers.Real) and abs(float(self.slope)) <= _STEEPEST):
+            self._refuse("slope", f"'estimate', or degrees from -{_STEEPEST} to {_STEEPEST}")
+        return float(self.slope)
 
     def _calibration(self) -> Any:
         if self.calibration is None or isinstance(self.calibration, str | os.PathLike):
@@ -345,13 +366,36 @@ class MapSettings:
         if (self.search_depth or 0) > _DEEPEST_SEARCH:
             self._refuse("search_depth", f"at most {_DEEPEST_SEARCH} dB")
 
-    def _check_measurements(self) -> None:
-        def given(*names: str) -> str:
-            chosen = (
-                name for name in names if getattr(self, name) is not getattr(MapSettings, name)
-            )
-            return ", ".join(f"`{name}`" for name in chosen)
+    def _given(self, *names: str) -> str:
+        """List those of some settings that do not have their default, for a message."""
+        chosen = (name for name in names if getattr(self, name) is not getattr(MapSettings, name))
+        return ", ".join(f"`{name}`" for name in chosen)
 
+    def _check_site(self) -> None:
+        site = site_values(vars(self))
+        if self.heading is not None and site.keys() & {"ground", "bodies"}:
+            raise ValueError(
+                "With `ground` or a site's bodies, y is up and the track runs along x, so no other "
+                "`heading` is possible. Give `direction` as +x or -x."
+            )
+        names = self._given("slope", "z_range", "turn_grid", "self_calibrate")
+        if "bodies" in site and names:
+            raise ValueError(
+                "Beside the bodies of a `site`, the sources pass in one plane along x, and the "
+                f"array has to be as it is given. Leave out {names}."
+            )
+
+    def _check_measurements(self) -> None:
+        given = self._given
+        if self.slope is not None and (names := given("track", "trigger", "rail_height")):
+            raise ValueError(f"Give either `slope` or {names}, not both.")
+        if self.slope == "estimate" and self.exact:
+            raise ValueError("With `exact` nothing is estimated. Give `slope` in degrees.")
+        if self.angles and (names := given("parts", "receiver", "listen", "report", "rail_height")):
+            raise ValueError(
+                "A vehicle's parts are of the whole pass, and their directivity has the level at "
+                f"each angle. Leave out either `angles` or {names}."
+            )
         if self.track is None:
             if self.distance is None:
                 self._refuse("distance", "a finite number")
@@ -369,12 +413,6 @@ class MapSettings:
     def _check_motion(self) -> None:
         if self.direction is not None and self.heading is not None:
             raise ValueError("Give either `direction` or `heading`, not both.")
-        site = site_values(vars(self))
-        if self.heading is not None and site.keys() & {"ground", "bodies"}:
-            raise ValueError(
-                "With `ground` or a site's bodies, y is up and the track runs along x, so no other "
-                "`heading` is possible. Give `direction` as +x or -x."
-            )
         is_open = self.speed is None or (self.direction, self.heading) == (None, None)
         if self.exact and is_open and self.track is None and len(self.trigger) < 2:
             raise ValueError(

@@ -9,19 +9,21 @@ import acoular as ac
 
 import numpy as np
 from numpy.typing import ArrayLike
+from traits.api import Any as AnyTrait
 from traits.api import CArray, Float, Instance, Range, Str, Tuple
 
 from ._adapters.callables import two_sided
 from ._adapters.course import Course, warn_of_extrapolation
 from ._adapters.geometry import medium, positions
 from ._adapters.static_methods import REFUSAL, GuardedSteerType
+from ._base.angles import checked_angles
 from ._base.locks import lock_of
 from ._base.typing import Complexes, Floats
 from ._cache.digest import content_digest, digest_property
 from ._maths.model.coordinates import cross_section_frame, find_rows
 from ._maths.model.moving_points import MovingPoints
 from ._maths.model.multitaper import Record
-from ._maths.model.path import PathScene
+from ._maths.model.path import PathScene, gated
 from ._maths.model.scene import Scene
 from ._maths.model.tapers import TaperSet, taper_sets
 from ._maths.propagation.field import CrossSection
@@ -75,6 +77,11 @@ class MovingSteer25D(ac.SteeringVector):
         The surroundings.
     absorption : AirAbsorption, optional
         The absorption in air. The default is none.
+    angles : (float, float), optional
+        The least and the greatest emission angle that the maps are of, in degrees from broadside
+        and positive ahead. They take the place of `max_angle`, with the same flat-topped window.
+        The inversions still find their sources in the whole pass. In wind, an angle is that at
+        which the sound leaves through the air.
     steer_type : {'true level'}
         The maps are matched filters that return the true level, so other types are refused.
 
@@ -102,6 +109,7 @@ class MovingSteer25D(ac.SteeringVector):
     max_angle = Range(5.0, 85.0, 50.0)
     propagation = Instance(Propagation, factory=FreeField, allow_none=False)
     absorption = Instance(AirAbsorption)
+    angles = AnyTrait()
     steer_type = GuardedSteerType("true level", type="trait")
     digest = digest_property("grid", "mics", "env", "trajectory", "propagation", "absorption")
 
@@ -219,13 +227,16 @@ class MovingSteer25D(ac.SteeringVector):
                 self._built = (digest, *self._build())
             return self._built[1]
 
-    def _during(self, records: Sequence[Record]) -> MovingPoints:
-        """`_moving` as some records hear it, with a warning if they outlast the trajectory."""
+    def _during(self, records: Sequence[Record], is_gated: bool = True) -> MovingPoints:
+        """Return `_moving` as some records hear it, and warn if they outlast the trajectory.
+
+        Unless `is_gated`, its beamformer hears the whole pass in spite of `angles`.
+        """
         first = min(record.start for record in records)
         last = max(record.start + record.duration for record in records)
         scene = self._moving().during(first, last)
         warn_of_extrapolation(self.trajectory, self.trajectory_tolerance, scene, first, last)
-        return scene
+        return gated(scene, records) if is_gated else scene
 
     def _to_grid(self, offsets: Floats) -> Floats:
         """Offsets (3, n) in track coordinates, in those of the grid."""
@@ -256,6 +267,8 @@ class MovingSteer25D(ac.SteeringVector):
         frame, points = np.vstack([course.direction, basis]), course.place(grid)
         rows, row = find_rows(basis @ points)
         ref = self.ref if np.ndim(self.ref) or self.ref else np.zeros(3)
+        angles = checked_angles(self.angles)
+        widest = max([self.max_angle, *map(abs, angles or ())])
         common: dict[str, Any] = {
             "speed": course.speed,
             "mic_x": course.direction @ mics,
@@ -264,7 +277,8 @@ class MovingSteer25D(ac.SteeringVector):
             "rows": rows,
             "field": self.propagation._field(CrossSection(axis, basis, basis @ mics, rows, c)),
             "exponent": self.conv_exponent,
-            "sin_max_angle": float(np.sin(np.radians(self.max_angle))),
+            "sin_max_angle": float(np.sin(np.radians(widest))),
+            "sines": angles and tuple(np.sin(np.radians(angles)).tolist()),
             "ref": (basis if course.is_uniform else frame) @ ref if np.ndim(ref) else float(ref),
             "absorption": _in_nepers(self.absorption),
         }
@@ -304,9 +318,9 @@ class MovingSteer25D(ac.SteeringVector):
         if not np.isfinite(self.conv_exponent):
             raise ValueError("conv_exponent must be a finite number, usually 0, 1 or 2.")
         ground = getattr(self.propagation, "ground", self.propagation)
-        if isinstance(ground, Ground) and wind.any():
-            if not ground._is_parallel(wind / np.linalg.norm(wind)):
-                raise ValueError("The wind blows through the ground. Give a fdv along it.")
+        way = wind / (np.linalg.norm(wind) or 1.0)
+        if isinstance(ground, Ground) and not ground._is_parallel(way):
+            raise ValueError("The wind blows through the ground. Give a fdv along it.")
 
 
 def _in_nepers(absorption: AirAbsorption | None) -> Callable[[Floats], Floats] | None:

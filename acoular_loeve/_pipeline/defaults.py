@@ -101,7 +101,8 @@ def search_limit(
 def highest_usable(settings: MapSettings, sample_freq: float, speed: float) -> int:
     """The number of the last band that stays below half the sampling rate on the approach."""
     mach = speed / settings.sound_speed
-    highest = sample_freq / 2 * (1 - mach * np.sin(np.radians(settings.max_angle)))
+    widest = max([settings.max_angle, *map(abs, settings.angles or ())])
+    highest = sample_freq / 2 * (1 - mach * np.sin(np.radians(widest)))
     # A band's edge line may reach beyond the band.
     return int(np.floor(3 * np.log2((highest - line_spacing(highest)) / _UPPER_EDGE / 1000)))
 

@@ -84,6 +84,7 @@ def steering(passby: PassBy, bands: Floats | None = None) -> MovingSteer25D:
         rvec=motion.rvec,
         ref=settings.reference_distance,
         max_angle=settings.max_angle,
+        angles=settings.angles,
         conv_exponent=settings.conv_exponent,
         **passby.site.surroundings(to_map_axes(motion.turn)),
     )

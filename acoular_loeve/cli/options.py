@@ -80,6 +80,12 @@ _GROUPS = {
             values.direction,
             "+x|-x|+y|-y|DEG",
         ),
+        Option(
+            "slope",
+            "of the path, -3 for a landing (default: estimated for a flyover, otherwise 0)",
+            values.slope,
+            "DEG|estimate",
+        ),
         Option("passing_time", "when x = 0 of the map passes the array's origin", values.time, "S"),
         Option("exact", "take --speed and --direction, or what was measured, as they are"),
     ],
@@ -128,6 +134,12 @@ _GROUPS = {
         ),
         Option(
             "max_angle", "angle from broadside up to which a source is used", values.angle, "DEG"
+        ),
+        Option(
+            "angles",
+            "map only these emission angles from broadside, positive ahead",
+            values.angle,
+            ("LOW", "HIGH"),
         ),
         Option("reference_distance", "distance that levels refer to", values.length, "M"),
         Option("memory_limit", "refuse work that needs more", values.gigabytes, "GB"),

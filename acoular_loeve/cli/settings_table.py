@@ -22,6 +22,8 @@ _COLUMNS = {option.setting: option for option in OPTIONS}
 _COLUMNS["start"] = _COLUMNS["start_t"]
 #: The columns whose text is a path. A calibration may also be a number.
 _PATHS = ("calibration", "array_calibration", "track", "parts", "photo", "site")
+#: These columns take a unit from their heading, besides those of plain quantities.
+_WITH_UNITS = ("bands", "direction", "receiver", "slope")
 _FLAGS = dict.fromkeys(["yes", "true", "1", "x"], True) | dict.fromkeys(["no", "false", "0"], False)
 
 
@@ -149,7 +151,7 @@ def _value(option: Option, cell: str, unit: str) -> Any:
         return _FLAGS[cell.lower()]
     takes_several = isinstance(option.metavar, tuple)
     parts = re.split(r" (?=[-+.\d])", " ".join(cell.split())) if takes_several else [cell]
-    if isinstance(option.read, Quantity) or option.setting in ("bands", "direction", "receiver"):
+    if isinstance(option.read, Quantity) or option.setting in _WITH_UNITS:
         parts = [part + unit if part[-1].isdigit() else part for part in parts]
     elif unit and option.setting != "calibration":
         raise ValueError(f"it takes no unit such as {unit!r}")

@@ -74,6 +74,12 @@ def direction(text: str) -> dict[str, float]:
     return {"heading": Quantity("+x, -x, +y, -y or degrees from +x towards +y", angle.units)(text)}
 
 
+def slope(text: str) -> float | str:
+    """Read an angle, or the word 'estimate'."""
+    expected = Quantity("degrees such as -3, or 'estimate'", angle.units)
+    return "estimate" if _plain(text) == "estimate" else expected(text)
+
+
 def bands(text: str) -> tuple[float, ...]:
     """Read the centres of the third octaves in a list of frequencies and ranges."""
     # A comma after a lone digit is a decimal one, since no band is that low: 1,6k-4k.
