@@ -13,7 +13,7 @@ from ._pipeline.damage import without_damage
 from ._pipeline.inputs import Inputs, PathLike, open_inputs
 from ._pipeline.isolate import isolate
 from ._pipeline.listing import fit_sources
-from ._pipeline.mapping import axes_of, make_maps
+from ._pipeline.mapping import axes_of, make_maps, warn_of_air
 from ._pipeline.misfit import speed_uncertainty
 from ._pipeline.motion import find_motion
 from ._pipeline.parts import divide
@@ -22,6 +22,7 @@ from ._pipeline.photo import with_photo
 from ._pipeline.railway import divide_train
 from ._pipeline.repair import correct_channels, repair
 from ._pipeline.sides import split_sides
+from ._pipeline.slope import find_slope
 from .results import MapResult
 from .settings import MapSettings
 
@@ -70,7 +71,7 @@ def map_recording(
 def heard(inputs: Inputs) -> tuple[PassBy, PassBy, list[str]]:
     """Run the stages up to the motion. Also returns the result of `isolate`, and its warnings."""
     passby = correct_channels(without_damage(inputs.passby), inputs.calibration)
-    passby = find_motion(split_sides(passby))
+    passby = find_slope(find_motion(split_sides(passby)))
     with collected_warnings() as notes:
         return passby, isolate(passby), notes
 
@@ -82,13 +83,14 @@ def map_passby(inputs: Inputs, passby: PassBy, alone: PassBy, notes: list[str]) 
         report = check_array(alone)
         repaired, report = repair(passby, report)
         if repaired.record is not passby.record or repaired.motion is not passby.found_motion:
-            alone, notes = isolate(repaired), []
+            alone, notes = isolate(find_slope(repaired)), []
     for note in notes:
         warn(note)
     if passby.settings.rail_height is None:
         divided = _divide_vehicle(alone, report, inputs)
     else:
         divided = divide_train(alone, inputs.reference)
+    warn_of_air(alone, divided["bands"])
     return with_photo(_result(inputs, alone, report, divided))
 
 

@@ -29,6 +29,7 @@ from .analysis import heard, map_passby
 from .motion.straight import MotionEstimate
 from .results import MapResult, read_result
 from .settings import MapSettings
+from .site import Site
 
 SUMMARY = "summary.csv"
 _HEADER = (
@@ -81,6 +82,8 @@ class _Job:
     outputs: Outputs
     overwrite: bool
     threads: int | None
+    #: Beside bodies: Acoular's cache folder and its mode, which a worker process does not inherit.
+    cache: tuple[str, str] | None
     #: The further lanes and the gap, if every pass-by is to be mapped.
     road: tuple[tuple[float, ...], float] | None
 
@@ -159,8 +162,11 @@ def run_campaign(
     threads = threads or (max(1, num_threads() // jobs) if executor is None else 1)
     folder = Path(output).expanduser().absolute()
     arrays = {each: _array(open_microphones(mics, each)) for each in set(chosen)}
+    cache = None
+    if any(Site.of(vars(each)).bodies for each in arrays):  # asking for the folder makes it
+        cache = str(Path(ac.config.cache_dir).absolute()), ac.config.global_caching
     work = [
-        _Job(path, arrays[each], each, Outputs(folder / name), overwrite, threads, road)
+        _Job(path, arrays[each], each, Outputs(folder / name), overwrite, threads, cache, road)
         for path, each, name in zip(paths, chosen, _names(paths, chosen), strict=True)
     ]
     summary = folder / SUMMARY
@@ -220,7 +226,20 @@ def _is_summary(path: Path) -> bool:
 def _run(
     work: list[_Job], executor: Executor | None, jobs: int
 ) -> Generator[tuple[int, list[_Report]], None, None]:
-    """The jobs' indices and reports, in any order."""
+    """Do the jobs, and yield their indices and reports in any order.
+
+    Beside bodies, the first job runs alone. The others then find its table of the field in the
+    cache, and need not all compute the same one.
+    """
+    alone = int(work[0].cache is not None)
+    for first, some in ((0, work[:alone]), (alone, work[alone:])):
+        with closing(_run_together(some, executor, jobs)) as done:
+            yield from ((first + index, reports) for index, reports in done)
+
+
+def _run_together(
+    work: list[_Job], executor: Executor | None, jobs: int
+) -> Generator[tuple[int, list[_Report]], None, None]:
     if executor is not None:
         yield from _on_executor(work, executor)
     elif jobs > 1:  # spawned, since a fork would copy the locks of our threads
@@ -263,6 +282,8 @@ def _on_executor(
 
 def _work(job: _Job) -> list[_Report]:
     """Map one recording, or each of its pass-bys, and write the outputs unless that is done."""
+    if job.cache is not None:
+        ac.config.cache_dir, ac.config.global_caching = job.cache
     with thread_limit(job.threads):
         if job.road is None:
             return [_attempt(job, None)]

@@ -13,7 +13,7 @@ from ._base.arguments import arguments_called
 from ._base.levels import third_centre, third_name, third_number
 from ._readers.part_settings import part_settings
 from ._readers.rail_settings import rail_settings
-from ._readers.site_file import site_settings, site_values
+from ._readers.site_file import has_surfaces, site_settings, site_values
 from ._readers.track_columns import named_columns
 
 METHODS = ("beamformer", "nnls", "clean")
@@ -372,14 +372,13 @@ class MapSettings:
         return ", ".join(f"`{name}`" for name in chosen)
 
     def _check_site(self) -> None:
-        site = site_values(vars(self))
-        if self.heading is not None and site.keys() & {"ground", "bodies"}:
+        if self.heading is not None and has_surfaces(vars(self)):
             raise ValueError(
                 "With `ground` or a site's bodies, y is up and the track runs along x, so no other "
                 "`heading` is possible. Give `direction` as +x or -x."
             )
         names = self._given("slope", "z_range", "turn_grid", "self_calibrate")
-        if "bodies" in site and names:
+        if "bodies" in site_values(vars(self)) and names:
             raise ValueError(
                 "Beside the bodies of a `site`, the sources pass in one plane along x, and the "
                 f"array has to be as it is given. Leave out {names}."

@@ -119,12 +119,13 @@ def barrier_q(k2, sources, mics, edge):
     )
 
 
-def pass_by(q, signal, sample_freq, band, speed, ahead, c=343.0):
+def pass_by(q, signal, sample_freq, band, speed, ahead, c=343.0, wind=0.0):
     """The samples (time, mics) of a monopole that moves along x, from its field `q(k2)` (k2, mics).
 
     The source is `ahead` (mics,) of the microphones at t = 0, and emits the part of `signal` that
     lies in `band`. Each emitted line f̃ gives p(t) = (1/2π) ∫ Q e^(i(2πf̃t + k_x(ahead + vt))) dk_x,
     here without the sound from beyond 80° off broadside, and repeating with the record's length.
+    A `wind` along x, in m/s, lowers the frequency in the air by its speed times k_x/2π.
     """
     count, mach = len(signal), speed / c
     f, emitted = np.fft.rfftfreq(count, 1 / sample_freq), np.fft.rfft(signal)
@@ -132,8 +133,9 @@ def pass_by(q, signal, sample_freq, band, speed, ahead, c=343.0):
     field = interpolate.CubicSpline(nodes, q(nodes))
     received = np.zeros((len(f), len(ahead)), complex)
     for line in np.flatnonzero((band[0] <= f) & (f <= band[1])):
-        heard = np.flatnonzero(abs(f - f[line]) < 0.985 * mach * f)
-        k, kx = 2 * np.pi * f[heard] / c, 2 * np.pi * (f[heard] - f[line]) / speed
+        in_air = f - wind / speed * (f - f[line])
+        heard = np.flatnonzero(abs(f - f[line]) < 0.985 * mach * in_air)
+        k, kx = 2 * np.pi * in_air[heard] / c, 2 * np.pi * (f[heard] - f[line]) / speed
         fade = np.clip((0.985 - abs(kx / k)) / 0.05, 0, 1)[:, None]
         waves = fade * field(np.sqrt(k**2 - kx**2)) * np.exp(1j * np.outer(kx, ahead))
         received[heard] += emitted[line] * waves * f[1] / speed

@@ -136,6 +136,26 @@ def test_the_table_matches_the_series(z):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("z", [2 - 1.5j, 8 - 9j])
+@pytest.mark.parametrize("k2", [0.01, 2.0, 20.0, -1j])
+def test_a_mat_with_the_grounds_impedance_changes_nothing(k2, z):
+    k, soft = max(1.2 * abs(k2), 3.0), {"impedance": lambda f: z}
+    model = BEM25D([box(0, 1e-4, 1, 2.4)], Ground((0, 0, 0), (0, 1, 0), **soft), **soft)
+    expected = exact.ground_q([k2], ROWS, MICS, k / z)[0]
+    assert error(solve(model, k2, k * C / (2 * np.pi)), expected, k2) < 0.002
+
+
+@pytest.mark.parametrize("body", [box(0, 1.5, 2, 2.002), in_space([[0, 0.7, 0], [1.5, 1.9, 2.5]])])
+def test_a_body_on_soft_ground_is_one_on_a_wide_mat(body):
+    # The mat is meshed and has no wave of the ground, and the body has the same impedance.
+    k, soft = 6.0, {"impedance": lambda f: 2 - 1.5j}
+    f = k * C / (2 * np.pi)
+    on_ground = solve(BEM25D([body], Ground((0, 0, 0), (0, 1, 0), **soft), **soft), k, f)
+    on_mat = solve(BEM25D([body, box(0, 1e-4, -25, 30)], FLOOR, **soft), k, f)
+    on_rigid = solve(BEM25D([body], FLOOR, **soft), k, f)
+    assert error(on_ground, on_mat, k) < 0.01 < 0.2 < error(on_ground, on_rigid, k)
+
+
 def test_the_table_resolves_the_resonances_under_a_vehicle():
     # The gap of 0.5 m rings just above k₂ = 2π. On one mesh, only the interpolation differs.
     model, k2 = BEM25D([box(0.5, 2, 4.2, 7)], FLOOR), np.linspace(6.2, 6.8, 61) + 0j
@@ -209,7 +229,6 @@ def test_a_subclass_may_replace_solve():
         ([box(1, 2, -1, 1)], {}, "1 of 3 microphones are inside a body"),
         ([box(0, 3, 2, 5)], {}, "All grid points are inside"),
         ([box(-2, 0, 2, 3)], {"ground": FLOOR}, "wholly below the ground"),
-        ([box(0, 1, 2, 3)], {"ground": Ground((0, 0, 0), (0, 1, 0), 2e5)}, "flow_resistivity"),
         ([box(0, 1, 2, 3)], {"ground": Ground((0, 0, 0), (0.1, 1, 0))}, "not parallel"),
         ([box(0, 1, 2, 3)], {"ground": Ground((0, 1, 0), (0, 1, 0))}, "microphones are below"),
         ([box(0, 1, 2, 3)], {"max_nodes": 30}, "max_nodes is 30"),

@@ -284,10 +284,10 @@ def test_points_in_deep_shadow_are_masked(method):
     assert values[2] > 0
 
 
-@pytest.mark.parametrize("model", [FLOOR, al.BEM25D([WALL], FLOOR), Series()])
-def test_wind_is_refused_outside_the_free_field(model):
-    with pytest.raises(ValueError, match=f"Wind .* with {type(model).__name__} is not modelled"):
-        FAST.steer(GRID, propagation=model, env=wind((1, 0, 0))).loeve(500.0, 500.0, 0)
+@pytest.mark.parametrize("model", [FLOOR, al.BEM25D([WALL], FLOOR)])
+def test_a_wind_through_the_ground_is_refused(model):
+    with pytest.raises(ValueError, match="blows through the ground"):
+        FAST.steer(GRID, propagation=model, env=wind((1, 1, 0))).loeve(500.0, 500.0, 0)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,9 @@ from acoular_loeve._base.levels import third_centre, third_name, third_number
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
 from acoular_loeve.settings import MapSettings
+from acoular_loeve.site import Site
 from acoular_loeve.steering import MovingSteer25D
+from acoular_loeve.tabulated import TabulatedPropagation
 
 #: The upper edge of a third octave, in units of its centre.
 _UPPER_EDGE = 2 ** (1 / 6)
@@ -41,9 +43,9 @@ _LINE_BYTES, _POINT_BYTES = 12, 200
 def choose_bands(
     mics: ac.MicGeom, settings: MapSettings, sample_freq: float, speed: float
 ) -> Floats:
-    """The exact centres of the third octaves that were asked for, or else the least to try.
+    """Return the exact centres in Hz of the third octaves that were asked for, or of default ones.
 
-    These reach from `lowest_band` to a wavelength of half the microphones' spacing.
+    The default bands reach from `lowest_band` to a wavelength of half the microphones' spacing.
     """
     c, top = settings.sound_speed, highest_usable(settings, sample_freq, speed)
     limit = f"the {third_name(float(third_centre(top)))} Hz band"
@@ -72,7 +74,7 @@ def widest_bands(
     speed: float,
     grid_for: Callable[[Floats], ac.RectGrid],
 ) -> Floats:
-    """`bands`, and those above them that the sampling rate and a bearable grid allow."""
+    """Extend `bands` upwards as far as the sampling rate allows, and the work stays bearable."""
     most = _MOST_VALUES if settings.method == "beamformer" else _MOST_VALUES_TO_INVERT
     top = min(highest_usable(settings, sample_freq, speed), _HIGHEST_BAND)
     with suppress(MemoryError):
@@ -90,16 +92,18 @@ def search_limit(
     """Return the emitted frequency in Hz up to which an inversion looks for sources.
 
     It takes in the bands up to 4 kHz even if they were not asked for. They tell the sources apart,
-    so without them a low band's levels would depend on the choice of bands.
+    so without them a low band's levels would depend on the choice of bands. Beside bodies they are
+    left out, since their table of the field would take longer than all the rest.
     """
     top = float(third_centre(min(highest_usable(settings, sample_freq, speed), third_number(4000))))
-    rayleigh = 1.22 * settings.sound_speed / top * settings.distance / steer.mics.aperture
+    rayleigh = steer._moving().resolution(top).min()
     is_small = steer.grid.size * (steer.grid.increment / rayleigh) ** 2 < _MOST_BEAMS
+    is_small &= not isinstance(steer.propagation, TabulatedPropagation)
     return max(float(bands.max()), top * is_small) * _UPPER_EDGE
 
 
 def highest_usable(settings: MapSettings, sample_freq: float, speed: float) -> int:
-    """The number of the last band that stays below half the sampling rate on the approach."""
+    """Return the `third_number` of the highest band that Doppler leaves below half the rate."""
     mach = speed / settings.sound_speed
     widest = max([settings.max_angle, *map(abs, settings.angles or ())])
     highest = sample_freq / 2 * (1 - mach * np.sin(np.radians(widest)))
@@ -127,7 +131,7 @@ def _spacing(mics: ac.MicGeom) -> float:
 
 
 def line_spacing(lowest_band: float) -> float:
-    """A spacing in Hz that puts at least four lines into each band."""
+    """Choose the spacing of the maps' lines in Hz, so that each band has at least four."""
     return min(20.0, lowest_band * (_UPPER_EDGE - 1 / _UPPER_EDGE) / 4)
 
 
@@ -146,12 +150,12 @@ def choose_grid(
     bands: Floats,
     passing: tuple[float, float],
     sounding: tuple[float, float] | None,
-    floor: float | None = None,
+    site: Site,
 ) -> ac.RectGrid:
-    """The grid on the vehicle.
+    """Choose the limits and the step of the grid on the vehicle, where the settings give none.
 
     `passing` is the range of x that passes the array during the window, and `sounding` the range
-    in which the estimate heard sources. By default the grid ends above a ground at y = `floor`.
+    in which the estimate heard sources. By default the grid ends above the `site`'s ground.
     """
     reach = _REACH * settings.distance
     beyond = min(reach, 0.6 * settings.distance * np.tan(np.radians(settings.max_angle)))
@@ -169,9 +173,11 @@ def choose_grid(
     # NNLS finds places between the points, and a finer grid would slow it greatly.
     finest = width / 2 if settings.method == "nnls" else width / 4
     step = np.clip(np.sqrt(area / _FEW_POINTS), finest, width / 2)
+    if site.bodies:  # the same rows for every pass-by, so that one table of the field serves all
+        step = width / 2
     step = settings.step or _round_down(min(step, reach / 10))
     x, y = _on_lattice(x, step), _on_lattice(y, step)
-    if floor is not None:
+    if (floor := site.ground) is not None:
         y = max(y[0], (np.floor(floor / step + 1e-6) + 1) * step), y[1]
     x, y = _whole_steps(x_range or x, step), _whole_steps(y_range or y, step)
     _require_memory(settings, bands, np.ptp(x) / step + 1, np.ptp(y) / step + 1)

@@ -26,11 +26,12 @@ _WEAKEST, _RISE = 0.2, 1.1
 
 def warn_of_depths(passby: PassBy, maps: Maps, sources: Sequence[FoundSource]) -> None:
     """Focus along the line of sight through each peak, and warn of a source elsewhere on it."""
-    if not (sources := sources[:_MOST_PEAKS]):
+    # Beside bodies, other depths would need a table of the field of their own.
+    if not (sources := sources[:_MOST_PEAKS]) or passby.site.bodies:
         return
     held, places = passby.motion.held, np.array([source.position for source in sources])
     sight = (places + np.array([0, 0, held]) - passby.mics.pos.mean(axis=1)) * [0, 1, 1]
-    if passby.surroundings._floor() is not None:  # a far tyre is as high as a near one
+    if passby.site.ground is not None:  # a far tyre is as high as a near one
         sight[:, 1] = sight[:, 1].clip(0)
     points = places[:, None] + (_FACTORS[:, None] - 1) * sight[:, None]
     grid = ac.ImportGrid(pos=points.reshape(-1, 3).T)

@@ -81,7 +81,7 @@ def _warn_of_doubts(
     gaps = [x - grid.x_min, grid.x_max - x] if grid.shape[0] > 2 else []
     if grid.shape[1] > 2:
         gaps.append(grid.y_max - y)
-        if passby.surroundings._floor() is None:
+        if passby.site.ground is None:
             gaps.append(y - grid.y_min)
     if min(gaps, default=np.inf) < grid.increment / 2:
         warn(

@@ -8,9 +8,11 @@ import acoular as ac
 
 import numpy as np
 
+from acoular_loeve._base.listing import band_runs, span
 from acoular_loeve._base.progress import STAGES
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import collected_warnings, warn
+from acoular_loeve.absorption import AirAbsorption
 from acoular_loeve.beamformer import LoeveBeamformer
 from acoular_loeve.clean import LoeveClean
 from acoular_loeve.inversion import Inversion
@@ -24,6 +26,9 @@ from .grid_motion import to_map_axes
 from .passby import PassBy
 
 Map = TypeVar("Map", bound=LoeveMap)
+
+#: The dB that the air may absorb without a warning.
+_HARMLESS_LOSS = 1.0
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,8 @@ def make_maps(passby: PassBy) -> Maps:
     settings, bands = passby.in_use, _first_bands(passby)
     spectra = _spectra(passby, bands)
     method: LoeveMap | None = None
-    if settings.bands is None:
+    # Beside bodies, each further band would take as long to tabulate as all before it.
+    if settings.bands is None and not passby.site.bodies:
         with collected_warnings():  # the final map gives them again
             bands, method = _bands_with_sound(passby, spectra, bands)
     is_made = method is not None and settings.method == "beamformer"
@@ -75,7 +81,7 @@ def make_maps(passby: PassBy) -> Maps:
 
 
 def steering(passby: PassBy, bands: Floats | None = None) -> MovingSteer25D:
-    """The model of a pass-by, on a grid that suits some `bands` or the first that are tried."""
+    """Build the model of a pass-by, on a grid for some `bands` or else for the default ones."""
     settings, motion = passby.in_use, passby.motion
     return MovingSteer25D(
         grid=_grid(passby, _first_bands(passby) if bands is None else bands),
@@ -88,6 +94,25 @@ def steering(passby: PassBy, bands: Floats | None = None) -> MovingSteer25D:
         conv_exponent=settings.conv_exponent,
         **passby.site.surroundings(to_map_axes(motion.turn)),
     )
+
+
+def warn_of_air(passby: PassBy, bands: Floats) -> None:
+    """Warn if the air absorbs much in some `bands`, and its state is not given."""
+    site = passby.site
+    missing = [f"`{name}`" for name in ("temperature", "humidity") if getattr(site, name) is None]
+    distance = passby.in_use.distance - passby.array.pos[2].mean()
+    loss = (site.absorption or AirAbsorption()).attenuation(bands) * distance
+    if missing and (is_lossy := loss > _HARMLESS_LOSS).any():
+        effect = (
+            "The levels are too low by as much"
+            if site.absorption is None
+            else ("The levels make up for that, but the true loss may be half or twice as much")
+        )
+        warn(
+            f"On the {distance:.3g} m to the array, usual air absorbs "
+            f"{span(loss[is_lossy], '.0f')} dB at {band_runs(bands, is_lossy)}. {effect}. Give "
+            f"{' and '.join(missing)}."
+        )
 
 
 def axes_of(grid: ac.RectGrid) -> tuple[Floats, Floats]:
@@ -126,5 +151,5 @@ def _grid(passby: PassBy, bands: Floats) -> ac.RectGrid:
     settings, motion, mics = passby.in_use, passby.motion, passby.mics
     delay = settings.distance / settings.sound_speed
     passing = motion.passing(passby.record, mics.pos[0].mean(), delay)
-    grid = choose_grid(mics, settings, bands, passing, motion.extent, passby.site.ground)
+    grid = choose_grid(mics, settings, bands, passing, motion.extent, passby.site)
     return grid.trait_set(z=settings.distance - motion.held)

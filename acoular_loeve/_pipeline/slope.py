@@ -30,45 +30,45 @@ _HIGHEST_BAND = 4000.0
 _LEAST_MARGIN = 0.3
 
 
-def with_slope(passby: PassBy, motion: GridMotion) -> GridMotion:
-    """Return a level `motion` along the map's x with the slope that `MapSettings.slope` asks for."""
-    settings, slope = passby.settings, passby.settings.slope
-    is_unasked = slope is None
-    if is_unasked and not _is_flyover(passby, motion):
-        return motion
-    if given := isinstance(slope, float):
-        motion = _climbing(motion, motion.speed, slope)
-    if settings.exact or slope == 0:
-        return motion
+def find_slope(passby: PassBy) -> PassBy:
+    """Give a level motion along the map's x the slope that `MapSettings.slope` asks for."""
+    settings, slope, motion = passby.settings, passby.settings.slope, passby.found_motion
+    if not isinstance(motion, GridMotion) or not (slope or (slope is None and _is_flyover(passby))):
+        return passby
+    if slope != "estimate" and slope is not None:
+        passby = replace(passby, found_motion=_climbing(motion, motion.speed, slope))
+    return passby if settings.exact else _refined(passby)
 
-    passby = replace(passby, found_motion=motion)
-    record, c = passby.record, settings.sound_speed
-    side = Trackside(
-        *(record.samples, record.sample_freq, passby.array.pos, passby.in_use.distance),
-        *(c, passby.site.wind_mach),
-    ).turned(np.radians(motion.turn))
+
+def _refined(passby: PassBy) -> PassBy:
+    """Fit the velocity to the sound. A slope or a heading that was given stays."""
+    motion, slope = passby.motion, passby.settings.slope
+    record, site = passby.record, passby.site
+    geometry = passby.array.pos, passby.in_use.distance, site.c, site.wind_mach
+    side = Trackside(record.samples, record.sample_freq, *geometry).turned(np.radians(motion.turn))
     if not len(sources := _peaks(passby, side)):
-        if not is_unasked:
-            warn("No source is sharp enough to show the `slope`, or to refine the speed along it.")
-        return motion
-    time = motion.passing_time - record.start
-    (u, v, w), margins = fit_velocity(side, sources, time, motion.velocity)
-    found, margin = np.degrees(np.arctan2([w, margins[2]], abs(u))).tolist()
+        if slope == "estimate":
+            warn("No source is sharp enough to show the `slope`, so the path is taken as level.")
+        return passby
+    velocity, margins = fit_velocity(
+        side, sources, motion.passing_time - record.start, motion.velocity
+    )
+    found, margin = np.degrees(np.arctan2([velocity[2], margins[2]], abs(velocity[0]))).tolist()
     margin = float(np.hypot(margin, _LEAST_MARGIN))
-    if given and abs(found - slope) > 3 * margin:
-        warn(
-            f"`slope` is {slope:g}°, which is used, but the sound gives {found:.1f} ± {margin:.1f}°."
-        )
-    if not given:
+    if not isinstance(slope, float):
         slope, margin = (found, margin) if abs(found) > margin else (0.0, margin + abs(found))
-        motion = replace(motion, slope_uncertainty=margin)
-    if np.isfinite(motion.heading_uncertainty) and passby.site.ground is None:
-        motion = replace(motion, turn=motion.turn + float(np.degrees(np.arctan(v / u))))
-    return _climbing(motion, float(np.linalg.norm([u, v, w])), slope)
+        passby = replace(passby, slope_uncertainty=margin)
+    elif abs(found - slope) > 3 * margin:
+        warn(f"`slope` is {slope:g}°, but the sound gives {found:.1f} ± {margin:.1f}°. Check it.")
+    if np.isfinite(motion.heading_uncertainty) and site.ground is None:
+        skew = float(np.degrees(np.arctan(velocity[1] / velocity[0])))
+        motion = replace(motion, turn=motion.turn + skew)
+    return replace(passby, found_motion=_climbing(motion, np.linalg.norm(velocity).item(), slope))
 
 
-def _is_flyover(passby: PassBy, motion: GridMotion) -> bool:
+def _is_flyover(passby: PassBy) -> bool:
     """Whether one array alone has heard a steady pass far away in free field."""
+    motion = passby.motion
     is_heard = motion.estimate is not None and not (passby.crossings or passby.given_estimate)
     is_free = passby.site.ground is None and not passby.site.bodies
     is_far = passby.given_distance >= _FLYOVER and passby.array.num_mics >= FEWEST_MICS
@@ -76,13 +76,11 @@ def _is_flyover(passby: PassBy, motion: GridMotion) -> bool:
 
 
 def _climbing(motion: GridMotion, speed: float, slope: float) -> GridMotion:
-    """Return a steady motion at a `speed` in m/s and a `slope` in degrees, with the same passing."""
-    if slope == 0 and speed == motion.speed:
-        return motion
+    """Return a steady motion at a `speed` in m/s and a `slope` in degrees."""
     angle, times = np.radians(slope), motion.passing_time + np.arange(2.0)
     velocity = speed * np.array([motion.direction * np.cos(angle), 0, np.sin(angle)])
-    steady = {"acceleration": 0.0, "acceleration_uncertainty": np.nan}
-    return replace(motion, times=times, places=np.outer([0, 1], velocity), **steady)  # type: ignore[arg-type]
+    motion = replace(motion, acceleration=0.0, acceleration_uncertainty=np.nan)
+    return replace(motion, times=times, places=np.outer([0, 1], velocity))
 
 
 def _peaks(passby: PassBy, side: Trackside) -> Floats:

@@ -12,6 +12,7 @@ from acoular_loeve._base.listing import groups_of, level_text, runs, span
 from acoular_loeve.results import MapResult
 
 from . import check, railway
+from .cross_section import SECTION_HEIGHT, draw_cross_section, has_cross_section
 from .maps import MapPicture
 from .overlay import is_mirrored
 from .path import PATH_HEIGHT, draw_path, has_path
@@ -45,6 +46,8 @@ def save_sheet(result: MapResult, path: Path) -> None:
         heights["railway"] = railway.SIZE[1]
     elif result.sources and len(result.bands) > 1:
         heights["spectra"] = _SPECTRA_HEIGHT
+    if has_cross_section(result):
+        heights["site"] = SECTION_HEIGHT
     if has_path(result):
         heights["path"] = PATH_HEIGHT
     if with_check := result.check if check.is_worth_a_look(result) else None:
@@ -64,6 +67,8 @@ def save_sheet(result: MapResult, path: Path) -> None:
             railway.draw_rolling_noise(panels["railway"], result)
         if "spectra" in panels:
             _draw_sources(panels["spectra"].subplots(), result)
+        if "site" in panels:
+            draw_cross_section(panels["site"], result)
         if "path" in panels:
             draw_path(panels["path"], result)
         if with_check:

@@ -66,6 +66,11 @@ def site_values(settings: Mapping[str, Any]) -> dict[str, Any]:
     return dict(settings.get("site") or ()) | plain
 
 
+def has_surfaces(settings: Mapping[str, Any]) -> bool:
+    """Whether the settings give a ground or bodies."""
+    return bool(site_values(settings).keys() & {"ground", "bodies"})
+
+
 def read_site(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Read a site's file, and return its checked values under the names of `Site`."""
     path = Path(path).expanduser()

@@ -12,7 +12,7 @@ from PIL import Image, ImageOps
 from acoular_loeve._base.bands import a_weighting, band_edges
 from acoular_loeve._base.levels import level
 from acoular_loeve._base.typing import Floats
-from acoular_loeve._plots import check, path, railway
+from acoular_loeve._plots import check, cross_section, path, railway
 from acoular_loeve._plots.overlay import bounded
 from acoular_loeve._plots.sheet import a_weighted_picture, draw_map, png_figure
 from acoular_loeve._plots.views import as_spots
@@ -58,6 +58,14 @@ def check_picture(found: SelfCheck) -> str:
 def path_picture(result: MapResult) -> str:
     """Draw the speed and the path, as an embedded PNG."""
     return _drawn(path.draw_path, result, (check.WIDTH, path.PATH_HEIGHT))
+
+
+def site_picture(result: MapResult) -> str | None:
+    """Draw the site's cross-section as an embedded PNG, if the result has one."""
+    if not cross_section.has_cross_section(result):
+        return None
+    size = check.WIDTH, cross_section.SECTION_HEIGHT
+    return _drawn(cross_section.draw_cross_section, result, size)
 
 
 def railway_picture(result: MapResult) -> str:
