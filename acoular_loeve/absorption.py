@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from traits.api import HasStrictTraits, Range
 
+from ._base.reprs import settings_repr
 from ._base.typing import Floats
 from ._cache.digest import digest_property
 
@@ -36,6 +37,8 @@ class AirAbsorption(HasStrictTraits):
     humidity = Range(1.0, 100.0, 50.0, exclude_low=True)
     pressure = Range(2e4, 2e5, 101325.0)
     digest = digest_property()
+
+    __repr__ = settings_repr
 
     def attenuation(self, f: ArrayLike) -> Floats:
         """The attenuation of a pure tone in dB/m at the frequencies `f` in Hz."""

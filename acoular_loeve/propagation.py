@@ -5,6 +5,7 @@ from abc import abstractmethod
 import numpy as np
 from traits.api import ABCHasStrictTraits
 
+from ._base.reprs import settings_repr
 from ._base.typing import Floats
 from ._cache.digest import digest_property
 from ._maths.propagation.field import CrossSection, Field, OpenField
@@ -15,6 +16,8 @@ class Propagation(ABCHasStrictTraits):
 
     #: A digest of all settings. (read-only)
     digest = digest_property()
+
+    __repr__ = settings_repr
 
     @abstractmethod
     def _field(self, section: CrossSection) -> Field:

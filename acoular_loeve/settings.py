@@ -11,6 +11,7 @@ import numpy as np
 from ._base.angles import checked_angles
 from ._base.arguments import arguments_called
 from ._base.levels import third_centre, third_name, third_number
+from ._base.reprs import settings_repr
 from ._readers.part_settings import part_settings
 from ._readers.rail_settings import rail_settings
 from ._readers.site_file import has_surfaces, site_settings, site_values
@@ -232,6 +233,8 @@ class MapSettings:
     wind: tuple[float, float, float] | None = None
     slope: Any = None
     angles: tuple[float, float] | None = None
+
+    __repr__ = settings_repr
 
     def __post_init__(self) -> None:
         # Plain types, so that equal settings have one digest and can be stored as JSON.

@@ -18,6 +18,7 @@ from ._adapters.geometry import medium, positions
 from ._adapters.static_methods import REFUSAL, GuardedSteerType
 from ._base.angles import checked_angles
 from ._base.locks import lock_of
+from ._base.reprs import settings_repr
 from ._base.typing import Complexes, Floats
 from ._cache.digest import content_digest, digest_property
 from ._maths.model.coordinates import cross_section_frame, find_rows
@@ -117,6 +118,8 @@ class MovingSteer25D(ac.SteeringVector):
     _built = Tuple(
         Str(), Instance(MovingPoints), Instance(np.ndarray), transient=True, derived=True
     )
+
+    __repr__ = settings_repr
 
     def loeve(
         self,

@@ -12,6 +12,7 @@ from acoular_loeve._base.progress import STAGES
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
 from acoular_loeve.parts.breakdown import DIRECTIVITY_EDGES, Breakdown, PartLevels, holds
+from acoular_loeve.parts.emission import PointEmission
 from acoular_loeve.parts.part import Levels, Part
 from acoular_loeve.parts.partition import Closure, SeparatedPoints
 from acoular_loeve.sources import FoundSource
@@ -75,7 +76,8 @@ def divide(
     closure = parts.closure(None if reference is None else receiver, reference)
     warn_of_closure(closure, fitted.bands, "array" if reference is None else "receiver")
     of_parts = [_numbers(name, part, receiver, table.get(name)) for name, part in parts.items()]
-    return Breakdown(tuple(of_parts), tuple(sources), given, closure, shift, float(rate))
+    emission = PointEmission.of(list(parts.values()), to_map)
+    return Breakdown(tuple(of_parts), tuple(sources), given, closure, shift, float(rate), emission)
 
 
 def _numbers(name: str, part: Part, receiver: Floats, rectangles: Floats | None) -> PartLevels:

@@ -10,7 +10,6 @@ from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._base.levels import third_name
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
-from acoular_loeve._maths.covariance.verdict import BOUND_SIGMAS, SIGMAS
 from acoular_loeve._maths.parts.speed_law import LEAST_PASS_BYS, fit_speed_law
 from acoular_loeve._plots.speed_laws import Series, save_speed_laws
 from acoular_loeve.parts.part import Levels
@@ -85,7 +84,7 @@ def write_speed_laws(paths: Iterable[Path], folder: Path) -> None:
 def _without_maps(path: Path) -> MapResult:
     """A result without its large arrays, since a campaign may have hundreds."""
     result = read_result(path)
-    breakdown = result.breakdown and replace(result.breakdown, sources=())
+    breakdown = result.breakdown and replace(result.breakdown, sources=(), emission=None)
     return replace(result, maps=np.zeros(0), photo=None, breakdown=breakdown)
 
 
@@ -98,14 +97,8 @@ def _total(levels: Levels, weights: Floats) -> tuple[float, float, float]:
     if weights.all():
         estimate = 10 ** (float(levels.estimate_a) / 10)
         return float(levels.total_a), float(levels.uncertainty_a), estimate
-    power, most = weights * 10 ** (np.array([levels.estimates, levels.levels]) / 10)
-    total, room = power.sum(), (most - power).sum()
-    with np.errstate(divide="ignore"):
-        if total <= SIGMAS / BOUND_SIGMAS * room:
-            return 10 * np.log10(most.sum()), np.inf, total
-    errors = power * np.nan_to_num(levels.uncertainties, posinf=0)
-    margin = np.linalg.norm([*errors, 10 / np.log(10) * room]) / total
-    return 10 * np.log10(total), float(margin), total
+    total, margin, power = levels.weighted_total(weights)
+    return float(total), float(margin), float(power)
 
 
 def _warn_of_mixtures(results: Sequence[MapResult]) -> None:

@@ -12,6 +12,7 @@ from acoular_loeve._version import __version__
 from acoular_loeve.settings import METHODS, MapSettings
 
 from . import values
+from .what_if_options import WHAT_IF_NAMES, add_what_if
 
 #: Values that argparse would take for options, such as -x, -1e-3 or -80km/h.
 _NEGATIVE = re.compile(r"-([xy]|[.,]?\d.*)", re.IGNORECASE)
@@ -227,6 +228,7 @@ OPTION_NAMES = (
     | {name: f"--{name}" for name in ("mics", "output", "overwrite", "jobs", "settings", "verbose")}
     | {"heading": "--direction", "every_passby": "--every-passby"}
     | {"lanes": "--lane", "gap": "--gap"}
+    | WHAT_IF_NAMES
 )
 
 
@@ -259,7 +261,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         near = difflib.get_close_matches(unknown[0].partition("=")[0], OPTION_NAMES.values(), 1)
         hint = f" (did you mean {near[0]}?)" if near and near[0] != unknown[0] else ""
         parser.error(f"unrecognized arguments: {' '.join(map(str.strip, unknown))}{hint}")
-    if options.command in ("demo", "report"):
+    if options.command not in ("map", "campaign"):
         return options
     needed = {"--mics": options.mics}
     if options.command == "map" or options.settings is None:
@@ -299,7 +301,7 @@ def _parser() -> _Parser:
     verbose: dict[str, Any] = {"action": "store_true", "help": "show the traceback of an error"}
     parser.add_argument("-v", "--verbose", **verbose)
     commands = parser.add_subparsers(
-        dest="command", required=True, metavar="{demo,map,campaign,report}"
+        dest="command", required=True, metavar="{demo,map,campaign,report,predict,compare,plan}"
     )
 
     def add(name: str, summary: str, output: str, **more: Any) -> argparse.ArgumentParser:
@@ -347,6 +349,7 @@ def _parser() -> _Parser:
     report = add("report", "write a result as one web page", "the page (default: RESULT.html)")
     report.add_argument("result", help="an .h5 file that a mapping wrote")
     _add_options(report, "picture")
+    add_what_if(add)
     return parser
 
 
