@@ -150,14 +150,13 @@ def choose_grid(
     bands: Floats,
     passing: tuple[float, float],
     sounding: tuple[float, float] | None,
-    site: Site,
 ) -> ac.RectGrid:
     """Choose the limits and the step of the grid on the vehicle, where the settings give none.
 
     `passing` is the range of x that passes the array during the window, and `sounding` the range
-    in which the estimate heard sources. By default the grid ends above the `site`'s ground.
+    in which the estimate heard sources. By default the grid ends above the ground.
     """
-    reach = _REACH * settings.distance
+    site, reach = Site.of(vars(settings)), _REACH * settings.distance
     beyond = min(reach, 0.6 * settings.distance * np.tan(np.radians(settings.max_angle)))
     x = passing[0] - beyond, passing[1] + beyond
     if sounding is not None:

@@ -151,5 +151,5 @@ def _grid(passby: PassBy, bands: Floats) -> ac.RectGrid:
     settings, motion, mics = passby.in_use, passby.motion, passby.mics
     delay = settings.distance / settings.sound_speed
     passing = motion.passing(passby.record, mics.pos[0].mean(), delay)
-    grid = choose_grid(mics, settings, bands, passing, motion.extent, passby.site)
+    grid = choose_grid(mics, settings, bands, passing, motion.extent)
     return grid.trait_set(z=settings.distance - motion.held)

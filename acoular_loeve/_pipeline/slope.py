@@ -92,5 +92,5 @@ def _peaks(passby: PassBy, side: Trackside) -> Floats:
     spectra = RecordSpectra.of(record, line_spacing(bands[0]), settings.memory_limit)
     with collected_warnings():  # the map gives them
         steer = steering(passby, bands).trait_set(max_angle=_NEAR_BROADSIDE, angles=None)
-        found = LoeveBeamformer(freq_data=spectra, steer=steer, cached=False).sources(bands)
+        found = LoeveBeamformer(freq_data=spectra, steer=steer, cached=False).sources([*bands])
     return np.reshape([source.position for source in found], (-1, 3))

@@ -54,6 +54,8 @@ def save_sheet(result: MapResult, path: Path) -> None:
         heights["check"] = check.HEIGHT * width / check.WIDTH + 0.4
     plane = f"plane at z = {result.distance:.4g} m"
     title = [plain(Path(result.recording).name), result.method, plane]
+    if angles := result.settings.get("angles"):
+        title.append("emitted at {:g}° to {:g}°".format(*angles).replace("-", "−"))
     if not result.calibrated:
         title.append("UNCALIBRATED")
     with png_figure(path, (width, sum(heights.values()) + 0.3)) as figure:
