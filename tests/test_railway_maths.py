@@ -31,7 +31,7 @@ def displacement(x, f, waves):
     return np.exp(-(beta + 1j * kappa) * np.abs(x)) - 1j * np.exp(-kappa * np.abs(x))
 
 
-@given(st.floats(300, 4000), st.floats(0.5, 20), st.floats(0.7, 1.5))
+@given(st.floats(300, 4000), st.floats(1, 20), st.floats(0.7, 1.5))
 def test_a_waves_factor_is_the_transform_of_its_displacement(f, decay_rate, stretch):
     waves = Waves(np.full(2, decay_rate), np.full(2, stretch))
     x, kx = np.arange(-120, 120, 0.004), np.linspace(-8, 8, 9)

@@ -34,7 +34,7 @@ from .train_pass import TrainPass
 
 #: The bands in Hz that are always fitted, as far as the record has them. Bad wheels show in these.
 USUAL_BANDS = 125.0, 4000.0
-#: The bins in a band, and the steps of its fit. More of either change no level by 0.3 dB.
+#: The bins in a band, and the steps of its fit. The time grows with their product.
 _BINS, _STEPS = 3, 5
 #: The errors of a part's bands add up to this fraction of their sum.
 _ALIKE = 0.7

@@ -33,15 +33,15 @@ _RATES = np.geomspace(0.85, 1.18, 330)
 #: Impacts are looked for between these frequencies in Hz, by so many harmonics of their rate.
 _IMPACT_BAND, _HARMONICS = (450.0, 4500.0), 12
 #: A wheel is listened to if its N swings by this fraction, and has a flat if the harmonics of its
-#: envelope are the second factor above the rest. Noise stays below 3.
-_LEAST_SWING, _LEAST_IMPACTS = 0.12, 4.0
-#: The dB by which a band has to stand out for a polygon, and for a squeal. A healthy wheel's modes
-#: are tones too, and raise a band by up to 7 dB.
+#: envelope are the second factor above the gaps between them. Healthy wheels reach 3.5.
+_LEAST_SWING, _LEAST_IMPACTS = 0.12, 4.5
+#: The dB by which a band has to stand out for a polygon, and for a squeal. A squeal needs more,
+#: because a healthy wheel's modes are tones too.
 _LEAST_POLYGON, _LEAST_SQUEAL = 5.0, 10.0
 #: Shorter waves on the tread than those of this order are smoothed by the contact patch.
 _HIGHEST_ORDER = 60
 #: A wheel is to blame if it has this fraction of the fault of the worst source within the second
-#: number of metres. A neighbour gets up to a quarter through the rail.
+#: number of metres. With less, a neighbour is blamed for what the rail carries to it.
 _BLAME, _NEIGHBOURHOOD = 0.4, 12.0
 
 
@@ -161,19 +161,22 @@ def find_faults(
 def _rate_of_impacts(sound: Floats, rate: float, rotation: float) -> float:
     """Return the rate in Hz of impacts in a wheel's signal, near its `rotation`; 0 for none."""
     spectrum, f = fft.fft(sound), fft.fftfreq(len(sound), 1 / rate)
-    # The phases alone keep the impacts, and lose the wheel's ringing.
+    # Levelling the spectrum's peaks removes the wheel's ringing, and keeps the impacts' comb.
+    peaks = ndimage.maximum_filter1d(np.abs(spectrum), round(1.3 * rotation / f[1]) + 1) + 1e-300
     is_used = (f > _IMPACT_BAND[0]) & (f < min(_IMPACT_BAND[1], 0.36 * rate))
-    envelope = squared(fft.ifft(np.exp(1j * np.angle(spectrum)) * is_used))
-    size = fft.next_fast_len(16 * len(sound))
+    envelope = squared(fft.ifft(spectrum / peaks * is_used))
     envelope -= ndimage.uniform_filter1d(envelope, round(rate / rotation))
+    size = fft.next_fast_len(16 * len(sound))
     power = squared(fft.rfft(envelope, size))
-    lines = np.rint(np.outer(_RATES * rotation, 1 + np.arange(_HARMONICS)) * size / rate).astype(
-        int
+    # A near wheel is heard for only three turns. Its harmonics are then so wide that they would
+    # raise any floor but that of the gaps. A single bang fills the gaps too.
+    orders = np.add.outer([0, 0.35, 0.5, 0.65], 1 + np.arange(_HARMONICS))
+    lines = np.rint(np.multiply.outer(_RATES * rotation, orders) * size / rate).astype(int)
+    means = power[lines].mean(axis=2)
+    best = means[:, 0].argmax()
+    return float(
+        _RATES[best] * rotation * (means[best, 0] > _LEAST_IMPACTS * means[best, 1:].mean())
     )
-    harmonics = power[lines].mean(axis=1) / (
-        np.median(power[lines.min() : lines.max()]) / np.log(2) + 1e-300
-    )
-    return float(_RATES[harmonics.argmax()] * rotation * (harmonics.max() > _LEAST_IMPACTS))
 
 
 def _tones(sound: Floats, rate: float) -> Iterator[tuple[float, float]]:

@@ -141,6 +141,18 @@ def _inverses(matrices: Complexes) -> Complexes:
 class BandFit:
     """Fits a `BandModel` to the `frames` of one band. `scene` has the near rail as its one row."""
 
+    # What the last `step` found, at the parameters from which it started.
+    #: The Fisher matrix of the powers and of the waves' logarithms.
+    fisher: Floats
+    #: y, shape (bins, frames, mics).
+    whitened: Complexes
+    #: N and D of each axle's groups in each frame (2, 4, frames, axles), their sums over the frames
+    #: (2, 4, axles), and those of the other sources' points (2, others, 3).
+    histories: Floats
+    responses: Floats
+    other_responses: Floats
+    shifts: Shifts
+
     def __init__(
         self, frames: BandFrames, scene: Scene, geometry: TrackGeometry, train: Train
     ) -> None:
@@ -175,8 +187,6 @@ class BandFit:
         self.place(train)
         heard = np.einsum("taj,cj->c", self.shares, self._tables[0] @ self._identity)
         powers[:-2] = len(frames.times) * mics / heard.mean() / len(GROUP)
-        #: The Fisher matrix of the powers and of the waves' logarithms, after the last `step`.
-        self.fisher = np.zeros((0, 0))
 
     def place(self, train: Train, axles: Bools | slice = slice(None)) -> None:
         """Move the sources. Only some `axles` stay, and new other sources come last."""

@@ -146,8 +146,13 @@ class Fields:
         """Return Q e^(−i k_x x_n) of points at some heights, shape (points, k_x, mics)."""
         if missing := sorted({(y, z) for y in heights.tolist()} - set(self._rows)):
             scene = self.scene.at(np.zeros(len(missing)), np.transpose(missing))
-            transfer = scene.transfer(self.f, self.f - self.kx * scene.speed / 2 / np.pi)
+            # In still air Q is even in k_x, so half of it is enough.
+            half = 0 if scene.wind or scene.crosswind.any() else len(self.kx) // 2
+            transfer = scene.transfer(self.f, self.f - self.kx[half:] * scene.speed / 2 / np.pi)
             rows = (transfer.swapaxes(0, 1) * scene.speed).astype(np.complex64, order="C")
+            if half:
+                mirrored = rows * unit_wave(np.outer(2 * self.kx[half:], scene.mic_x))
+                rows = np.concatenate([mirrored[:, ::-1], rows], axis=1)
             self._rows.update(zip(missing, rows, strict=True))
         return np.array([self._rows[y, z] for y in heights.tolist()])
 

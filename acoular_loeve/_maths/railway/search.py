@@ -34,8 +34,12 @@ _log = logging.getLogger("acoular_loeve")
 #: and the bins in each. The lowest does not move the train: there, an error in how the level
 #: changes with the angle would pass for a change of speed.
 _BANDS, _HIGHEST, _BINS = 2.0 ** (-np.array([7, 3, 2, 1, 0]) / 3), 3550.0, 2
-#: The number of rounds, those that test the axles, and those that look for other sources.
-_ROUNDS, _TESTS, _SEARCHES = 8, (2, 4, 6), (5, 7)
+#: Axles are tested in every second round from the first number on, and other sources are looked
+#: for in those between from the second on.
+_FIRST_TEST, _FIRST_SEARCH = 2, 5
+#: The least and the greatest number of rounds. The search goes on while an axle's g is below the
+#: third number, and has fallen by that factor since the last test: it may yet be a converter.
+_LEAST_ROUNDS, _MOST_ROUNDS, _FADING = 8, 14, 0.7
 #: The longest step of an axle in m, and of its speed as a fraction.
 _LONGEST_STEP = np.array([[0.15], [0.05]])
 #: Only this fraction of a step is taken. The whole would overshoot, since the powers move too.
@@ -68,12 +72,18 @@ def find_train(record: Record, scene: Scene, geometry: TrackGeometry, start: Tra
 
     fits = parallel_map(set_up, top * _BANDS)
     parallel_map(BandFit.step, fits)  # from powers that mean nothing
-    for number in range(_ROUNDS):
+    gains, is_fading = np.ones(len(start.axles)), False
+    for number in range(_MOST_ROUNDS):
+        if number >= _LEAST_ROUNDS and number % 2 == 0 and not is_fading:
+            break
         parallel_map(BandFit.step, fits)
         train, kept = fits[0].train, np.ones(len(fits[0].train.axles), dtype=bool)
-        if number in _TESTS and not train.has_given_axles:
-            kept = _is_axle(fits)
-        if number in _SEARCHES:
+        if number >= _FIRST_TEST and number % 2 == 0 and not train.has_given_axles:
+            earlier, gains = gains, _gains_without_the_loudest(fits)
+            kept = _is_axle(train.axles, gains)
+            is_fading = (gains < _FADING * np.minimum(earlier, 1))[kept].any()
+            gains = gains[kept]
+        if number >= _FIRST_SEARCH and number % 2:
             train = replace(train, others=np.vstack([train.others, _unexplained(fits)]))
         train = _moved(train, fits[1:], kept)
         _log.debug("Round %d: axles at %s, others at %s", number, train.axles, train.others.ravel())
@@ -131,17 +141,21 @@ def _regression(rows: Floats, values: Floats) -> tuple[Floats, Floats]:
     return coefficients, stats.t.ppf(0.95, free) * np.sqrt(variance * (inverse**2).sum(axis=1))
 
 
-def _is_axle(fits: Sequence[BandFit]) -> Bools:
-    """Tell which axles have more than one of an axle's radiators."""
-    gains, x = np.array([fit.model.gains for fit in fits]), fits[0].train.axles
+def _gains_without_the_loudest(fits: Sequence[BandFit]) -> Floats:
+    """Return each axle's mean g over the bands and three of its four groups, shape (axles,)."""
+    gains = np.array([fit.model.gains for fit in fits])
     # How well a usual axle's g is known grows with the square of what the array resolves of it.
     known = np.array([np.median(fit.responses[1], axis=1, keepdims=True) ** 2 for fit in fits])
     sums, weights = (known * np.log(gains)).sum(axis=0), known.sum(axis=0)
-    rest = np.exp((sums.sum(axis=0) - sums) / (weights.sum() - weights)).min(axis=0)
-    _log.debug("Axles at %s have g = %s %%", x, 100 * rest)
-    is_faint = (rest > _LEAST_OF_A_BOGIE) & (rest < 2.5 * _LEAST_GAIN)
+    return np.exp((sums.sum(axis=0) - sums) / (weights.sum() - weights)).min(axis=0)
+
+
+def _is_axle(x: Floats, gains: Floats) -> Bools:
+    """Tell which peaks at `x` m have more than one of an axle's radiators, by their `gains`."""
+    _log.debug("Axles at %s have g = %s %%", x, 100 * gains)
+    is_faint = (gains > _LEAST_OF_A_BOGIE) & (gains < 2.5 * _LEAST_GAIN)
     is_in_a_bogie = ((np.abs(x[:, None] - x) < _LONGEST_BOGIE) & is_faint).sum(axis=1) > 1
-    return (rest >= min(_LEAST_GAIN, rest.max())) | (is_faint & is_in_a_bogie)
+    return (gains >= min(_LEAST_GAIN, gains.max())) | (is_faint & is_in_a_bogie)
 
 
 def _unexplained(fits: Sequence[BandFit]) -> Floats:

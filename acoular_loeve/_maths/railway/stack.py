@@ -46,7 +46,7 @@ _SPEEDS, _RATIO = (4.0, 110.0), 1.02
 _FAR_SIDE = 0.6
 #: The greatest logarithm of the factor by which given axles may correct the speed.
 _MOST_STRETCH = 0.15
-#: The highest peak of a train is at least this. Noise gives about 0.1.
+#: The highest peak of a train is at least this. Without that, noise would have axles.
 _LEAST_PEAK = 0.3
 #: A peak may be an axle if it rises by this fraction of what a usual one does.
 _FAINTEST = 0.12
