@@ -11,6 +11,7 @@ from traits.api import Any, CFloat, HasStrictTraits, Instance, Property, Union
 from ._adapters.samples import require_channels
 from ._base.levels import third_centre, third_number
 from ._base.locks import lock_of
+from ._base.reprs import settings_repr
 from ._base.typing import Floats
 from ._cache.digest import digest_property
 from ._maths.railway.fit import Train
@@ -79,6 +80,8 @@ class RailwayModel(HasStrictTraits):
 
     #: The digest, the model on the record, the train, and its sound by the numbers of the bands.
     _known = Any(("",), transient=True, derived=True)
+
+    __repr__ = settings_repr
 
     def sources(self, frange: Sequence[float]) -> list[FoundSource]:
         """List the track, each axle's wheels and the other sources, loudest (A-weighted) first.

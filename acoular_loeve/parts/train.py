@@ -27,6 +27,7 @@ from acoular_loeve._readers.rail_settings import ROLLING_PARTS
 from acoular_loeve.sources import FoundSource
 
 from .breakdown import DIRECTIVITY_EDGES, Breakdown, PartLevels, holds
+from .emission import TrainEmission
 from .part import POWER_REFERENCE, Levels, scene_at
 from .partition import Closure, measured_at, sample_of
 from .rolling_noise import RollingNoise, RollingPart
@@ -250,12 +251,14 @@ class TrainSound:
             self._part(name, row, receiver)
             for name, row in zip(ROLLING_PARTS, self._rows, strict=False)
         ]
+        members = list(self._rows[:2, :, 0] > 0)
         is_left = np.ones(len(self.train.others), dtype=bool)
         for name, rectangles in (table or {}).items():
             is_inside = holds(rectangles, self.train.others.T).any(axis=0) & is_left
             is_left &= ~is_inside
             part = self._part(name, np.r_[0, 0, is_inside][:, None], receiver)
             parts.append(replace(part, rectangles=rectangles))
+            members.append(np.r_[False, False, is_inside])
         parts.append(self._part(OTHER, np.r_[0, 0, is_left][:, None], receiver))
         sources = []
         for rank, (source, weights, scatter) in enumerate(self.listed[:_MOST_DETAILS], 1):
@@ -272,8 +275,16 @@ class TrainSound:
         closure = Closure.of(
             total, measured_at(record, reference, edges, spans), self.bands, spans[1]
         )
+        times = self.train.passing_times(self.passing.scene.mic_x.mean())
+        emission = TrainEmission.of(
+            *(self.steer, self.sounds, self.passing.geometry, self.train.others),
+            members=np.array([*members, np.r_[False, False, is_left]]),
+            speeds=np.abs(velocity_of(self.train.motion, times)),
+            unfound=_UNFOUND,
+            alike=_ALIKE,
+        )
         return Breakdown(
-            tuple(parts), tuple(sources), receiver[:, 0], closure, 0.0, record.sample_freq
+            tuple(parts), tuple(sources), receiver[:, 0], closure, 0.0, record.sample_freq, emission
         )
 
     def rolling_noise(self, receiver: Floats) -> RollingNoise:
