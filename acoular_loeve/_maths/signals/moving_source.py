@@ -45,10 +45,10 @@ class MovingSource(SourceSignal):
         #: E|x|² for a one-sided density of 1 Pa²/Hz.
         self.unit = at_array * spreading**2 / self.absorption_loss() ** 2
         taper = (excerpt.tapers(excerpt.time(np.array(frames))) ** 2).mean(axis=0)
-        #: Each frame's weight in a level, as in the beamformer: (w(θ) v(t)/R²)² dτ; (frames, 1).
-        self.weight = (rays.weight(rays.emitted) ** 2 * taper)[:, None] * doppler
         #: The window w(θ) v²(t) alone, for sums in which the signal brings its own 1/R².
-        self.window = (window(rays.sine, point.sin_max_angle) * taper)[:, None]
+        self.window = ((by_angle := window(rays.sine, point.sin_max_angle)) * taper)[:, None]
+        #: Each frame's weight in a whole pass, as in the beamformer: (w v/R²)² dτ; (frames, 1).
+        self.weight = self.window * (by_angle / rays.distance**4)[:, None] * doppler
 
         #: The STFT of x, and the latest step of the fit before its relaxation.
         self.spectra: Complexes = np.zeros(self.band.shape, dtype=np.complex64)

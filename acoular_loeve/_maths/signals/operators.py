@@ -74,7 +74,7 @@ def _operator_class(scene: MovingPoints) -> type[SourceOperator]:
     """Choose the operator for a scene: free field, a flat ground, or any other surroundings."""
     if scene.field.is_free:
         return _AlongRays
-    is_flat = isinstance(scene, Scene) and type(scene.field).q is GroundField.q
+    is_flat = isinstance(scene, Scene) and scene.field.is_flat_ground
     return _OverGround if is_flat else ThroughEchoes
 
 

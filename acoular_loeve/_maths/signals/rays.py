@@ -16,7 +16,7 @@ from scipy.interpolate import CubicSpline
 
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._maths.model.moving_points import MovingPoints, Ray
-from acoular_loeve._maths.model.scene import smooth_step, window
+from acoular_loeve._maths.model.scene import level_window, smooth_step
 
 from .excerpt import Excerpt
 
@@ -105,7 +105,7 @@ class Rays(DelayTable):
     def weight(self, emitted: Floats) -> Floats:
         """Return the beamformer's weight w(θ)/R² of the sound emitted at some times."""
         distance = np.interp(emitted, self._nodes, self._distances)
-        return window(self.sine_at(emitted), self.point.sin_max_angle) / distance**2
+        return level_window(self.point, self.sine_at(emitted)) / distance**2
 
     def sine_at(self, emitted: Floats) -> Floats:
         """Return the sine of the mean angle from broadside at some emission times."""
