@@ -121,6 +121,7 @@ def _result(
         time_uncertainty=motion.time_uncertainty,
         heading=motion.heading,
         heading_uncertainty=motion.heading_uncertainty,
+        slope_uncertainty=passby.slope_uncertainty,
         acceleration=motion.acceleration,
         acceleration_uncertainty=motion.acceleration_uncertainty,
         path=motion.path(passby.record, passby.in_use.distance),

@@ -37,6 +37,7 @@ _MOTION = {
     "time_uncertainty": "s",
     "heading": "°",
     "heading_uncertainty": "°",
+    "slope_uncertainty": "°",
     "acceleration": "m/s²",
     "acceleration_uncertainty": "m/s²",
     "path": "s, m, m, m",
@@ -106,6 +107,8 @@ class MapResult:
         `x`, `y`, `mics` and the sources are in axes that are turned so that it is ±x.
     acceleration, acceleration_uncertainty : float
         The mean rate of the speed in m/s², which is 0 for uniform motion, and its uncertainty.
+    slope_uncertainty : float
+        The half width in degrees of the 90 % interval of a `slope` that was estimated; else NaN.
     path : numpy.ndarray or None, shape (times, 4)
         Rows of t, x, y and z of the map's point (0, 0), in the axes of `mics`. Uniform motion has
         two rows, and a file of format 1 none.
@@ -153,6 +156,7 @@ class MapResult:
     depth: Floats | None = None
     acceleration: float = 0.0
     acceleration_uncertainty: float = np.nan
+    slope_uncertainty: float = np.nan
     path: Floats | None = None
     track_correction: Floats | None = None
     breakdown: Breakdown | None = None
@@ -255,6 +259,12 @@ class MapResult:
         if check is None or not self.settings.get("self_calibrate"):
             return given
         return check._corrected("distance", given)
+
+    @property
+    def slope(self) -> float:
+        """The degrees by which the `path` climbs away from the array, from its start to its end."""
+        x, y, z = (0, 0, 0) if self.path is None else self.path[-1, 1:] - self.path[0, 1:]
+        return float(np.degrees(np.arctan2(z, np.hypot(x, y))))
 
     @property
     def method(self) -> str:

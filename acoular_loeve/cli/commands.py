@@ -98,14 +98,15 @@ COMMANDS |= {"predict": predict, "compare": compare, "plan": plan}
 
 
 def _overview(result: MapResult) -> list[str]:
-    x, y = result.x, result.y
+    x, y, angles = result.x, result.y, result.settings.get("angles")
     return [
         *(_on_track(result) if result.settings.get("track") else _on_line(result)),
         f"Grid    x {x[0]:.2f} to {x[-1]:.2f} m, y {y[0]:.2f} to {y[-1]:.2f} m, "
         f"{len(x)} × {len(y)} points",
         f"Bands   {', '.join(map(third_name, result.bands))} Hz",
         *depth_lines(result),
-        f"Levels  {result.level_unit}, by {result.method}",
+        f"Levels  {result.level_unit}, by {result.method}"
+        + ", emitted at {:g}° to {:g}°".format(*angles or (0, 0)) * bool(angles),
         *findings.summary(result),
     ]
 
@@ -137,9 +138,17 @@ def _on_line(result: MapResult) -> list[str]:
         f"{'+x' if result.direction > 0 else '-x'}, {origin}",
         *([change] if result.acceleration else []),
         *_axes(result),
+        *_slope(result),
         f"Time    x = 0 passes at {result.passing_time:.3f} s"
         + (", by the trigger" if barriers else ""),
     ]
+
+
+def _slope(result: MapResult) -> list[str]:
+    """Write a line on the slope, if it was given or estimated."""
+    if np.isfinite(margin := result.slope_uncertainty):
+        return [f"Slope   {result.slope:z.1f}° ± {margin:.1f}°, estimated for a steady speed"]
+    return [f"Slope   {result.slope:.1f}°, as given"] if result.slope else []
 
 
 def _axes(result: MapResult) -> list[str]:
