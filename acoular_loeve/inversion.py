@@ -89,6 +89,11 @@ class Inversion(LoeveMap):
         """
         if not isinstance(sectors, Mapping):
             raise TypeError("sectors is a dict of names and sectors, such as {'wheel': sector}.")
+        if self.steer._moving().sines is not None:
+            raise ValueError(
+                "Parts are of the whole pass, and their directivity has the level at each angle. "
+                "Set the steering's angles to None."
+            )
         cells = {name: self._points(sector) for name, sector in sectors.items()}
         fitted = self._fitted(frange, num)
         inside = {name: np.isin(fitted.nearest, own) for name, own in cells.items()}
@@ -110,6 +115,9 @@ class Inversion(LoeveMap):
                 is_lit[:, i] = shadows[-1][:, rows].mean(axis=0) < 0.5
             else:
                 state.warn_of_nyquist(f"The band from {band[0]:.0f} to {band[1]:.0f} Hz")
+        if scene.sines is not None:
+            firsts = np.unique(found.owner, return_index=True)[1]
+            is_lit &= state.focuser.pass_gain.is_recorded[nearest[firsts], None]
         state.warn_of_shadow([np.asarray(shadow.any(axis=0)) for shadow in shadows])
         return FittedSources(
             inventory=found,
@@ -132,6 +140,9 @@ class Inversion(LoeveMap):
     ) -> None:
         """Set `_searches` for the present settings."""
         depths = None
+        if focuser.scene.sines is not None:  # the search hears all angles
+            whole = self.steer._during(focuser.records, is_gated=False)
+            focuser = Focuser(whole, focuser.records, focuser.line_spacing)
         if self.z_range is not None:
             near, far = self.z_range
             if not -np.inf < near <= far < np.inf:

@@ -57,6 +57,8 @@ class Listener(NamedTuple):
     sin_max_angle: float
     #: The seconds in which a point fades out beyond the trajectory's ends.
     overrun: float
+    #: The sine of the angle at the window's middle, from which the two sines above count.
+    sin_middle: float = 0.0
 
 
 class Frames(NamedTuple):
@@ -186,7 +188,10 @@ def follow(
             place, velocity = locate(motion, point, tau)
             offset, place = minus(listener.centre, place), minus(place, listener.centre)
             beyond = max(motion.start - tau, tau - end) / listener.overrun
-            sine = angle_sine(places[lane, 3], math.sqrt(dot(offset, offset)), beyond)
+            sine = angle_sine(places[lane, 3], math.sqrt(dot(offset, offset)), 0.0)
+            sine = max(
+                abs(math.copysign(sine, dot(offset, velocity)) - listener.sin_middle), beyond
+            )
             weight = window(sine, listener.sin_flat_angle, listener.sin_max_angle)
             if not 0 < i <= count or weight < _SILENT:
                 continue

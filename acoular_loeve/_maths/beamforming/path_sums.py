@@ -56,14 +56,14 @@ class PathGain:
 
     def __init__(self, scene: PathScene, records: Sequence[Record]) -> None:
         self.scene = scene
-        first, last = scene.window_times
+        (first, last), (middle, half_width) = scene.window_times, scene.beam_angles
         # With b = w r²/R²: Σ ∫ b² v² dτ and Σ ∫ b⁴ v⁴ dτ over the records.
         sums = np.zeros((2, len(scene.x)))
 
         def add(part: slice) -> None:
             borders = np.linspace(first[part], last[part], CELLS + 1, axis=1)
             ray = scene.to_centre(borders, part)
-            gain = window(ray.sine, scene.sin_max_angle) * (1 - ray.sine**2)
+            gain = window(ray.sine - middle, half_width) * (1 - ray.sine**2)
             gain, seconds = (gain[:, 1:] ** 2 + gain[:, :-1] ** 2) / 2, np.diff(borders)
             for record in records:
                 at = (borders + ray.delay - record.start) * record.sample_freq
@@ -80,7 +80,8 @@ class PathGain:
         self.in_free_field: Floats = sums[0] * (len(scene.mic_x) / scene.nearest**2) ** 2
         # A point is measured against a whole pass at the greatest speed, and against the nearest
         # of its row. One that the vehicle has yet to bring near would otherwise count as passing.
-        whole = np.arcsin(scene.sin_max_angle) * scene.nearest / max(scene.speed, 1e-9)
+        angle = np.ptp(np.arcsin(np.clip([middle - half_width, middle + half_width], -1, 1))) / 2
+        whole = angle * (1 - middle**2) * scene.nearest / max(scene.speed, 1e-9)
         most = sum(np.minimum(whole / record.duration, 1) for record in records)
         least = np.full(scene.rows.shape[1], np.inf)
         np.minimum.at(least, scene.row, scene.nearest)
@@ -107,12 +108,13 @@ class PathSums:
             mics=mic_blocks(scene),
             present=padded(np.ones(len(scene.mic_x), dtype=np.float32)).reshape(-1, WIDTH),
             exponent=float(scene.exponent),
-            sin_flat_angle=FLAT_PART * scene.sin_max_angle,
-            sin_max_angle=scene.sin_max_angle,
+            sin_flat_angle=FLAT_PART * scene.beam_angles[1],
+            sin_max_angle=scene.beam_angles[1],
             overrun=OVERRUN,
+            sin_middle=scene.beam_angles[0],
         )
         self._beams: StraightBeams | None = None
-        if scene.has_broadside and len(self._heard):
+        if scene.has_broadside and len(self._heard) and not scene.is_gated:
             beams = StraightBeams(scene, self.listener, self._heard)
             self._beams = beams if beams.pays else None
         self._lags: dict[float, Lags] = {}
@@ -175,7 +177,7 @@ class PathSums:
         scene, omega, speed = self.scene, 2 * np.pi * top, max(self.scene.speed, 1e-9)
         turning = speed / scene.nearest[self._heard].min()
         hop = min(
-            2 * np.tan(np.arcsin(scene.sin_max_angle)) / turning / _LEAST_FRAMES, _LONGEST_HOP
+            2 * np.tan(np.arcsin(scene.beam_angles[1])) / turning / _LEAST_FRAMES, _LONGEST_HOP
         )
         if self._beams is not None:
             return hop

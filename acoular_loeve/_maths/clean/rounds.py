@@ -18,7 +18,7 @@ from acoular_loeve._maths.covariance.kinds import Source
 from acoular_loeve._maths.covariance.region import SearchRegion
 from acoular_loeve._maths.covariance.selection import Limits
 from acoular_loeve._maths.covariance.snapshots import Block, Sampling, View
-from acoular_loeve._maths.covariance.steering import is_mirrored
+from acoular_loeve._maths.model.path import gated
 from acoular_loeve._maths.peaks.neighbourhood import Neighbourhood
 from acoular_loeve._maths.propagation.field import OpenField
 from acoular_loeve._maths.signals.excerpt import Excerpt
@@ -59,11 +59,14 @@ class PeakRounds:
         self.highest = highest
         self.fit = PointFit(scene, region, [Separation(excerpt, edges) for excerpt in excerpts])
         around, self._durations = region.around, focuser.pass_gain.duration
+        if scene.sines is not None:
+            records = focuser.records
+            self._durations = Focuser(gated(scene, records), records, spacing).pass_gain.duration
         if region.is_exact:
             finer = with_finer_points(scene, around, num_lines * spacing)
         else:
             finer = with_finer_rows(scene, highest)
-        if is_mirrored(scene):
+        if scene.field.is_flat_ground:
             # The direct sound shows where a source is, and its map is far quicker. The fringes of
             # the echo would offer a wrong height, which the fit of kinds has to test in any case.
             finer = replace(finer, field=OpenField(scene.field.section))

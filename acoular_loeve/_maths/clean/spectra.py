@@ -56,7 +56,10 @@ def with_sources(
 
     spectra = np.array(parallel_map(spectrum, range(len(owner))))
     spectra[:, : per_line // 2 + 1] = 0
-    blocks = [block for each in arrays for block in each.blocks(sources, _SAMPLING)]
+    # A narrow range of angles gets as many frames as a whole pass, as far as they overlap by half.
+    frames = round(_SAMPLING.frames * region.scene.sin_max_angle / region.scene.level_angles[1])
+    sampling = _SAMPLING._replace(frames=frames)
+    blocks = [block for each in arrays for block in each.blocks(sources, sampling)]
     durations = [arrays[0].duration(source.centre) for source in sources]
 
     def tones_of(spectra: Floats) -> list[Floats]:

@@ -262,7 +262,7 @@ class Displacement:
         left = posterior.residual - (factors @ self.whitened)[:, :, 0]
         out = {}
         for place, (member, vectors) in enumerate(projection.movable.items()):
-            is_passing = projection.block.level_weight(projection.sources[member]) > 0
+            is_passing = projection.block.is_passing(projection.sources[member])
             if is_passing.shape[1] > 1 or not is_passing.any():
                 continue
             own = vectors.slopes()[:, :, 0]

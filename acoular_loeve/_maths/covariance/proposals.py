@@ -20,7 +20,6 @@ from acoular_loeve._maths.signals.operators import takes_dipoles
 from .fit import FittedModel, ModelFit
 from .kinds import Dipole, Line, Monopole, Source
 from .likelihood import Posterior, Projection
-from .steering import is_mirrored
 
 #: A Rayleigh distance, as the rms difference in rad between two points' phases across the array.
 RAYLEIGH = 1.92
@@ -112,7 +111,7 @@ class Proposer:
                 yield Proposal(
                     f"points among {len(sources)}", (source,), partial(self._hot_spots, i)
                 )
-        for i in points if is_mirrored(self.region.scene) else ():
+        for i in points if self.region.scene.field.is_flat_ground else ():
             yield Proposal("height", (sources[i],), partial(self._other_height, i))
         if self.region.is_exact:  # a second point would take up the error of any other χ
             yield from self._splits()

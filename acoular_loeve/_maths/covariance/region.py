@@ -10,7 +10,6 @@ from acoular_loeve._maths.peaks.neighbourhood import Neighbourhood
 from acoular_loeve._maths.propagation.ground import GroundField
 
 from .kinds import Source
-from .steering import is_mirrored
 
 #: A source may leave the grid by this fraction of the aperture. Held at the edge, it would get a
 #: wrong position and level, and leave sound for false sources.
@@ -26,7 +25,7 @@ _CLEARANCE = 0.005
 
 def is_exact(scene: MovingPoints) -> bool:
     """Whether a scene's field is known everywhere. Tables of other fields end with the grid."""
-    return scene.field.is_free or is_mirrored(scene)
+    return scene.field.is_free or scene.field.is_flat_ground
 
 
 @dataclass(frozen=True)

@@ -185,6 +185,6 @@ def _gain_in_passing(source: Source, before: FittedModel, after: FittedModel) ->
     """
     gain = 0.0
     for block in filter(lambda block: block.hears(source), after.by_frame):
-        is_passing = block.level_weight(source).any(axis=1)
+        is_passing = block.is_passing(source).any(axis=1)
         gain += float((after.by_frame[block] - before.by_frame.get(block, 0)) @ is_passing)
     return gain

@@ -21,7 +21,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from acoular_loeve._base.threads import parallel_map
-from acoular_loeve._base.typing import Complexes, Floats, Ints
+from acoular_loeve._base.typing import Bools, Complexes, Floats, Ints
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.model.scene import window
 from acoular_loeve._maths.numerics.phasors import phasor, squared
@@ -111,6 +111,12 @@ class Block:
         """Return a source's steering vectors in the tiles."""
         rays, frames = self.rays(source)
         return rays.vectors(frames, self.freqs, self.view.lags[self.frames])
+
+    def is_passing(self, source: Source) -> Bools:
+        """Tell in which frames each node is within the greatest angle, shape (frames, nodes)."""
+        rays, frames = self.rays(source)
+        is_within = np.abs(rays.sine[frames]) < self.view.scene.sin_max_angle
+        return is_within & (self.view.taper[self.frames, None] > 0)
 
     def level_weight(self, source: Source) -> Floats:
         """Return each frame's weight in the level of each node, shape (frames, nodes)."""

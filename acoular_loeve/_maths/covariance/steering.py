@@ -18,7 +18,7 @@ import numpy as np
 
 from acoular_loeve._base.typing import Complexes, Floats, Ints
 from acoular_loeve._maths.model.moving_points import MovingPoints
-from acoular_loeve._maths.model.scene import window
+from acoular_loeve._maths.model.scene import level_window
 from acoular_loeve._maths.numerics.phasors import squared, unit_wave
 from acoular_loeve._maths.propagation.field import OpenField, distances, free_q
 from acoular_loeve._maths.propagation.ground import GroundField
@@ -29,11 +29,6 @@ from .kinds import Source
 
 #: The step in m over which a delay's gradient is taken.
 _PROBE = 1e-3
-
-
-def is_mirrored(scene: MovingPoints) -> bool:
-    """Whether a scene's surroundings are a flat ground alone."""
-    return type(scene.field).q is GroundField.q
 
 
 class Vectors(NamedTuple):
@@ -96,7 +91,7 @@ class SourceRays:
     @property
     def level_weight(self) -> Floats:
         """Each frame's weight in a node's level, (w(θ)/R²)² dτ/dt; shape (frames, nodes)."""
-        return (window(self.sine, self.scene.sin_max_angle) / self.distance**2) ** 2 * self.doppler
+        return (level_window(self.scene, self.sine) / self.distance**2) ** 2 * self.doppler
 
     def vectors(self, frames: slice, freqs: Floats, lags: Floats) -> Vectors:
         """Build the vectors for `freqs` (frames, bins) in Hz, and the `lags` λ (frames, mics)."""
@@ -105,7 +100,7 @@ class SourceRays:
         waves = unit_wave(omega * early)
         waves *= self.gain[:, frames, None]
         of_excess = None
-        if is_mirrored(self.scene):
+        if self.scene.field.is_flat_ground:
             waves[1] *= self._reflection(frames, freqs)
         elif not self.scene.field.is_free:
             excess = self._excess(frames, freqs, self.source.nodes.T[1:])
@@ -179,7 +174,7 @@ def _trace_node(
     point = scene.at(node[:1], node[1:, None])
     emitted = point.emission_time(times[:, None]).mean(axis=1, keepdims=True)
     paths = [point]
-    if isinstance(field := scene.field, GroundField) and is_mirrored(scene):
+    if isinstance(field := scene.field, GroundField) and field.is_flat_ground:
         # The path from the image to a microphone is that from the source to the microphone's image.
         mirrored = replace(field.section, mics=field.plane.mirror(field.section.mics))
         paths.append(replace(point, field=OpenField(mirrored)))

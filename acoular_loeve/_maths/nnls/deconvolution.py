@@ -22,6 +22,7 @@ from acoular_loeve._maths.clean.inventory import Inventory
 from acoular_loeve._maths.clean.tiers import Searches
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.model.multitaper import Record
+from acoular_loeve._maths.model.path import gated
 from acoular_loeve._maths.model.scene import FLAT_PART
 from acoular_loeve._maths.signals.emission import BandFilter
 
@@ -82,7 +83,7 @@ class Deconvolution:
         near = usable & (gap < _SURROUNDINGS * resolution)
         points = np.union1d(np.flatnonzero(carries), around.thinned(_STEP * resolution.min(), near))
 
-        part = _narrowed(scene.only(points), self.focuser.records)
+        part = gated(_narrowed(scene.only(points), self.focuser.records), self.focuser.records)
         records = [each.record(low - self._guard, high + self._guard) for each in filters]
         focuser = Focuser(part, records or self.focuser.records, self.focuser.line_spacing)
         maps[:, points] = self._fit(focuser, band, carries[points])

@@ -11,7 +11,7 @@ from acoular_loeve._base.typing import Floats, Ints
 from acoular_loeve._maths.beamforming.focusing import Focuser
 from acoular_loeve._maths.beamforming.path_sums import PathSums
 from acoular_loeve._maths.model.path_kernel import emission_times
-from acoular_loeve._maths.model.scene import window
+from acoular_loeve._maths.model.scene import level_window
 from acoular_loeve._maths.transfer.echo_kernel import Echoes
 from acoular_loeve._maths.transfer.echoes import echoes_of
 
@@ -36,6 +36,7 @@ class PathQuadrature:
         ends = sums.arrivals[self.order].clip(start, max(r.start + r.duration for r in records))
         lengths = np.ptp(ends, axis=1) + 1e-6
         step = np.median(lengths[lengths > lengths.max() / _MOST_GLANCES]) / _GLANCES
+        step *= scene.level_angles[1] / scene.sin_max_angle
         step = max(step, lengths.max() / _MOST_GLANCES)
         first = ((ends[:, 0] - start) / step).astype(int)
         glance = first[:, None] + np.arange(int(lengths.max() / step) + 2)
@@ -51,7 +52,7 @@ class PathQuadrature:
         points = scene.positions[self.order]
         emitted = emission_times(scene.motion, points, scene.centre, self.times[glance])[..., 0]
         ray = scene.to_centre(emitted, self.order)
-        weight = energy[glance] * ray.doppler * window(ray.sine, scene.sin_max_angle) ** 2
+        weight = energy[glance] * ray.doppler * level_window(scene, ray.sine) ** 2
         self.sightings = Sightings(points, first, emitted, weight / max(weight.max(), 1e-300))
 
 
