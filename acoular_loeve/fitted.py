@@ -49,6 +49,13 @@ class FittedSources:
         offsets = self.inventory.places - self.scene.positions[self.nearest]
         return self.grid[:, self.nearest] + self.to_grid @ offsets.T
 
+    @property
+    def depth(self) -> Floats:
+        """How deep the search went in each band, in dB below the band's strongest source."""
+        strongest = (self.powers[:, 0] * self.is_recorded).max(axis=0, initial=0.0)
+        least = np.maximum(self.inventory.least_power(self.edges), 1e-300)
+        return 10 * np.log10(np.maximum(strongest / least, 1))
+
     def sums(self, members: Bools) -> BandPowers:
         """Sum the points that each row of `members` (sums, points) marks, in the bands."""
         return self.inventory.band_powers(

@@ -61,10 +61,7 @@ class Inversion(LoeveMap):
         numpy.ndarray
             Zero for a band in which no source stands out.
         """
-        fitted = self._fitted(frange, num)
-        strongest = (fitted.powers[:, 0] * fitted.is_recorded).max(axis=0, initial=0.0)
-        least = np.maximum(fitted.inventory.least_power(fitted.edges), 1e-300)
-        return 10 * np.log10(np.maximum(strongest / least, 1))
+        return self._fitted(frange, num).depth
 
     def parts(
         self, sectors: Mapping[str, Any], frange: Sequence[float], num: float = 3
