@@ -47,7 +47,9 @@ _UNFOUND = 0.025
 #: Without a train's length, its buffers are taken to lie so many metres beyond the outer axles.
 _OVERHANG = 2.0
 #: The half widths in m of the 90 % intervals of an axle's x, and of another source's position.
-_PLACE_ERRORS = np.array([[0.15, 0, 0], [0.3, 0.3, 0.8]])
+_AXLE_ERROR, _OTHER_ERRORS = 0.15, np.array([0.3, 0.3, 0.8])
+#: The track radiates from down to so many metres below the rails' heads.
+_TRACK_DEPTH = 0.2
 #: So many sources get levels as a part, and the second number of them a sound.
 _MOST_DETAILS, _MOST_SOUNDS = 40, 10
 
@@ -199,14 +201,18 @@ class TrainSound:
         train, geometry = self.train, self.passing.geometry
         wheels = np.array([each.of_groups()[1::2].sum(axis=0) + 1e-300 for each in self.sounds]).T
         track = np.array([train.axles[[0, -1]].mean(), geometry.rail_height, geometry.distance])
-        entries = [("track", track, np.zeros(3), self._rows[0], 0.0)]
+        # Each entry stands on the near side, and holds the far one too.
+        errors = np.array([_AXLE_ERROR, _TRACK_DEPTH, geometry.rails_apart])
+        entries = [("track", track, errors, self._rows[0], 0.0)]
         for x, fraction in zip(train.axles, wheels / wheels.sum(axis=0), strict=True):
             stretch = np.nan_to_num(train.speed_uncertainty / self._velocity) * (x - track[0])
-            errors = np.hypot(_PLACE_ERRORS[0], [stretch, 0, 0])
+            errors = np.array(
+                [np.hypot(_AXLE_ERROR, stretch), geometry.wheel_diameter / 2, geometry.rails_apart]
+            )
             hub = np.array([x, geometry.hub_height, geometry.distance])
             entries.append(("wheels", hub, errors, self._rows[1] * fraction, _OF_AN_AXLE))
         entries += [
-            ("monopole", point, _PLACE_ERRORS[1], row, 0.0)
+            ("monopole", point, _OTHER_ERRORS, row, 0.0)
             for point, row in zip(train.others, self._rows[2:], strict=True)
         ]
         listed, sine = [], np.sin(np.radians(self.steer.max_angle))
