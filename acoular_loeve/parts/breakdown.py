@@ -262,6 +262,8 @@ _UNITS = dict.fromkeys(["rectangles", "receiver", "shift", "extent"], "m") | {
     **{"path": "s, m, m, m", "positions": "m", "edges": "Hz", "decay_rates": "dB/m"},
     "directivity": "1",  # of a `BandModel`; that of a part is a group
 }
+#: The attribute "kind" names a group's class, so a `Finding` stores its own kind under another.
+_TEXT_NAMES = {"kind": "fault"}
 
 
 def _field_names(kind: Any) -> list[str]:
@@ -272,7 +274,7 @@ def _field_names(kind: Any) -> list[str]:
 def write_tree(parent: h5py.Group, name: str, value: Any) -> None:
     """Store an object of the `_KINDS` as a group, with a dataset for each array or number."""
     if isinstance(value, str):
-        parent.attrs[name] = json.dumps(value)
+        parent.attrs[_TEXT_NAMES.get(name, name)] = json.dumps(value)
     elif type(value) is tuple:
         group = parent.create_group(name)
         for index, member in enumerate(value):
@@ -288,8 +290,8 @@ def write_tree(parent: h5py.Group, name: str, value: Any) -> None:
 
 def read_tree(parent: h5py.Group, name: str) -> Any:
     """Read what `write_tree` has stored; None for what is not there."""
-    if name in parent.attrs:
-        return json.loads(parent.attrs[name])
+    if (text := _TEXT_NAMES.get(name, name)) in parent.attrs:
+        return json.loads(parent.attrs[text])
     if name not in parent:  # `get` would take a damaged entry for a missing one
         return None
     if not isinstance(item := parent[name], h5py.Group):
