@@ -42,8 +42,9 @@ _FIRST_TEST, _FIRST_SEARCH = 2, 5
 _LEAST_ROUNDS, _MOST_ROUNDS, _FADING = 8, 14, 0.7
 #: The longest step of an axle in m, and of its speed as a fraction.
 _LONGEST_STEP = np.array([[0.15], [0.05]])
-#: Only this fraction of a step is taken. The whole would overshoot, since the powers move too.
-_DAMPING = 0.8
+#: Only these fractions of a step are taken, before the first test and after it. The powers move
+#: too, so with longer steps the speed swings by 1 % from round to round.
+_DAMPING = 0.8, 0.5
 #: Without its loudest group, an axle's g is at least this. A converter ends below 0.2.
 _LEAST_GAIN = 0.22
 #: The least is lower for two faint peaks within the second number of metres: a quiet bogie.
@@ -85,17 +86,17 @@ def find_train(record: Record, scene: Scene, geometry: TrackGeometry, start: Tra
             gains = gains[kept]
         if number >= _FIRST_SEARCH and number % 2:
             train = replace(train, others=np.vstack([train.others, _unexplained(fits)]))
-        train = _moved(train, fits[1:], kept)
+        train = _moved(train, fits[1:], kept, _DAMPING[number > _FIRST_TEST])
         _log.debug("Round %d: axles at %s, others at %s", number, train.axles, train.others.ravel())
         for fit in fits:
             fit.place(train, kept)
     return replace(train, axles=np.sort(train.axles))
 
 
-def _moved(train: Train, fits: Sequence[BandFit], kept: Bools) -> Train:
+def _moved(train: Train, fits: Sequence[BandFit], kept: Bools, damping: float) -> Train:
     """Take a step of the motion and of the axles that are `kept`, as far as they are not given."""
     gradient, curvature = np.sum([fit.shifts for fit in fits], axis=0)[:, :, kept]
-    shifts, changes = np.clip(gradient / curvature * _DAMPING, -_LONGEST_STEP, _LONGEST_STEP)
+    shifts, changes = np.clip(gradient / curvature * damping, -_LONGEST_STEP, _LONGEST_STEP)
     frames, axles = fits[0].frames, train.axles[kept] + shifts
     if train.has_given_motion:
         common = np.average(shifts, weights=curvature[0])
