@@ -108,3 +108,13 @@ def test_campaign(tutorial):
     assert [each.status for each in tutorial.second] == 5 * ["skipped"] + ["failed"]
     for name, (*_, exponent) in tutorial.SOURCES.items():
         assert float(tutorial.laws[name]["exponent"]) == pytest.approx(exponent, abs=4)
+
+
+def test_train(tutorial):
+    assert tutorial.speed == pytest.approx(30, rel=0.02)
+    assert np.diff(tutorial.rolling.axles) == pytest.approx(np.diff(tutorial.AXLES), abs=0.3)
+    assert [(each.kind, each.axle) for each in tutorial.rolling.findings] == [("flat", 2)]
+    assert 2 / 1.5 < np.nanmedian(tutorial.rolling.decay_rate) < 2 * 1.5
+    true = np.array(list(tutorial.truth.values()))
+    errors = [part.exposure.levels for part in tutorial.breakdown.parts[:2]] - true
+    assert np.median(np.abs(errors)[true == true.max(axis=0)]) < 1.5
