@@ -95,6 +95,12 @@ def test_a_table_of_axles_is_read_as_people_save_it(tmp_path, text):
     assert settings.axles == pytest.approx((-8.25, -5.75, 5.75))
 
 
+def test_the_axles_numbers_are_not_taken_for_their_places(tmp_path):
+    (path := tmp_path / "axles.csv").write_text("axle\n1\n2\n3\n4\n")
+    with pytest.raises(ValueError, match="in a column x"):
+        al.MapSettings(distance=5, rail_height=0, axles=path)
+
+
 @pytest.mark.parametrize(
     ("settings", "remedy"),
     [

@@ -101,4 +101,7 @@ def _read_axles(path: Path) -> np.ndarray:
     table = read_table(open_rows(path, None, is_header), is_header)
     if len(found := columns(table.header) or list(range(table.width))) != 1:
         raise ValueError(f"{path}: this is no table of axles. Give one column, or head one with x.")
-    return table.metres(found)[0][:, 0]
+    x = table.metres(found)[0][:, 0]
+    if len(x) > 1 and np.array_equal(x, np.arange(len(x)) + round(x[0])):
+        raise ValueError(f"{path}: these are the axles' numbers. Give their places in a column x.")
+    return x
