@@ -73,7 +73,8 @@ def find_train(record: Record, scene: Scene, geometry: TrackGeometry, start: Tra
 
     fits = parallel_map(set_up, top * _BANDS)
     parallel_map(BandFit.step, fits)  # from powers that mean nothing
-    gains, is_fading = np.ones(len(start.axles)), False
+    gains: Floats = np.ones(len(start.axles))
+    is_fading = False
     for number in range(_MOST_ROUNDS):
         if number >= _LEAST_ROUNDS and number % 2 == 0 and not is_fading:
             break
@@ -82,7 +83,7 @@ def find_train(record: Record, scene: Scene, geometry: TrackGeometry, start: Tra
         if number >= _FIRST_TEST and number % 2 == 0 and not train.has_given_axles:
             earlier, gains = gains, _gains_without_the_loudest(fits)
             kept = _is_axle(train.axles, gains)
-            is_fading = (gains < _FADING * np.minimum(earlier, 1))[kept].any()
+            is_fading = bool((gains < _FADING * np.minimum(earlier, 1))[kept].any())
             gains = gains[kept]
         if number >= _FIRST_SEARCH and number % 2:
             train = replace(train, others=np.vstack([train.others, _unexplained(fits)]))
