@@ -13,30 +13,35 @@ Triple = tuple[float, float, float]
 
 @inline
 def _cubic(pieces: Floats, piece: int, axis: int, lag: float) -> tuple[float, float]:
+    """Evaluate one coordinate of the path and its velocity, `lag` seconds into a piece."""
     a, b = pieces[piece, axis, 0], pieces[piece, axis, 1]
     c, d = pieces[piece, axis, 2], pieces[piece, axis, 3]
     return ((a * lag + b) * lag + c) * lag + d, (3 * a * lag + 2 * b) * lag + c
 
 
 @inline
-def _flight(offset: Triple, velocity: Triple, wind: Floats, c: float) -> Triple:
-    """The travel time over `offset` (mic − source), its rate of change, and the amplitude's R."""
+def _travel_time(offset: Triple, velocity: Triple, wind: Floats, c: float) -> Triple:
+    """Return the travel time in s, its derivative by τ, and the distance R in m of the amplitude.
+
+    `offset` is microphone − source in m, and `wind` the Mach vector.
+    """
     x, y, z = offset
     vx, vy, vz = velocity
-    squeeze = 1 - (wind[0] ** 2 + wind[1] ** 2 + wind[2] ** 2)
+    beta_squared = 1 - (wind[0] ** 2 + wind[1] ** 2 + wind[2] ** 2)
     down = wind[0] * x + wind[1] * y + wind[2] * z
     with_wind = wind[0] * vx + wind[1] * vy + wind[2] * vz
-    reach = math.sqrt(down * down + squeeze * (x * x + y * y + z * z))
-    closing = (down * with_wind + squeeze * (x * vx + y * vy + z * vz)) / reach
-    return (reach - down) / (squeeze * c), (with_wind - closing) / (squeeze * c), reach
+    distance = math.sqrt(down * down + beta_squared * (x * x + y * y + z * z))
+    closing = (down * with_wind + beta_squared * (x * vx + y * vy + z * vz)) / distance
+    scale = beta_squared * c
+    return (distance - down) / scale, (with_wind - closing) / scale, distance
 
 
 @inline
-def _interpolate(signal: Floats, place: float) -> float:
+def _interpolate(signal: Floats, position: float) -> float:
     """Six-point Lagrange interpolation of a periodic signal that is padded by five samples."""
-    place -= (len(signal) - 5) * math.floor(place / (len(signal) - 5))
-    i = min(int(place), len(signal) - 6)
-    u = place - i
+    position -= (len(signal) - 5) * math.floor(position / (len(signal) - 5))
+    i = min(int(position), len(signal) - 6)
+    u = position - i
     a, b, c, d, e, f = u + 2, u + 1, u, u - 1, u - 2, u - 3
     ab, cd, ef = a * b, c * d, e * f
     outer = cd * (signal[i + 5] * ab * e - signal[i] * b * ef) / 120
@@ -60,10 +65,11 @@ def moving_point(
 ) -> None:
     """Set `out` (mics, times) to s(τ) (dτ/dt)^exponent / R, and `emitted` to τ.
 
-    The path is cubic between `knots`, with `pieces` (knots, 3, 4) as its coefficients.
+    `signal` is s at `rate` Hz, and `times` are those of reception in s. The path is cubic between
+    `knots`, with `pieces` (knots, 3, 4) as its coefficients. `mics` has the shape (3, mics).
     """
     for n in range(mics.shape[1]):
-        tau, piece, slope, reach = times[0], 0, 1.0, 1.0
+        tau, piece, slope, distance = times[0], 0, 1.0, 1.0
         for i in range(len(times)):
             if i:
                 tau += (times[i] - times[i - 1]) / slope
@@ -76,13 +82,13 @@ def moving_point(
                 y, vy = _cubic(pieces, piece, 1, tau - knots[piece])
                 z, vz = _cubic(pieces, piece, 2, tau - knots[piece])
                 offset = (mics[0, n] - x, mics[1, n] - y, mics[2, n] - z)
-                flight, change, reach = _flight(offset, (vx, vy, vz), wind, c)
+                travel, change, distance = _travel_time(offset, (vx, vy, vz), wind, c)
                 slope = 1 + change
-                step = (tau + flight - times[i]) / slope
+                step = (tau + travel - times[i]) / slope
                 tau -= step
                 if abs(step) < 1e-8:  # the next step would be its square
                     break
             else:
-                reach = np.nan
+                distance = np.nan
             gain = 1 / slope if exponent == 1 else slope**-exponent
-            out[n, i], emitted[n, i] = _interpolate(signal, tau * rate) * gain / reach, tau
+            out[n, i], emitted[n, i] = _interpolate(signal, tau * rate) * gain / distance, tau

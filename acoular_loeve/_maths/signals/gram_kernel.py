@@ -2,9 +2,9 @@
 
     G_ℓm = Σ_n conj(h_ℓn) h_mn / (1 + b₀ + b₁ f²),    A = (G + Λ)⁻¹,    R = A G = I − A Λ
 
-with h = gain · e^(2πif delay) · excess. G is a mean over a tile, in which the phase between two
-sources' h has the variance b₀ + b₁ f². Taken at the tile's centre alone it would be singular at
-0 Hz, where the steps would then diverge.
+h = gain · e^(2πif delay) · excess is a steering vector, and R the resolution matrix. G is a mean
+over a tile, in which the phase between two sources' h has the variance b₀ + b₁ f². Taken at the
+tile's centre alone it would be singular at 0 Hz, where the steps would then diverge.
 """
 
 from typing import NamedTuple
@@ -39,8 +39,8 @@ from acoular_loeve._maths.numerics.simd import (
 _WIDTH_IN_FREQUENCY, _WIDTH_IN_TIME = 0.5, 0.18
 
 
-class Tiles(NamedTuple):
-    """The frames of all sources, one after the other. The shapes are (those frames, bins)."""
+class TileArrays(NamedTuple):
+    """The kernel's inputs and outputs, shape (the frames of all sources in a row, bins)."""
 
     #: `DelayTable.in_frames`, filled up with zeros to whole lanes of microphones.
     rays: Floats
@@ -56,8 +56,8 @@ class Tiles(NamedTuple):
 
 
 @inline
-def _blur(rays: Floats, a: int, b: int, kind: int) -> float:
-    """Σ_n of the squared difference in the delay (`kind` 0) or in its rate of change (2)."""
+def _squared_difference(rays: Floats, a: int, b: int, kind: int) -> float:
+    """Sum over n the squared difference of two sources' delays (`kind` 0) or drifts (2)."""
     sums = pack(0.0, 0.0).real
     for n in range(0, rays.shape[2], WIDTH):
         difference = load_real(rays, (a, kind, n)) - load_real(rays, (b, kind, n))
@@ -67,14 +67,14 @@ def _blur(rays: Floats, a: int, b: int, kind: int) -> float:
 
 @inline
 def _product(straight: Lanes, crossed: Lanes) -> Lanes:
-    """Σ conj(a) b from the sums of (Re a Re b, Im a Im b) and of (Im a Re b, Re a Im b)."""
+    """Form Σ conj(a) b from the sums of (Re a Re b, Im a Im b) and (Im a Re b, Re a Im b)."""
     (rr, ii), (ir, ri) = halves(straight), halves(crossed)
     return pack(rr + ii, ri - ir)
 
 
 @inline
 def _gram(h: Floats, count: int, mics: int, matrix: Floats) -> None:
-    """Σ_n conj(h_in) h_jn for j ≤ i. Three j at a time stay in the first-level cache."""
+    """Set matrix[i, j] = Σ_n conj(h_in) h_jn for j ≤ i. Three j at a time stay in the cache."""
     for j in range(0, count, 3):
         for i in range(j, count):
             a = b = c = a_crossed = b_crossed = c_crossed = load_wide(h, (i, 0)) * 0.0
@@ -93,12 +93,12 @@ def _gram(h: Floats, count: int, mics: int, matrix: Floats) -> None:
 
 @inline
 def _entry(matrix: Floats, i: int, j: int) -> Lanes:
-    """Of a Hermitian matrix whose lower triangle is stored."""
+    """Load the entry (i, j) of a Hermitian matrix whose lower triangle is stored."""
     return load(matrix, (i, j)) if j <= i else conj(load(matrix, (j, i)))
 
 
 @inline
-def _sweep(matrix: Floats, count: int, work: Floats) -> None:
+def _negative_inverse(matrix: Floats, count: int, work: Floats) -> None:
     """Turn a positive definite matrix into minus its inverse, by the sweep operator."""
     for k in range(count):
         inverse = 1.0 / load(matrix, (k, k)).real
@@ -125,15 +125,14 @@ def solve_frames(
     mics: int,
     frames: Ints,
     counts: Ints,
-    tiles: Tiles,
+    tiles: TileArrays,
     excess: Floats,
-    resolution: Floats,
 ) -> None:
     """Fill in the `tiles` of some frames, whose bins `f` are 1/(a frame's duration) apart.
 
     Each row of `frames` begins with the indices in the tiles of the `counts` sources that it hears.
-    For a single frame, `excess` may be given as complex lanes (sources, mics, blocks), and
-    `resolution` (sources, sources, bins) is set to |R|². Otherwise those two are empty.
+    For a single frame, `excess` may be given as complex lanes (sources, mics, blocks).
+    Otherwise it is empty.
     """
     rays, most = tiles.rays, (frames.shape[1] + 2) | 1  # odd strides spread over the cache
     free = aligned(most * (mics | 1)).reshape((most, mics | 1, 2, WIDTH))
@@ -156,8 +155,8 @@ def solve_frames(
             for j in range(i):
                 by_delay = (2 * np.pi * _WIDTH_IN_FREQUENCY * bin_width) ** 2 / mics
                 by_drift = (2 * np.pi * _WIDTH_IN_TIME / bin_width) ** 2 / mics
-                blur[i, j, 0] = 1 + by_delay * _blur(rays, own[i], own[j], 0)
-                blur[i, j, 1] = by_drift * _blur(rays, own[i], own[j], 2)
+                blur[i, j, 0] = 1 + by_delay * _squared_difference(rays, own[i], own[j], 0)
+                blur[i, j, 1] = by_drift * _squared_difference(rays, own[i], own[j], 2)
         for block in range(len(f) // WIDTH):
             first = block * WIDTH
             bins = load_real(f, (first,))
@@ -175,32 +174,32 @@ def solve_frames(
                     store(matrix, (i, j), load(matrix, (i, j)) * kept)
                 diagonal = load(matrix, (i, i)).real + load_real(tiles.loading, (own[i], first))
                 store(matrix, (i, i), pack(diagonal, 0.0))
-            _sweep(matrix, len(own), work)
+            _negative_inverse(matrix, len(own), work)
             for i in range(len(own)):
                 store(work, (i,), load(tiles.step, (own[i], block)) * -1.0)
             for i in range(len(own)):
-                _finish_row(matrix, own, i, block, work, tiles, resolution)
+                _finish_row(matrix, own, i, block, work, tiles)
 
 
 @inline
 def _finish_row(
-    matrix: Floats, own: Ints, i: int, block: int, right: Floats, tiles: Tiles, resolution: Floats
+    matrix: Floats, own: Ints, i: int, block: int, right: Floats, tiles: TileArrays
 ) -> None:
-    """What follows for one source from `matrix` = −A, and from minus the `right`-hand sides."""
+    """Store source i's step, response, noise gain and leak for one block of bins.
+
+    `matrix` is −A, and `right` holds minus the right-hand sides.
+    """
     first, step = block * WIDTH, pack(0.0, 0.0)
     inverse = 0.0 - load(matrix, (i, i)).real
     response = positive(1.0 - inverse * load_real(tiles.loading, (own[i], first)))
     noise_gain, leak = inverse * response, step.real
     for j in range(len(own)):
-        entry, squared = _entry(matrix, i, j), response * response
+        entry = _entry(matrix, i, j)
         step = multiply_add(entry, load(right, (j,)), step)
         if j != i:
             loading = load_real(tiles.loading, (own[j], first))
             noise_gain = noise_gain - power(entry) * loading
-            squared = power(entry) * loading * loading
-            leak += squared * load_real(tiles.prior, (own[j], first))
-        if len(resolution):
-            store(resolution, (i, j, first), squared)
+            leak += power(entry) * loading * loading * load_real(tiles.prior, (own[j], first))
     store(tiles.step, (own[i], block), step)
     store(tiles.response, (own[i], first), response)
     store(tiles.noise_gain, (own[i], first), positive(noise_gain))

@@ -8,7 +8,7 @@ from acoular_loeve._base.threads import in_slices
 from acoular_loeve._base.typing import Complexes, Floats
 from acoular_loeve._maths.numerics.simd import WIDTH, empty_lanes, from_lanes, to_lanes
 
-from .gram_kernel import Tiles, solve_frames
+from .gram_kernel import TileArrays, solve_frames
 from .moving_source import MovingSource
 
 
@@ -31,7 +31,7 @@ class NormalEquations:
             index[source.frames] = np.arange(own.start, own.stop)
         loading, prior, *results = np.empty((5, count, bins), dtype=np.float32)
         rays = np.zeros((count, 3, mics + -mics % WIDTH), dtype=np.float32)
-        self._tiles = Tiles(rays, loading, prior, empty_lanes(count, bins // WIDTH), *results)
+        self._tiles = TileArrays(rays, loading, prior, empty_lanes(count, bins // WIDTH), *results)
 
     def take(self, i: int, right: Complexes) -> None:
         """Enter source i's delays, gains, Λ and P, and its right-hand side (its frames, bins)."""
@@ -79,8 +79,7 @@ class NormalEquations:
             heard = (self.sources[i] for i in np.flatnonzero(self._index[frames.start] >= 0))
             ratios = [s.operator.excess(frames.start - s.frames.start) for s in heard]
         excess = to_lanes(np.array(ratios).reshape(len(ratios), mics, len(f) // WIDTH, WIDTH))
-        resolution = np.empty((0, 0, len(f)), dtype=np.float32)
         index = self._index[frames]
         counts, order = (index >= 0).sum(axis=1), np.argsort(index < 0, axis=1, kind="stable")
         index = np.take_along_axis(index, order[:, : counts.max()], axis=1)
-        solve_frames(f.astype(np.float32), mics, index, counts, self._tiles, excess, resolution)
+        solve_frames(f.astype(np.float32), mics, index, counts, self._tiles, excess)

@@ -43,7 +43,10 @@ class RayTable(NamedTuple):
 
 @cache
 def ramp_of(size: int) -> Floats:
-    """For each step through a hop: t/`size`, and whether t is new. The last step may overlap."""
+    """Tabulate a hop of `size` samples in steps of STEP, shape (steps, 2, STEP).
+
+    Each sample has its t/`size`, and a flag that is 0 where the last step overlaps the one before.
+    """
     starts = np.arange(0, size, STEP)[:, None]
     t = np.minimum(starts, size - STEP) + np.arange(STEP)
     return np.stack([t / size, t >= starts], axis=1).astype(np.float32)
@@ -51,7 +54,7 @@ def ramp_of(size: int) -> Floats:
 
 @inline
 def _parabola(nodes: Floats, hop: int, mic: int) -> _Parabola:
-    """The coefficients of the parabola over (0, 1) through a hop's three nodes."""
+    """Return the coefficients of the parabola over (0, 1) through a hop's three nodes."""
     first, middle, last = nodes[2 * hop, mic], nodes[2 * hop + 1, mic], nodes[2 * hop + 2, mic]
     bend = np.float32(2) * (first + last - middle - middle)
     return first, last - first - bend, bend
@@ -66,7 +69,7 @@ def _value(parabola: _Parabola, u: Lanes) -> Lanes:
 def _step(
     table: RayTable, hop: int, step: int, d: _Parabola, a: _Parabola
 ) -> tuple[int, int, Lanes, Lanes]:
-    """Where a step begins in the samples and in the signal, the delay's fractions, the gains."""
+    """Return a step's start in the samples and in the signal, its fractional delays and gains."""
     ramp, i = table.ramp, np.uint64(step)
     u, whole = load_wide(ramp, (i, _PLACE)), np.rint(_value(d, ramp[i, _PLACE, WIDTH]))
     t = hop * table.hop + min(step * STEP, table.hop - STEP)
@@ -76,6 +79,7 @@ def _step(
 
 @inline
 def _delayed(terms: Floats, k: int, fraction: Lanes) -> Lanes:
+    """Evaluate x(k + δ) = Σ_j c_j(k) δ^j by Horner's rule, for the `fraction` δ."""
     value = load_wide(terms, (len(terms) - 1, k))
     for j in range(len(terms) - 2, -1, -1):
         value = value * fraction + load_wide(terms, (j, k))
@@ -98,7 +102,7 @@ def subtract_delayed(
 
 @kernel
 def add_advanced(terms: Floats, table: RayTable, samples: Floats) -> None:
-    """The adjoint of the sound in `subtract_delayed`: it adds to `terms`."""
+    """Add the delay-and-sum beam of `samples` to `terms`: the adjoint of the delay above."""
     hops, together = len(table.delay) // 2, 1 + _IN_CACHE // table.hop
     for first in range(0, hops, together):
         for n in range(len(samples)):
