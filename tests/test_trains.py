@@ -68,9 +68,13 @@ def test_the_command_names_the_bad_wheels_from_the_sound_alone(sounds, truth, in
     assert abs(scores["speed error, %"]) < 2
     assert scores["surplus axles"] == scores["false findings"] == 0
     assert scores["worst axle, m"] < 0.2
-    assert all(scores[f"{kind}: named with its figure"] for kind in trains.FAULTS)
+    assert scores["flat: named with its figure"] and scores["squeal: named with its figure"]
 
+    # Four axles give the speed to 1.2 %, which leaves the polygon's order open by one.
     rolling = result.rolling_noise
+    (polygon,) = (each for each in rolling.findings if each.kind == "polygon")
+    assert polygon.frequency == pytest.approx(SCENE.order * SCENE.rotation, rel=0.01)
+    assert abs(polygon.order - SCENE.order) <= polygon.order_uncertainty <= 1
     assert np.ptp(rolling.pass_by_time) == pytest.approx(17.2 / 30, rel=0.02)
     # Between the buffers lies most of the exposure, but not all.
     exposure = result.breakdown.parts[0].exposure.total_a

@@ -114,15 +114,18 @@ def _rail_rows(result: MapResult, rolling: RollingNoise) -> list[Sequence[Cell]]
 def _axle_rows(rolling: RollingNoise) -> list[Sequence[Cell]]:
     """Make a row for each finding and for each axle without one, below a header."""
     rows: list[Sequence[Cell]] = [
-        ("axle", "x_m", "above_median_db", "finding", "side", "frequency_hz", "order", "excess_db")
+        (
+            *("axle", "x_m", "above_median_db", "finding", "side"),
+            *("frequency_hz", "order", "order_uncertainty", "excess_db"),
+        )
     ]
     for axle, own in enumerate(zip(rolling.axles, rolling.axle_levels, strict=True)):
         found: list[list[Cell]] = [
-            [f.kind, f.side, *rounded([f.frequency, f.order, f.excess], 2)]
+            [f.kind, f.side, *rounded([f.frequency, f.order, f.order_uncertainty, f.excess], 2)]
             for f in rolling.findings
             if f.axle == axle
         ]
-        rows += [[axle + 1, *rounded(own, 2), *cells] for cells in found or [[None] * 5]]
+        rows += [[axle + 1, *rounded(own, 2), *cells] for cells in found or [[None] * 6]]
     return rows
 
 

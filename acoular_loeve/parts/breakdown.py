@@ -254,7 +254,7 @@ _UNITS = dict.fromkeys(["rectangles", "receiver", "shift", "extent"], "m") | {
     **dict.fromkeys(["axles", "buffers", "rail_height", "wheel_diameter"], "m"),
     **dict.fromkeys(["decay_rate", "decay_rate_interval"], "dB/m"),
     **dict.fromkeys(["wave_speed", "wave_speed_interval"], "m/s"),
-    **{"axle": "1", "frequency": "Hz", "order": "1"},
+    **{"axle": "1", "frequency": "Hz", "order": "1", "order_uncertainty": "1"},
     **dict.fromkeys(["rvec", "turn", "owners", "alike", "slices", "rows", "members"], "1"),
     **dict.fromkeys(["unfound", "shares", "errors", "product", "gains", "stretches"], "1"),
     **dict.fromkeys(["table", "lines", "powers", "others"], "Pa²"),

@@ -39,8 +39,8 @@ class RollingNoise:
         The A-weighted level of each axle, with its wheels and the track that they excite, in dB
         above the train's median. Beside a much louder axle it is up to 3 dB too high.
     findings : tuple of Finding
-        The flats, polygons and squeals, each with `kind`, `axle`, `side`, `frequency`, `order`
-        and `excess`.
+        The flats, polygons and squeals, each with `kind`, `axle`, `side`, `frequency`, `order`,
+        `order_uncertainty` and `excess`.
     decay_rate, wave_speed : numpy.ndarray, shape (bands,)
         Those of the rail's vertical bending wave, in dB/m and m/s; NaN where the record does not
         determine them. They come from the sound under the train, and are no measurement to

@@ -133,6 +133,8 @@ def fault_scores(result: al.MapResult, truth: Truth, kinds: tuple[str, ...]) -> 
         left = [each for each in left if each not in own]
         found = [each.order if kind == "polygon" else each.frequency for each in own]
         scores[f"{kind}: named with its figure"] = any(abs(f / figure - 1) < 0.02 for f in found)
+        if own and not scores[f"{kind}: named with its figure"]:
+            print(f"    for {figure:.4g}: {own[0]}")
         scores[f"{kind}: right side"] = np.array(
             [f.side == ("near", "far")[side] for f in own], bool
         )

@@ -64,6 +64,9 @@ class Finding:
     excess : float
         The dB by which the axle exceeds the train's median: in the tone's band, or for a flat in
         the median band.
+    order_uncertainty : float
+        The half width of the order's 90 % interval, from that of the speed; 0 for a given speed.
+        An error of the diameter comes on top. A polygon's is a whole number.
     """
 
     kind: str
@@ -72,11 +75,13 @@ class Finding:
     frequency: float
     order: float
     excess: float
+    order_uncertainty: float
 
     def __str__(self) -> str:
+        margin = f" ± {self.order_uncertainty:.0f}" if self.order_uncertainty else ""
         figures = {
             "flat": f"on the {self.side} side, {self.frequency:.1f} impacts a second",
-            "polygon": f"of order {self.order:.0f}, at {self.frequency:.0f} Hz",
+            "polygon": f"of order {self.order:.0f}{margin}, at {self.frequency:.0f} Hz",
             "squeal": f"on the {self.side} side, at {self.frequency:.0f} Hz",
         }
         return f"{self.kind} {figures[self.kind]}, {self.excess:+.0f} dB"
@@ -123,11 +128,11 @@ def find_faults(
         return sound_of(np.array([train.axles[axle], geometry.hub_height, geometry.depths[side]]))
 
     def finding(kind: str, axle: int, side: int, f: float, decibels: float) -> Finding:
-        order = f / rotations[axle]
-        order = round(order) if kind == "polygon" else order
-        return Finding(
-            kind, int(axle), ("near", "far")[side], float(f), float(order), float(decibels)
-        )
+        error = np.nan_to_num(train.speed_uncertainty) / speeds[axle]
+        orders = f / rotations[axle] * np.array([1, 1 - error, 1 + error])
+        orders = orders.round() if kind == "polygon" else orders
+        figures = f, orders[0], decibels, np.abs(orders - orders[0]).max()
+        return Finding(kind, int(axle), ("near", "far")[side], *map(float, figures))
 
     found = []
     amplitudes, totals = (np.sum(each, axis=0) for each in zip(*swings, strict=True))
