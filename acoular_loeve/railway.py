@@ -64,7 +64,7 @@ class RailwayModel(HasStrictTraits):
     Thompson (2009), Railway Noise and Vibration, Elsevier.
 
     Kitagawa and Thompson (2010), The horizontal directivity of noise radiated by a rail and
-    implications for the use of microphone arrays, J. Sound Vib. 329, 202-220.
+    implications for use of microphone arrays, J. Sound Vib. 329, 202-220.
     """
 
     freq_data = Instance(LoeveSpectra)
