@@ -8,6 +8,7 @@ import acoular as ac
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
+from acoular_loeve._adapters.course import BoundedTrajectory
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.railway.fit import Train
@@ -125,7 +126,8 @@ class GridMotion:
     def trajectory(self) -> ac.Trajectory:
         """The same motion for Acoular."""
         places = map(tuple, (self.places + 0.0).tolist())
-        return ac.Trajectory(points=dict(zip(self.times.tolist(), places, strict=True)))
+        kind = ac.Trajectory if self.is_along_x else BoundedTrajectory
+        return kind(points=dict(zip(self.times.tolist(), places, strict=True)))
 
     def in_map_axes(self, mics: ac.MicGeom) -> ac.MicGeom:
         """The valid microphones in the axes of the map."""
