@@ -90,9 +90,14 @@ class PassByLayout:
         return origins[0], turn, (origins[2] - origins[1]) / self.motion.step
 
     @property
+    def velocity(self) -> Floats:
+        """The vehicle's velocity (3,) in m/s at the time `middle`, as it was given."""
+        return self._in_the_middle[2]
+
+    @property
     def speed(self) -> float:
-        """The vehicle's speed in m/s at the time `middle`, as it was given."""
-        return float(np.linalg.norm(self._in_the_middle[2]))
+        """The magnitude of `velocity`."""
+        return float(np.linalg.norm(self.velocity))
 
     @cached_property
     def axes(self) -> Floats:

@@ -11,7 +11,7 @@ from acoular_loeve._base.typing import Floats
 
 from .fit import ArrayFit, dot
 from .images import Imager
-from .layout import PACE, SCALE, PassByLayout
+from .layout import PACE, SCALE, SURGE, YAW, PassByLayout
 from .outliers import off_the_plane, stands_out
 from .stretch import WhitenedStretch
 from .timing import Timing
@@ -59,6 +59,8 @@ _MOST_UNEXPLAINED = 0.5
 #: The least 90 % half width of each of the layout's errors. It grows by itself for each
 #: `_UNEXPLAINED_STEP` of the sound that is not fitted, which biases more than noise does.
 _LEAST_HALF_WIDTH, _UNEXPLAINED_STEP = np.array([0.003, 0.003, 0.01, 0.003, 0.003, 0]), 0.1
+#: The m/s² that a motion may lack. What a fit finds beyond that belongs to the yaw.
+_ACCELERATION = 2.0
 #: The most of a microphone's misfit that the fit is taken to absorb. At 1 no interval is finite.
 _MOST_LEVERAGE = 0.9
 #: The greatest half width that says more than a tape measure and a thermometer do.
@@ -105,10 +107,16 @@ class ArraySurvey:
         leverage = min((LEAST_MICS - 1) / self.fit.used.sum(), _MOST_LEVERAGE)
         finest = _LEAST_HALF_WIDTH * (1 + self.unexplained / _UNEXPLAINED_STEP)
         margins = np.hypot(NINETY * self.timing.spreads[0] / (1 - leverage), finest)
+        layout, errors = self.fit.layout, self.fit.layout.errors.copy()
+        # A yaw ψ turns the directions as an acceleration of 2ψv²/d does, and only their sum is sure.
+        # Sources that merge bias the wave fronts, and the fit then finds both, which cancel.
+        v, d = layout.velocity @ layout.axes[0] or 1e-9, layout.depth
+        of_surge, most = -errors[SURGE] * d / (2 * v), _ACCELERATION * d / (2 * v**2)
+        errors[YAW] += of_surge - np.clip(of_surge, -most, most)
+        margins[YAW] += min(abs(of_surge), most)
         is_known = (margins < _MOST_HALF_WIDTH) & self.is_exact
         # To a line of microphones along the track, a source is as well higher as further away.
-        is_known[SCALE] &= self.fit.layout.tells_height
-        layout, errors = self.fit.layout, self.fit.layout.errors.copy()
+        is_known[SCALE] &= layout.tells_height
         if moving := self.fit.moving:
             # The distance is that of the near side, although the far one may be the louder.
             loudest = max(map(self.fit.share, moving))

@@ -14,7 +14,7 @@ from .explain import Traffic, tiles_for
 from .find import Detection, find_detections
 from .frames import FEWEST_MICS, Trackside
 from .joint import without
-from .jump import Jump, find_jump
+from .jump import Jump, find_jump, short_jump
 from .vehicle import Passage, Vehicle, aligned, whole_vehicles
 
 #: A speed whose interval is wider than this part of it, on each side, is tried in a higher band.
@@ -172,7 +172,14 @@ def _explanations(
             rival = Traffic.of(tiles, [changing, *proposals[1:]])
             is_likelier = rival.explanation.log_likelihood > best.explanation.log_likelihood
             best = rival if is_likelier and rival.has_changing_speed() else best
-        yield _with_quieter(best, is_whole) if is_road else best
+        best = _with_quieter(best, is_whole).separated() if is_road else best
+        if (
+            is_whole
+            and side.mics.shape[1] >= FEWEST_MICS
+            and (jump := short_jump(best.explanation))
+        ):
+            raise LostBlockError(jump)
+        yield best
 
 
 def _with_quieter(traffic: Traffic, is_whole: bool) -> Traffic:

@@ -23,10 +23,8 @@ from .vehicle import Passage, Vehicle
 #: More sources must raise log L by this fraction, in the frames that hear them. The errors of a
 #: real array and of the air leave that much for any path that crosses the true ones.
 _WORTH_SOURCES = 0.05
-#: The same for a second side, which could also take up the smear of frames that two vehicles share.
-_WORTH_A_SIDE = 0.12
 #: And a speed of their own must raise it by this fraction.
-_WORTH_A_SPEED = 0.015
+WORTH_A_SPEED = 0.015
 #: The metres from a vehicle's one side to its other that are tried, and the most that there are.
 _WIDTHS, _WIDEST = np.array([-2.0, -1.4, -0.8, 0.8, 1.4, 2.0]), 3.5
 #: A far side has a source of the near side within these metres along the track.
@@ -59,10 +57,8 @@ class Traffic:
     @classmethod
     def of(cls, tiles: Tiles, proposals: Sequence[Vehicle]) -> "Traffic":
         """Fit the first of some `proposals`, and judge the others beside it."""
-        fits = [with_both_sides(tiles, [start]) for start in _starts(tiles, proposals[0])]
-        sides = np.array([len(each.owner) > len(proposals[0].strength) for each in fits])
-        best = fits[np.argmax([each.log_likelihood for each in fits] * (1 - _WORTH_A_SIDE * sides))]
-        best = _split(best)
+        fits = (Explanation(tiles, [start]).fitted() for start in _starts(tiles, proposals[0]))
+        best = _split(max(map(with_both_sides, fits), key=lambda each: each.log_likelihood))
         return cls(best, [proposals[0]] * len(best.vehicles)).extended(tiles, proposals[1:])
 
     def extended(self, tiles: Tiles, proposals: Sequence[Vehicle]) -> "Traffic":
@@ -82,11 +78,27 @@ class Traffic:
                 for i, each in enumerate(apart.vehicles[:-1])
                 if (paths := _joined(tiles, each, apart.vehicles[-1])) is not None
             ]
-            if joined and not _is_better(apart, joined[0], new, _WORTH_A_SPEED):
+            if joined and not _is_better(apart, joined[0], new, WORTH_A_SPEED):
                 best = joined[0]
             else:
-                best, kept = with_both_sides(tiles, [*known, new], apart), [*kept, proposal]
+                best, kept = with_both_sides(apart), [*kept, proposal]
         return Traffic(best, kept)
+
+    def separated(self) -> "Traffic":
+        """Split each vehicle where its sources are further apart than `Trackside.headway`.
+
+        The search cannot do that. In its plane, a gap in a far lane looks shorter than it is.
+        """
+        tiles, side = self.explanation.tiles, self.explanation.tiles.side
+        parts = [
+            (paths[group], proposal)
+            for paths, proposal in zip(self.explanation.vehicles, self.proposals, strict=True)
+            for group in paths.groups(side, side.headway(paths.speed))
+        ]
+        if len(parts) == len(self.proposals) or side.mics.shape[1] < FEWEST_MICS:
+            return self
+        vehicles, proposals = zip(*parts, strict=True)
+        return Traffic(Explanation(tiles, vehicles).fitted(), list(proposals))
 
     def has_changing_speed(self) -> bool:
         """Tell whether the first vehicle needs its accelerations, once its depths are free."""
@@ -120,7 +132,8 @@ class Traffic:
         is_near = _near_side(depths, shares)
         heard = float(np.average(depths[is_near], weights=shares[is_near]))
         spread = np.average((depths[is_near] / heard - 1) ** 2, weights=shares[is_near]) ** 0.5
-        depth, doubt = _lane(heard, free.speed_margin(index), np.subtract(lanes, side.centre[2]))
+        margin = free.margin(index, lambda each: each.speed)
+        depth, doubt = _lane(heard, margin, np.subtract(lanes, side.centre[2]))
         is_plane = is_near.all() and len(paths) <= len(proposal.strength) and depth == side.depth
         if (
             is_plane
@@ -131,19 +144,28 @@ class Traffic:
             # The beams that follow each source have all bins and frames, and no smear.
             vehicle = proposal.refitted(axis)
         else:
-            paths = paths.scaled(side, depth / heard)
-            paths.places[is_near, 2] = side.centre[2] + depth
-            vehicle = self._pinned(index, paths, is_near, axis)
+            vehicle = self._at_depth(index, paths.scaled(side, depth / heard), is_near, depth, axis)
         return _widened(vehicle, spread, float(side.centre[2] + depth), doubt)
 
-    def _pinned(self, index: int, paths: Paths, is_near: Bools, axis: float | None) -> Vehicle:
-        """Fit a vehicle beside the others and above the ground, while its near side keeps its z."""
+    def _at_depth(
+        self, index: int, paths: Paths, is_near: Bools, depth: float, axis: float | None
+    ) -> Vehicle:
+        """Fit a vehicle beside the others and above the ground, and scale it to a `depth` in m.
+
+        The depths stay free during the fit. If the near side were held, an array whose errors bend
+        the wave fronts would pull the far side, and the speed with it.
+        """
         proposal, tiles = self.proposals[index], self.explanation.tiles
         side = replace(tiles.side, ground=proposal.side.ground)
         others = [each for i, each in enumerate(self.explanation.vehicles) if i != index]
-        pinned = np.r_[is_near, np.zeros(sum(map(len, others)), bool)]
-        fit = Explanation(replace(tiles, side=side), [paths, *others]).fitted(pinned)
-        fits = [fit.vehicles[0], *fit.resampled(0)]
+        fit = Explanation(replace(tiles, side=side), [paths, *others]).fitted()
+        weights = fit.shares[: len(paths)] * is_near
+
+        def factor(each: Paths) -> float:
+            return depth / (np.average(each.places[:, 2], weights=weights) - side.centre[2])
+
+        fits = [each.scaled(side, factor(each)) for each in (fit.vehicles[0], *fit.resampled(0))]
+        margin = fit.margin(0, lambda each: each.speed * factor(each))
         if axis is not None:
             angle = math.remainder(axis - side.angle, math.pi)
             side, fits = side.turned(angle), [each.straightened(side, angle) for each in fits]
@@ -153,7 +175,7 @@ class Traffic:
         )
         # What blurred the proposal's peaks has been resolved if the vehicle has gained sources.
         bias = max(_SMEAR * paths.speed, peaks.bias * (len(paths) <= len(proposal.strength)))
-        bias = math.hypot(bias, paths.speed * min(fit.speed_margin(0), _WORST_ARRAY))
+        bias = math.hypot(bias, paths.speed * min(margin, _WORST_ARRAY))
         peaks = replace(peaks, width=width, spread=spread, bias=bias)
         path_fit = PathFit(fits[0], 0.0, peaks, fits[1:], [])
         return Vehicle(side, path_fit, fit.shares[: len(paths)], proposal.doubt)
@@ -205,23 +227,22 @@ def _is_better(richer: Explanation, poorer: Explanation, new: Paths, fraction: f
     return bool(gain > fraction * richer.by_frame[in_view].sum() + by_chance)
 
 
-def with_both_sides(
-    tiles: Tiles, vehicles: list[Paths], plain: Explanation | None = None
-) -> Explanation:
-    """Fit some `vehicles`. The last one's sources get twins before or behind them, if that pays.
+def with_both_sides(plain: Explanation) -> Explanation:
+    """Give each source of the last vehicle a twin before or behind it, if that is likelier.
 
-    `plain` is the fit without twins, if it is known.
+    `plain` is the fit without twins. Faint sources of that vehicle are dropped on the way.
     """
-    plain, (*others, paths) = plain or Explanation(tiles, vehicles).fitted(), vehicles
-    # New twins have the mean power. The sources of the last vehicle share theirs with them.
-    powers = plain.powers / (1 + (plain.owner == len(others)))
-    trials = [Explanation(tiles, vehicles, plain.powers)]
+    tiles, (*others, paths) = plain.tiles, plain.vehicles
+    is_own = plain.owner == len(others)
+    is_kept = ~is_own | (plain.shares >= _FAINT * plain.shares[is_own].max())
+    # The sources share their power with their twins, which start from the mean of all.
+    paths, powers = paths[is_kept[is_own]], (plain.powers / (1 + is_own))[:, is_kept]
+    trials = []
     for width in _WIDTHS[-tiles.side.depth / 2 < _WIDTHS]:
         places = np.vstack([paths.places, paths.places + np.array([0, 0, width])])
         trials.append(Explanation(tiles, [*others, replace(paths, places=places)], powers))
-    if (best := max(trials, key=lambda each: each.log_likelihood)) is trials[0]:
-        return plain
-    return best if _is_better(best := best.fitted(), plain, paths, _WORTH_A_SIDE) else plain
+    best = max(trials, key=lambda each: each.log_likelihood).fitted()
+    return best if _is_better(best, plain, paths, WORTH_A_SPEED) else plain
 
 
 def _split(one: Explanation) -> Explanation:

@@ -11,7 +11,7 @@ neighbours. Here they are all in the model, each at its own depth. An image has 
 but a signal of its own, so the fit needs no impedance and has no fringes to fall into.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -93,11 +93,6 @@ class Tiles:
         z /= np.sqrt(squared(z).mean(axis=2, keepdims=True)) + 1e-20
         omega, kept = 2 * np.pi * side.frequencies(length)[bins].astype(np.float32), frames[:, 0]
         return cls(side, times[kept], lags[kept] / rate, omega, z, own[kept].mean(axis=1), is_whole)
-
-    def during(self, chosen: Bools) -> "Tiles":
-        """Keep the `chosen` frames."""
-        names = "times", "lags", "omega", "spectra", "level"
-        return replace(self, **{name: getattr(self, name)[chosen] for name in names})
 
 
 class Explanation:
@@ -221,19 +216,35 @@ class Explanation:
         )
         return [self.moved(step)[vehicle] for step in steps]
 
-    def speed_margin(self, vehicle: int) -> float:
-        """Return the 90 % half width of a `fitted` speed as a fraction of it, by the wave fronts.
+    def margin(self, vehicle: int, measure: Callable[[Paths], float]) -> float:
+        """Return the 90 % half width of some `measure` of a `fitted` vehicle, as a fraction of it.
 
         A microphone that is out of place errs alike during the whole pass. So to the jackknife over
         time comes the scatter of the steps that the single microphones ask for.
         """
         scores, curvature, _ = self._derivatives
         steps = np.linalg.solve(curvature.sum(axis=0) + np.diag(self._prior), scores.sum(axis=0).T)
-        by_mic = np.array([self.moved(step)[vehicle].speed for step in steps.T])
-        by_time = half_width(np.array([each.speed for each in self.resampled(vehicle)]))
+        by_mic = np.array([measure(self.moved(step)[vehicle]) for step in steps.T])
+        by_time = half_width(np.array([measure(each) for each in self.resampled(vehicle)]))
         # The fit takes up the errors of three microphones: a delay, a tilt and the curvature.
         scatter = NINETY * by_mic.std() * len(by_mic) / np.sqrt(max(len(by_mic) - 5, 1e-6))
-        return float(np.hypot(by_time, scatter)) / self.vehicles[vehicle].speed
+        return float(np.hypot(by_time, scatter)) / measure(self.vehicles[vehicle])
+
+    def skips(self) -> tuple[Floats, Floats]:
+        """Take a Newton step for the time that may be missing before each frame of a `fitted` one.
+
+        All other parameters follow. Returns the seconds and the gain of log L, each (frames,).
+        """
+        scores, curvature, _ = self._derivatives
+        velocities = np.array([each.speed * each.way for each in self.vehicles])[self.owner]
+        ahead = np.r_[np.zeros(len(self._prior) - velocities.size), velocities.ravel()]
+        scores = scores.sum(axis=1)
+        slope, cross = ((each @ ahead)[::-1].cumsum(axis=0)[::-1] for each in (scores, curvature))
+        follows = np.linalg.solve(curvature.sum(axis=0) + np.diag(self._prior), cross.T).T
+        slope = slope - follows @ scores.sum(axis=0)
+        # Where the sources' positions would take up a skip, it is damped like a faint source.
+        bend = cross @ ahead - (follows * cross).sum(axis=1) + 1e-3 * cross[0] @ ahead
+        return slope / bend, slope**2 / bend / 2
 
     def _precisions(self, pinned: Bools | None) -> Floats:
         """Return 1/σ² of each parameter's prior, which is huge for those that stay."""

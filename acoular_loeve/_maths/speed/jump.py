@@ -6,6 +6,7 @@ time and to b(x) from those after it. If the time Δ is missing there, b lies ah
     E = Σ_x (a(x) + b(x + vΔ))²
 
 is greatest for that shift. Nothing else puts later sound ahead: what passes later is further back.
+A jump within one beam width does not show in E, but it does in the gradient of the likelihood.
 """
 
 from dataclasses import replace
@@ -16,10 +17,10 @@ from scipy import signal
 
 from acoular_loeve._base.typing import Floats
 
-from .explain import with_both_sides
+from .explain import WORTH_A_SPEED, with_both_sides
 from .fit import followable
 from .frames import FEWEST_MICS, Trackside
-from .joint import Tiles
+from .joint import Explanation, Tiles
 from .motion import Paths
 from .search import BeamHistory, SlantStack, WindowSpectra, find_candidates, form_beams, loud_window
 
@@ -33,8 +34,10 @@ _LONGEST = 0.4
 _COARSE = 0.5
 #: A jump is put to the test if it raises E by this factor. The beams' steps alone give up to 1.05.
 _SHARPER = 1.05
-#: It must raise log L by this factor. Two halves with their own paths always gain some per cent.
+#: It must raise log L by this factor. Two fits from different starts differ by some per cent.
 _LIKELIER = 1.04
+#: The beams give the lost time only to a third. This many steps refine it.
+_NEWTON_STEPS = 3
 #: The test takes this many sources, down to this fraction of the strongest.
 _MOST_SOURCES, _SHARE = 4, 0.4
 
@@ -88,7 +91,7 @@ def find_jump(beams: BeamHistory, path: Paths, factors: Floats) -> Jump | None:
 
 
 def _confirmed(beams: BeamHistory, velocity: float, jump: Jump) -> Jump | None:
-    """Fit the sound before and after a `jump` apart. Returns the jump if the two do not meet."""
+    """Fit the sound with the time of a `jump` put back. Returns the jump if that is likelier."""
     side, middle = beams.side, (jump.first + jump.last) / 2
     ahead = np.array([velocity * jump.lost, 0, 0])
     found = find_candidates(beams, velocity, ahead[0] * (beams.times > middle))
@@ -100,15 +103,33 @@ def _confirmed(beams: BeamHistory, velocity: float, jump: Jump) -> Jump | None:
     paths = paths[is_there & (found.power > _SHARE * found.power[is_there].max())]
     paths = paths[np.arange(len(paths))[:_MOST_SOURCES]]
     tiles = Tiles.of(side, [paths])
-    halves = tiles.times < middle, tiles.times >= middle
-    if min(map(sum, halves)) < _MOST_SOURCES:
+    k = int(tiles.times.searchsorted(middle))
+    if min(k, len(tiles.times) - k) < _MOST_SOURCES:
         return None
-    starts = [Paths(paths.motion, paths.places + part * ahead) for part in (0, 1)]
-    apart = [with_both_sides(tiles.during(h), [p]) for h, p in zip(halves, starts, strict=True)]
-    whole = max(with_both_sides(tiles, [start]).log_likelihood for start in starts)
-    before, after = (each.vehicles[0].heard_at(side, np.array([middle]))[0][0] for each in apart)
-    tangents = [(each[:, 0] - side.centre[0]) / side.slant(each) for each in (before, after)]
-    step = np.median(tangents[1][: len(paths)] - tangents[0][: len(paths)])
-    lost = float(step * side.slant(paths.places).mean() / velocity)
-    is_likelier = sum(each.log_likelihood for each in apart) > _LIKELIER * whole
-    return jump._replace(lost=lost) if is_likelier and 1 / 3 < lost / jump.lost < 3 else None
+
+    def fit(tiles: Tiles, places: Floats) -> Explanation:
+        return with_both_sides(Explanation(tiles, [Paths(paths.motion, places)]).fitted())
+
+    def bridged(lost: float) -> Tiles:
+        return replace(tiles, times=tiles.times + lost * (tiles.times >= middle))
+
+    lost, best = jump.lost, fit(bridged(jump.lost), paths.places)
+    for _ in range(_NEWTON_STEPS):
+        lost += float(best.skips()[0][k])
+        best = Explanation(bridged(lost), best.vehicles, best.powers).fitted()
+    # Without a jump, the sources are where they were before it, or after it, or in both places.
+    rivals = paths.places, paths.places + ahead, np.vstack([paths.places, paths.places + ahead])
+    rival = max(fit(tiles, places).log_likelihood for places in rivals)
+    return (
+        jump._replace(lost=lost) if lost > 0 and best.log_likelihood > _LIKELIER * rival else None
+    )
+
+
+def short_jump(fit: Explanation) -> Jump | None:
+    """Find a jump of up to about a beam width, which a `fitted` speed has partly taken up."""
+    (steps, gains), times = fit.skips(), fit.tiles.times
+    k = int(np.argmax(gains * (steps > 0)))
+    if steps[k] <= 0 or gains[k] < WORTH_A_SPEED * fit.log_likelihood:
+        return None
+    first, last = times.take([k - 3, k + 1], mode="clip")
+    return Jump(first, last, steps[k], fit.by_frame[:k].sum() > fit.log_likelihood / 2)
