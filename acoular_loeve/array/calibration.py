@@ -14,6 +14,7 @@ from traits.api import Instance, Property
 from acoular_loeve._adapters.copies import KeepsSamples
 from acoular_loeve._adapters.layout import layout_of
 from acoular_loeve._base.hdf5 import new_file, open_file
+from acoular_loeve._base.reprs import settings_repr
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
 from acoular_loeve._cache.digest import digest_property
@@ -80,6 +81,8 @@ class ArrayCalibration(ac.TimeOut, KeepsSamples):
     mics = Property()
     num_channels = Property()
     digest = digest_property("source")
+
+    __repr__ = settings_repr
 
     def _known(self) -> SelfCheck:
         if self.check is None:

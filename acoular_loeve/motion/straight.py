@@ -11,6 +11,7 @@ from traits.api import Enum, Float, Tuple
 
 from acoular_loeve._adapters.geometry import medium, positions, straight_fit
 from acoular_loeve._adapters.samples import TimeWindow, require_channels
+from acoular_loeve._base.reprs import settings_repr
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
 from acoular_loeve._maths.model.multitaper import Record
@@ -77,6 +78,8 @@ class EstimatedTrajectory(ac.Trajectory):
     distance = Float()
     start_t = Float()
     duration = Float()
+
+    __repr__ = settings_repr
 
     def _heading_default(self) -> float:
         return 0.0 if self.direction > 0 else 180.0
