@@ -80,7 +80,7 @@ def _scene(passby: PassBy, vehicle: MotionEstimate) -> Any:
         grid=ac.ImportGrid(pos=points.T),
         mics=passby.array,
         trajectory=vehicle.trajectory,
-        env=ac.Environment(c=passby.in_use.sound_speed),
+        env=passby.site.surroundings()["env"],
         max_angle=_WIDEST,
         ref=1.0,
     )._during([passby.record])

@@ -53,7 +53,7 @@ def follow_track(passby: PassBy, track: Track) -> GridMotion:
     """Smooth a track's fixes and, unless they are `exact`, align them with the sound."""
     record, mics, settings = passby.record, passby.array, passby.settings
     start, given, c = record.start, settings.distance, settings.sound_speed
-    side = Trackside(record.samples, record.sample_freq, mics.pos, np.nan, c, np.zeros(3))
+    side = Trackside(record.samples, record.sample_freq, mics.pos, np.nan, c, passby.site.wind_mach)
     check_steps(track, record.duration)
     track = track.smoothed((start, start + record.duration))
     if (speed := np.median(np.linalg.norm(track.spline(track.times, 1), axis=1))) >= c:

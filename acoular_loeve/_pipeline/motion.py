@@ -101,7 +101,7 @@ def _estimate(passby: PassBy, settings: MapSettings) -> GridMotion:
     heading = {1: 0.0, -1: 180.0, None: settings.heading}[settings.direction]
     try:
         found = passby.given_estimate or estimate_motion(
-            *(record, mics, settings.distance, settings.sound_speed),
+            *(record, mics, settings.distance, settings.sound_speed, passby.site.wind_mach),
             speed=settings.speed,
             heading=heading,
             ground=passby.surroundings._floor(),

@@ -16,12 +16,13 @@ from acoular_loeve.array.calibration import ArrayCalibration
 from acoular_loeve.motion.straight import MotionEstimate, check_arguments
 from acoular_loeve.motion.traffic import passbys
 from acoular_loeve.settings import MapSettings
+from acoular_loeve.site import Site
 
 from .inputs import PathLike, open_source, stored_calibration
 from .passby import PassBy
 
 #: These settings describe one pass-by.
-_OF_ONE = "exact", "track", "trigger", "passing_time", "speed", "heading", "self_calibrate"
+_OF_ONE = "exact", "track", "trigger", "passing_time", "speed", "heading", "slope", "self_calibrate"
 #: The time constant "Fast" of IEC 61672-1, in s.
 _FAST = 0.125
 
@@ -43,15 +44,21 @@ def planned_passbys(
 
     A neighbour is a vehicle whose window overlaps. One that goes against `direction` is only that.
     """
-    source, c = open_source(recording, mics, settings), settings.sound_speed
+    source, site = open_source(recording, mics, settings), Site.of(vars(settings))
     if (check := stored_calibration(settings, mics)) is not None:
         source = ArrayCalibration(source=source, check=check)
         mics = source.mics
     lanes = [settings.distance, *lanes]
     for lane in lanes:
-        check_arguments(mics.pos, source.num_channels, lane, c, None, None, settings.ground)
+        check_arguments(mics.pos, source.num_channels, lane, site.c, None, None, site.ground)
     side = Trackside(
-        np.empty(0), source.sample_freq, mics.pos, lanes[0], c, np.zeros(3), ground=settings.ground
+        np.empty(0),
+        source.sample_freq,
+        mics.pos,
+        lanes[0],
+        site.c,
+        site.wind_mach,
+        ground=site.ground,
     )
     window = TimeWindow(source, settings.start_t, settings.duration)
     found = passbys(window, side, lanes, gap, settings.memory_limit)
