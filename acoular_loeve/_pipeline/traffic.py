@@ -11,9 +11,8 @@ from scipy import fft, signal
 from acoular_loeve._adapters.samples import TimeWindow
 from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._base.levels import level
-from acoular_loeve._maths.speed.frames import Trackside
 from acoular_loeve.array.calibration import ArrayCalibration
-from acoular_loeve.motion.straight import MotionEstimate, check_arguments
+from acoular_loeve.motion.straight import MotionEstimate
 from acoular_loeve.motion.traffic import passbys
 from acoular_loeve.settings import MapSettings
 from acoular_loeve.site import Site
@@ -48,20 +47,9 @@ def planned_passbys(
     if (check := stored_calibration(settings, mics)) is not None:
         source = ArrayCalibration(source=source, check=check)
         mics = source.mics
-    lanes = [settings.distance, *lanes]
-    for lane in lanes:
-        check_arguments(mics.pos, source.num_channels, lane, site.c, None, None, site.ground)
-    side = Trackside(
-        np.empty(0),
-        source.sample_freq,
-        mics.pos,
-        lanes[0],
-        site.c,
-        site.wind_mach,
-        ground=site.ground,
-    )
     window = TimeWindow(source, settings.start_t, settings.duration)
-    found = passbys(window, side, lanes, gap, settings.memory_limit)
+    lanes, limit = [settings.distance, *lanes], settings.memory_limit
+    found = passbys(window, mics.pos, lanes, site.c, site.wind_mach, site.ground, gap, limit)
     first, lasts = np.reshape(
         [(e.trajectory.start_t, e.trajectory.duration) for e in found], (-1, 2)
     ).T

@@ -80,31 +80,39 @@ def find_passbys(
     >>> for each in find_passbys(samples, mics, (4.5, 8.0)):  # doctest: +SKIP
     ...     print(each.passing_time, each.speed, each.direction, each.distance)
     """
-    c, wind = medium(ac.Environment() if env is None else env)
-    lanes, places = np.ravel(distance).astype(float).tolist(), positions(mics, "mics")
-    for lane in lanes or [math.nan]:
-        check_arguments(places, source.num_channels, lane, c, None, None, ground)
-    side = Trackside(np.empty(0), source.sample_freq, places, lanes[0], c, wind, ground=ground)
-    found = passbys(TimeWindow(source, start_t, duration), side, lanes, gap, memory_limit)
+    window, lanes = TimeWindow(source, start_t, duration), np.ravel(distance).tolist()
+    air = medium(ac.Environment() if env is None else env)
+    found = passbys(window, positions(mics, "mics"), lanes, *air, ground, gap, memory_limit)
     return [each.trajectory for each in found]
 
 
 def passbys(
-    window: TimeWindow, side: Trackside, lanes: list[float], gap: float, memory_limit: float
+    window: TimeWindow,
+    mics: Floats,
+    lanes: Sequence[float],
+    c: float,
+    wind: Floats,
+    ground: float | None,
+    gap: float,
+    memory_limit: float,
 ) -> list[MotionEstimate]:
     """Find the pass-bys in a `window` as `find_passbys` does, with their sources.
 
-    `side` has the geometry, and gets the samples of each piece in turn.
+    `mics` has the shape (3, mics), and `wind` (3,) is the wind's Mach vector.
     """
+    for lane in lanes or [math.nan]:
+        check_arguments(mics, window.source.num_channels, lane, c, None, None, ground)
     if not gap > 0:
         raise ValueError(f"`gap` must be a positive number of metres, not {gap:g}.")
-    side, rate, (first, stop) = replace(side, gap=gap), side.sample_freq, window.bounds()
+    # The search is in the nearest lane. In another, a near vehicle would seem to have long gaps.
+    lanes, rate, (first, stop) = sorted(lanes), window.source.sample_freq, window.bounds()
+    side = Trackside(np.empty(0), rate, mics, lanes[0], c, wind, ground=ground, gap=gap)
     usual = round(max(_PIECE, _PIECE_PER_METRE * (max(lanes) - side.centre[2])) * rate)
     reader, jumps = _Reader(window.source), dict[int, str]()
     begin, length, found, known = first, usual, [], np.zeros((0, 3))
     while True:
         what = f"A piece of {length / rate:g} s"
-        require_memory(8.0 * length * len(side.mics.T), memory_limit, what, "Lower `gap`")
+        require_memory(8.0 * length * len(mics.T), memory_limit, what, "Lower `gap`")
         samples = reader.read(begin, min(begin + length, stop))
         is_last = len(samples) < length or begin + length >= stop
         record = Record(samples, rate, begin / rate, np.empty((0, len(samples))), 0.0)

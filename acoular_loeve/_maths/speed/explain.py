@@ -9,6 +9,7 @@ cent, so in the end the vehicle's nearest sources are put at the distance that t
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -44,6 +45,7 @@ _WORST_ARRAY = 0.02
 #: A line of microphones hardly tells a source's height. These metres above a ground are tried, and
 #: the interval covers them all. With a free height, the image would stand in for the far side.
 _HEIGHTS = np.array([0.15, 0.7, 1.3])
+_LIKELIHOOD = attrgetter("log_likelihood")
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,11 @@ class Traffic:
     @classmethod
     def of(cls, tiles: Tiles, proposals: Sequence[Vehicle]) -> "Traffic":
         """Fit the first of some `proposals`, and judge the others beside it."""
-        fits = (Explanation(tiles, [start]).fitted() for start in _starts(tiles, proposals[0]))
-        best = _split(max(map(with_both_sides, fits), key=lambda each: each.log_likelihood))
+        fits = [Explanation(tiles, [start]).fitted() for start in _starts(tiles, proposals[0])]
+        # To a line of microphones, a high source and its image are like a low one with a far side.
+        # So a far side has to be likelier than one side at any height.
+        one, both = max(fits, key=_LIKELIHOOD), max(map(with_both_sides, fits), key=_LIKELIHOOD)
+        best = _split(both if _is_better(both, one, one.vehicles[0], WORTH_A_SPEED) else one)
         return cls(best, [proposals[0]] * len(best.vehicles)).extended(tiles, proposals[1:])
 
     def extended(self, tiles: Tiles, proposals: Sequence[Vehicle]) -> "Traffic":
@@ -241,7 +246,7 @@ def with_both_sides(plain: Explanation) -> Explanation:
     for width in _WIDTHS[-tiles.side.depth / 2 < _WIDTHS]:
         places = np.vstack([paths.places, paths.places + np.array([0, 0, width])])
         trials.append(Explanation(tiles, [*others, replace(paths, places=places)], powers))
-    best = max(trials, key=lambda each: each.log_likelihood).fitted()
+    best = max(trials, key=_LIKELIHOOD).fitted()
     return best if _is_better(best, plain, paths, WORTH_A_SPEED) else plain
 
 
