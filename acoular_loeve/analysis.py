@@ -20,9 +20,9 @@ from ._pipeline.parts import divide
 from ._pipeline.passby import PassBy
 from ._pipeline.photo import with_photo
 from ._pipeline.railway import divide_train
+from ._pipeline.refine import refine_motion
 from ._pipeline.repair import correct_channels, repair
 from ._pipeline.sides import split_sides
-from ._pipeline.slope import find_slope
 from .results import MapResult
 from .settings import MapSettings
 
@@ -71,7 +71,7 @@ def map_recording(
 def heard(inputs: Inputs) -> tuple[PassBy, PassBy, list[str]]:
     """Run the stages up to the motion. Also returns the result of `isolate`, and its warnings."""
     passby = correct_channels(without_damage(inputs.passby), inputs.calibration)
-    passby = find_slope(find_motion(split_sides(passby)))
+    passby = refine_motion(find_motion(split_sides(passby)))
     with collected_warnings() as notes:
         return passby, isolate(passby), notes
 
@@ -83,7 +83,7 @@ def map_passby(inputs: Inputs, passby: PassBy, alone: PassBy, notes: list[str]) 
         report = check_array(alone)
         repaired, report = repair(passby, report)
         if repaired.record is not passby.record or repaired.motion is not passby.found_motion:
-            alone, notes = isolate(find_slope(repaired)), []
+            alone, notes = isolate(refine_motion(repaired)), []
     for note in notes:
         warn(note)
     if passby.settings.rail_height is None:

@@ -144,6 +144,11 @@ class Site:
             env = ac.UniformFlowEnvironment(c=self.c, ma=size, fdv=way)
         return {"propagation": self.propagation, "absorption": self.absorption, "env": env}
 
+    def hides(self, source: Floats, receiver: Floats) -> bool:
+        """Whether a body blocks the line of sight between two positions, each of the shape (3,)."""
+        ends = as_complex(np.transpose([source, receiver])[1:])
+        return any(separates(as_complex(_outline(body)), ends) for body in self.bodies)
+
     def require_in_air(self, mics: Floats, what: str = "the array") -> None:
         """Raise a ValueError, which calls `mics` (3, n) `what`, unless they are in the open."""
         if self.ground is not None and self.ground > (lowest := mics[1].min()):

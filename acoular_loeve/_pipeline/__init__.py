@@ -4,7 +4,7 @@
 
 - `inputs` opens the files, with `measured` for tracks and light barriers;
 - `repair.correct_channels` applies a stored calibration;
-- `motion` finds the `grid_motion`, and `slope` lets it climb or descend;
+- `motion` finds the `grid_motion`, and `refine` adds a slope or the detour around bodies;
 - `check` reports on the array, in the words of `findings`, and `repair` mends what it has found;
 - `mapping` sets up the maps, with bands and grid from `defaults`;
 - `listing` ranks the sources, and `misfit` says how much they leave;

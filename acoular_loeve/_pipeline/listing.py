@@ -6,6 +6,7 @@ import acoular as ac
 
 import numpy as np
 
+from acoular_loeve._base.listing import runs
 from acoular_loeve._base.progress import STAGES
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
@@ -41,13 +42,15 @@ def has_parts(settings: MapSettings) -> bool:
 def fit_sources(passby: PassBy, maps: Maps, report: CheckReport | None) -> SourceList:
     """List the sources, loudest first, with warnings if the grid or the array limits the list.
 
-    The beamformer lists its own peaks only without parts, depths and a second array. Those need an
-    inversion, and a source then has to have one level everywhere.
+    The beamformer lists its own peaks only without parts, depths, bodies and a second array. Those
+    need an inversion, and a source then has to have one level everywhere. In a body's shadow, the
+    beamformer peaks at the deepest point, with a level that is far too high.
     """
     STAGES.info("Listing the sources")
     inversion, bands, settings = maps.inversion, maps.bands.tolist(), passby.settings
     has_depth = settings.z_range is not None or passby.far_side is not None
     is_inverted = maps.method is inversion or has_parts(settings) or has_depth
+    is_inverted |= bool(passby.site.bodies)
     if is_inverted:
         fitted = inversion._fitted(bands, 3)
         ranked, numbers = fitted.ranking()
@@ -59,8 +62,7 @@ def fit_sources(passby: PassBy, maps: Maps, report: CheckReport | None) -> Sourc
     explained = explained_shares(passby, maps.steer, sources, maps.bands)
     if not is_inverted:
         return SourceList(sources, None, explained)
-    depth = inversion.depth(bands, 3)
-    return SourceList(sources, depth, explained, fitted, tuple(numbers.tolist()))
+    return SourceList(sources, fitted.depth, explained, fitted, tuple(numbers.tolist()))
 
 
 def _warn_of_doubts(
@@ -75,6 +77,13 @@ def _warn_of_doubts(
     if not sources:
         warn("No source was found. Check the window, the grid, the speed and `distance`.")
         return
+    centre = passby.array.pos.mean(axis=1)
+    if hidden := [n for n, s in enumerate(sources, 1) if passby.site.hides(s.position, centre)]:
+        warn(
+            f"A body of the `site` hides the sources number {runs(np.array(hidden))}. Their sound "
+            "comes over its edge, which hardly shows their height. At a wrong height, a level can "
+            "be several dB outside its interval. If you know the height, narrow `y_range` to it."
+        )
     if not is_inverted:  # the beamformer looks beyond the edge itself
         return
     x, y, _ = sources[0].position

@@ -50,8 +50,8 @@ def make_maps(passby: PassBy) -> Maps:
     STAGES.info("Mapping")
     for doubt in passby.motion.doubts:
         warn(doubt)
-    settings, bands = passby.in_use, _first_bands(passby)
-    spectra = _spectra(passby, bands)
+    settings, bands = passby.in_use, first_bands(passby)
+    spectra = spectra_for(passby, bands)
     method: LoeveMap | None = None
     # Beside bodies, each further band would take as long to tabulate as all before it.
     if settings.bands is None and not passby.site.bodies:
@@ -63,7 +63,7 @@ def make_maps(passby: PassBy) -> Maps:
     inversion: Inversion = _map(kind, passby, spectra, steer)
     if passby.far_side is not None:
         both = passby.with_far_side()
-        inversion.freq_data = _spectra(both, bands)
+        inversion.freq_data = spectra_for(both, bands)
         inversion.steer = steering(passby, bands).trait_set(grid=steer.grid, mics=both.mics)
     if settings.method != "beamformer":
         method = inversion
@@ -84,7 +84,7 @@ def steering(passby: PassBy, bands: Floats | None = None) -> MovingSteer25D:
     """Build the model of a pass-by, on a grid for some `bands` or else for the default ones."""
     settings, motion = passby.in_use, passby.motion
     return MovingSteer25D(
-        grid=_grid(passby, _first_bands(passby) if bands is None else bands),
+        grid=_grid(passby, first_bands(passby) if bands is None else bands),
         mics=passby.mics,
         trajectory=motion.trajectory(),
         rvec=motion.rvec,
@@ -121,11 +121,13 @@ def axes_of(grid: ac.RectGrid) -> tuple[Floats, Floats]:
     return x, np.linspace(grid.y_min, grid.y_max, grid.shape[1])
 
 
-def _spectra(passby: PassBy, bands: Floats) -> RecordSpectra:
+def spectra_for(passby: PassBy, bands: Floats) -> RecordSpectra:
+    """Set up the record's spectra, with lines that are narrow enough for some `bands`."""
     return RecordSpectra.of(passby.record, line_spacing(bands[0]), passby.settings.memory_limit)
 
 
-def _first_bands(passby: PassBy) -> Floats:
+def first_bands(passby: PassBy) -> Floats:
+    """Return the centres in Hz of the given bands, or of the default ones before any is added."""
     record = passby.record
     top_speed = passby.motion.top_speed(record)
     return choose_bands(passby.mics, passby.in_use, record.sample_freq, top_speed)

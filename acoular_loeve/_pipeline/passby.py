@@ -43,7 +43,7 @@ class PassBy:
     far_side: tuple[Record, ac.MicGeom] | None = None
     #: The motion as a search for all pass-bys has found it, which takes the place of an estimate.
     given_estimate: MotionEstimate | None = None
-    #: The half width in degrees of the 90 % interval of a slope that `find_slope` has estimated.
+    #: The half width in degrees of the 90 % interval of a slope that `refine_motion` has estimated.
     slope_uncertainty: float = np.nan
 
     @property

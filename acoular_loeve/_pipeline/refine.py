@@ -1,20 +1,25 @@
-"""The stage that lets a straight path climb or descend: by the given slope, or by the sound's."""
+"""The stage that refines a level motion with what the map's own model adds to its first estimate.
+
+That is the slope of a path that climbs or descends, and the sound's detour around a site's bodies.
+"""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
+from acoular_loeve._base.bands import adjoining_edges
 from acoular_loeve._base.levels import third_centre, third_number
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import collected_warnings, warn
+from acoular_loeve._maths.significance import band_maps
 from acoular_loeve._maths.speed.frames import FEWEST_MICS, Trackside
 from acoular_loeve._maths.speed.slope import WAVELENGTHS, fit_velocity
 from acoular_loeve.beamformer import LoeveBeamformer
-from acoular_loeve.spectra import RecordSpectra
 
-from .defaults import highest_usable, line_spacing
+from .defaults import highest_usable
 from .grid_motion import GridMotion
-from .mapping import steering
+from .mapping import first_bands, spectra_for, steering
 from .passby import PassBy
 
 #: From this distance in m on, a steady pass in free field is taken for a flyover, and its slope is
@@ -28,19 +33,50 @@ _HIGHEST_BAND = 4000.0
 #: The least half width of a slope's interval in degrees. Errors of the array do not change during
 #: a pass, so the jackknife misses them.
 _LEAST_MARGIN = 0.3
+#: The speeds that are tried beside bodies, in units of the first estimate. That is too low by as
+#: much as the way over a barrier is longer than the straight one.
+_FACTORS = 1.02 ** np.arange(-3, 12)
 
 
-def find_slope(passby: PassBy) -> PassBy:
-    """Give a level motion along the map's x the slope that `MapSettings.slope` asks for."""
+def refine_motion(passby: PassBy) -> PassBy:
+    """Give the motion its slope or, beside bodies, the speed that suits their field."""
     settings, slope, motion = passby.settings, passby.settings.slope, passby.found_motion
-    if not isinstance(motion, GridMotion) or not (slope or (slope is None and _is_flyover(passby))):
+    if not isinstance(motion, GridMotion):
+        return passby
+    if passby.site.bodies:
+        is_heard = motion.estimate is not None and len(passby.crossings) < 2
+        return _past_bodies(passby) if is_heard else passby
+    if not (slope or (slope is None and _is_flyover(passby))):
         return passby
     if slope != "estimate" and slope is not None:
         passby = replace(passby, found_motion=_climbing(motion, motion.speed, slope))
-    return passby if settings.exact else _refined(passby)
+    return passby if settings.exact else _on_slope(passby)
 
 
-def _refined(passby: PassBy) -> PassBy:
+def _past_bodies(passby: PassBy) -> PassBy:
+    """Scale the speed to that at which a point source in the site's field is the most likely."""
+    motion, bands = passby.motion, first_bands(passby)
+    spectra, edges = spectra_for(passby, bands), adjoining_edges(bands[-_BANDS:], 3)
+    steer = steering(passby, bands).trait_set(angles=None)
+
+    def scaled(factor: float) -> GridMotion:
+        change = motion.acceleration * factor
+        return replace(motion, places=motion.places * factor, acceleration=change)
+
+    def likelihood(factor: float) -> float:
+        steer.trajectory = scaled(factor).trajectory()
+        state = LoeveBeamformer(freq_data=spectra, steer=steer, cached=False)._current()
+        usable = edges[edges[:, 1] <= state.highest]
+        return float(band_maps(state.focuser, usable).likelihood().max())
+
+    with collected_warnings():  # the map gives them
+        values = list(map(likelihood, _FACTORS))
+    fine = np.linspace(_FACTORS[0], _FACTORS[-1], 300)
+    best = fine[CubicSpline(_FACTORS, values)(fine).argmax()]
+    return replace(passby, found_motion=scaled(float(best)))
+
+
+def _on_slope(passby: PassBy) -> PassBy:
     """Fit the velocity to the sound. A slope or a heading that was given stays."""
     motion, slope = passby.motion, passby.settings.slope
     record, site = passby.record, passby.site
@@ -70,9 +106,8 @@ def _is_flyover(passby: PassBy) -> bool:
     """Whether one array alone has heard a steady pass far away in free field."""
     motion = passby.motion
     is_heard = motion.estimate is not None and not (passby.crossings or passby.given_estimate)
-    is_free = passby.site.ground is None and not passby.site.bodies
     is_far = passby.given_distance >= _FLYOVER and passby.array.num_mics >= FEWEST_MICS
-    return is_heard and is_free and is_far and not motion.acceleration
+    return is_heard and is_far and passby.site.ground is None and not motion.acceleration
 
 
 def _climbing(motion: GridMotion, speed: float, slope: float) -> GridMotion:
@@ -89,7 +124,7 @@ def _peaks(passby: PassBy, side: Trackside) -> Floats:
     top = third_number(min(WAVELENGTHS * side.c / side.size, _HIGHEST_BAND))
     top = min(top, highest_usable(settings, record.sample_freq, passby.motion.speed))
     bands = third_centre(top - np.arange(_BANDS)[::-1])
-    spectra = RecordSpectra.of(record, line_spacing(bands[0]), settings.memory_limit)
+    spectra = spectra_for(passby, bands)
     with collected_warnings():  # the map gives them
         steer = steering(passby, bands).trait_set(max_angle=_NEAR_BROADSIDE, angles=None)
         found = LoeveBeamformer(freq_data=spectra, steer=steer, cached=False).sources([*bands])
