@@ -8,6 +8,7 @@ import contextlib
 import io
 import sys
 import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
 
@@ -62,56 +63,64 @@ def write_files(scene: VehicleScene, folder: Path) -> list[str]:
     return ["map", *map(str, [folder / "a.wav", *files]), *options.split()]
 
 
-def errors(scene: VehicleScene, result: al.MapResult) -> dict[str, np.ndarray]:
-    """Return the errors in dB of the gears and the fans in each band; NaN for what is no value."""
+def mapped(command: list[str], angles: tuple[int, int] | None) -> al.MapResult:
+    """Run the command for a range of angles."""
+    with contextlib.redirect_stdout(io.StringIO()):
+        if main([*command, *(["--angles", *map(str, angles)] if angles else [])]):
+            raise SystemExit("The command has failed.")
+    return al.read_result(command[command.index("-o") + 1] + ".h5")
+
+
+def levels(scene: VehicleScene, result: al.MapResult, kind: str) -> np.ndarray:
+    """Return the true levels, the found ones and their half widths in dB; (3, sources, bands).
+
+    The sources are those with `kind` in their name. What is no value is NaN.
+    """
     shift = np.array(scene.flight.velocity) * (scene.passing_time - result.passing_time)
     moved = [al.FoundSource(**vars(s) | {"position": s.position + shift}) for s in result.sources]
-    pairs, out = match(scene, moved), {}
-    for i, source in enumerate(scene.sources):
-        if "jet" not in source.name:
-            out[source.name] = np.full(len(scene.bands), np.nan)
-            if i in pairs:
-                is_value = statuses(entry := moved[pairs[i]]) == VALUE
-                out[source.name][is_value] = (entry.band_levels - source.band_levels)[is_value]
-    return out
+    pairs, out = match(scene, moved), np.full((3, len(scene.sources), len(scene.bands)), np.nan)
+    out[0] = [source.band_levels for source in scene.sources]
+    for i, entry in ((i, moved[j]) for i, j in pairs.items()):
+        found = entry.band_levels, entry.band_uncertainties
+        out[1:, i] = np.where(statuses(entry) == VALUE, found, np.nan)
+    return out[:, [kind in source.name for source in scene.sources]]
 
 
-def row(scene: VehicleScene, command: list[str], angles: tuple[int, int] | None) -> list[str]:
-    """Map a scene in a range of angles, and describe its errors."""
-    if angles is not None:
-        command = [*command, "--angles", *map(str, angles)]
-        own = {each.name: getattr(scene, each.name) for each in fields(scene)}
-        scene = AtAngles(**own, angles=angles)
-    with contextlib.redirect_stdout(io.StringIO()):
-        if main(command):
-            raise SystemExit("The command has failed.")
-    result = al.read_result(command[command.index("-o") + 1] + ".h5")
-    found, resolved = errors(scene, result), scene.bands >= 0.99 * RESOLVED
-    cells = [str(scene.seed), "{}° to {}°".format(*angles) if angles else "All"]
-    cells.append(f"{result.slope:.1f} ± {result.slope_uncertainty:.1f}")
-    for kind in ("gear", "fan"):
-        own = np.array([each for name, each in found.items() if kind in name])
-        truth = np.array([s.band_levels for s in scene.sources if kind in s.name])[:, resolved]
-        powers = np.where(np.isnan(high := own[:, resolved]), 0, 10 ** (truth / 10))
-        totals = 10 * np.log10(np.nansum(powers * 10 ** (high / 10), 1) / powers.sum(1))
-        cells.append(", ".join(f"{total:+.1f}" for total in totals))
-        cells += [f"{(abs(e) <= 1).sum()} / {np.isfinite(e).sum()} / {e.size}" for e in (high, own)]
-    if "--bands" in sys.argv:
-        print(*(f"{name:16} {each.round(1)}" for name, each in found.items()), sep="\n")
-    return cells
+def total(band_levels: np.ndarray) -> np.ndarray:
+    """Add up levels in dB along the last axis. A band without a value adds nothing."""
+    return 10 * np.log10(np.nansum(10 ** (band_levels / 10), axis=-1))
 
 
-def rows(seed: int) -> list[list[str]]:
-    """Map one flyover in all `RANGES`."""
-    scene = aircraft(seed)
+def rows(seed: int) -> Iterator[list[str]]:
+    """Map one flyover in all `RANGES`, and describe the errors of its gears and its fans."""
+    whole = aircraft(seed)
+    own = {each.name: getattr(whole, each.name) for each in fields(whole)}
+    resolved, by_angle = whole.bands >= 0.99 * RESOLVED, {"gear": [], "fan": []}
     with tempfile.TemporaryDirectory() as folder:
-        command = write_files(scene, Path(folder))
-        return [row(scene, command, angles) for angles in RANGES]
+        command = write_files(whole, Path(folder))
+        for angles in RANGES:
+            scene = AtAngles(**own, angles=angles) if angles else whole
+            result = mapped(command, angles)
+            name = "{}° to {}°".format(*angles) if angles else "All"
+            slope = f"{result.slope:.1f} ± {result.slope_uncertainty:.1f}"
+            for kind, totals in by_angle.items():
+                true, found, margins = levels(scene, result, kind)
+                totals.append(total(np.array([found, true])[..., resolved]))
+                error, cells = found - true, [str(seed), name, slope, f"{kind}s"]
+                cells.append(", ".join(f"{each:+.1f}" for each in np.subtract(*totals[-1])))
+                for bands in (resolved, ~resolved):
+                    size = abs(error[:, bands])
+                    counts = size <= 1, size <= margins[:, bands], size >= 0, np.ones(size.shape)
+                    cells.append(" / ".join(f"{each.sum():.0f}" for each in counts))
+                yield [*cells, f"{np.nanmax(abs(error[:, resolved]), initial=0):.1f}"]
+    for kind, totals in by_angle.items():
+        found, true = (", ".join(f"{x:.1f}" for x in each) for each in np.ptp(totals[1:], axis=0))
+        yield [str(seed), "Spread of the three", "", f"{kind}s", f"{found}; true {true}", *[""] * 3]
 
 
 if __name__ == "__main__":
-    seeds = [int(each) for each in sys.argv[1:] if each.isdecimal()] or [0, 1, 2]
-    print("Bands are counted as: within 1 dB / values / all.\n")
-    columns = "error from 1 to 4 kHz (dB)", "bands from 1 kHz", "all bands"
-    header = [f"{kind}: {column}" for kind in ("Gears", "Fans") for column in columns]
-    print_table(["Seed", "Angles", "Slope (°)", *header], (r for s in seeds for r in rows(s)))
+    seeds = list(map(int, sys.argv[1:])) or [0, 1, 2]
+    print("Bands are counted as: within 1 dB / within their interval / values / all.\n")
+    header = ["Seed", "Angles", "Slope (°)", "Sources", "Error of the sum from 1 to 4 kHz (dB)"]
+    header += ["Bands from 1 kHz", "Bands below", "Worst band from 1 kHz (dB)"]
+    print_table(header, (row for seed in seeds for row in rows(seed)))

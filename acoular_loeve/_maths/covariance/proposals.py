@@ -15,6 +15,7 @@ from scipy.spatial.distance import cdist
 from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Bools, Floats
 from acoular_loeve._maths.numerics.phasors import squared
+from acoular_loeve._maths.propagation.ground import GroundField
 from acoular_loeve._maths.signals.operators import takes_dipoles
 
 from .fit import FittedModel, ModelFit
@@ -43,6 +44,9 @@ _BESIDE = 0.3
 #: Heights are tried at this many steps in a fringe of the highest frequency, for this many fringes
 #: up and down.
 _PER_FRINGE, _FRINGES = 5, 3
+#: Beside bodies, an echo may leave for their edge at 45°. Its fringes are then narrow, and in the
+#: shadow only they tell the height, so more of them are tried.
+_SINE_TO_AN_EDGE, _FRINGES_IN_SHADOW = 0.7, 7
 
 
 @dataclass(frozen=True)
@@ -111,7 +115,7 @@ class Proposer:
                 yield Proposal(
                     f"points among {len(sources)}", (source,), partial(self._hot_spots, i)
                 )
-        for i in points if self.region.scene.field.is_flat_ground else ():
+        for i in () if self.region.scene.field.is_free else points:
             yield Proposal("height", (sources[i],), partial(self._other_height, i))
         if self.region.is_exact:  # a second point would take up the error of any other χ
             yield from self._splits()
@@ -240,11 +244,16 @@ class Proposer:
     def _other_height(self, i: int) -> list[Source] | None:
         """The point on the fringe that fits best, if that is not the one that it is on."""
         source, scene = self.sources[i], self.region.scene
-        plane, row = scene.field.plane, source.centre[1:, None]  # type: ignore[attr-defined]
-        sine = plane.height(scene.mics[1:]) / np.linalg.norm(scene.mics[1:] - row, axis=0)
-        fringe = scene.c / self.fitted.model.edges[-1] / (2 * max(sine.mean(), 0.05))
-        up = self.region.axes @ np.append(0, plane.normal) @ self.region.axes
-        steps = sorted(range(-_FRINGES * _PER_FRINGE, _FRINGES * _PER_FRINGE + 1), key=abs)
+        if isinstance(field := scene.field, GroundField):
+            distance = np.linalg.norm(scene.mics[1:] - source.centre[1:, None], axis=0)
+            sine = max((field.plane.height(scene.mics[1:]) / distance).mean(), 0.05)
+            normal, count = field.plane.normal, _FRINGES * _PER_FRINGE
+        else:  # the grid's rows show which way is up
+            normal = np.linalg.svd(scene.rows - scene.rows[:, :1], full_matrices=False)[0][:, 0]
+            sine, count = _SINE_TO_AN_EDGE, _FRINGES_IN_SHADOW * _PER_FRINGE
+        fringe = scene.c / self.fitted.model.edges[-1] / (2 * sine)
+        up = self.region.axes @ np.append(0, normal) @ self.region.axes
+        steps = sorted(range(-count, count + 1), key=abs)
         places = [source.centre + step * fringe / _PER_FRINGE * up for step in steps]
         tried = [Monopole(place) for place in places if self.region.allows(place)]
         if not tried:
