@@ -7,6 +7,7 @@ import numpy as np
 
 from acoular_loeve._base.levels import third_name
 from acoular_loeve._base.typing import Floats
+from acoular_loeve._plots.cross_section import draw_site
 from acoular_loeve._plots.sheet import png_figure
 
 from .planning import BandPlan
@@ -44,6 +45,7 @@ def save_gains(what_if: WhatIf, path: Path) -> None:
         figure.colorbar(mesh, label="gain in L_AE (dB); red is louder")
         ax.plot(*sources[::-1], "k+", label="Sources")
         ax.plot(*receiver[:0:-1], "o", mfc="w", mec="k", label="Receiver")
+        draw_site(ax, site)
         ax.set(xlabel="z (m)", ylabel="y (m)", xlim=(left, right), aspect="equal")
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
 

@@ -14,12 +14,16 @@ from numpy.typing import ArrayLike
 
 from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._base.levels import NINETY
+from acoular_loeve._base.listing import band_runs
 from acoular_loeve._base.typing import Floats
+from acoular_loeve._base.warnings import warn
 from acoular_loeve._maths.covariance.verdict import judge
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.parts.exposure import straight_exposure
 from acoular_loeve._maths.parts.radiation import weigh
+from acoular_loeve._maths.railway.radiators import DECIBELS
 from acoular_loeve._readers.rail_settings import named_receiver
+from acoular_loeve.absorption import AirAbsorption
 from acoular_loeve.parts.breakdown import Prediction, by_part, for_each_band
 from acoular_loeve.parts.emission import Emission, TrainEmission
 from acoular_loeve.parts.part import Levels, as_point, scene_at
@@ -33,6 +37,8 @@ _SITE_ERROR = 0.1
 _UNSURE_DECAY = 0.6
 #: Sources with up to this fraction of the sound may end up inside a body. A fit has such strays.
 _MOST_BURIED = 0.02
+#: The dB by which leaving out the air may raise a band without a warning.
+_MOST_OF_THE_AIR = 1.0
 _NO_GROUP: dict[str, Any] = dict.fromkeys(["group", "group_levels", "group_uncertainties"])
 _AIR = ("temperature", "humidity", "pressure", "wind", "sound_speed")
 
@@ -153,6 +159,10 @@ class WhatIf:
         self._require_in_air(here, there)
         before, at_old_site = measured.exposures(here, ones), emission.exposures(here, factors)
         after = at_old_site if new == old else emission.exposures(there, factors)
+        is_moved = not np.array_equal(self.receiver[:, 0], self.measured.receiver)
+        if new.absorption is None and (new != old or is_moved):
+            in_air = replace(there, absorption=lambda f: AirAbsorption().attenuation(f) / DECIBELS)
+            self._warn_of_air(after, emission.exposures(in_air, factors))
 
         # The standard errors of the model itself, relative to each exposure; (parts, bands).
         of_model = _SITE_ERROR * np.abs(np.log(_ratio(after[0], at_old_site[0])))
@@ -186,6 +196,16 @@ class WhatIf:
             change=change,
             assumptions=self._assumptions(),
         )
+
+    def _warn_of_air(self, lossless: Floats, in_air: Floats) -> None:
+        """Warn if usual air would lower a band of the estimate that has none."""
+        losses = 10 * np.log10(_ratio(lossless[0].sum(axis=0), in_air[0].sum(axis=0)))
+        if (is_lower := losses > _MOST_OF_THE_AIR).any():
+            warn(
+                f"The site has no air, which would lower the prediction by up to "
+                f"{losses.max():.1f} dB at {band_runs(self.bands, is_lower)}. Give `site` a "
+                "temperature and a humidity."
+            )
 
     def _error_of_sum(self, estimate: Floats) -> Floats:
         """Return the fit's standard error (bands,) of the measured parts' sum.

@@ -24,6 +24,9 @@ from .radiation import ANGLE_EDGES, ANGLES, Radiation, angle_step, subdivided, w
 
 #: Q is taken at this many frequencies in an octave, and at every so-manieth step of the angle.
 _PER_OCTAVE, _STRIDE = 24, 3
+#: It is taken at each of so many outermost steps. A wall hardly screens sound that runs along it,
+#: so in lossless air the last degree can hold half of the exposure behind it.
+_GRAZING = 6
 #: The outermost steps are endless, and are taken to end at this angle.
 _STEEPEST = np.radians(89.99)
 #: The times at which a path is searched for its closest approach.
@@ -77,8 +80,9 @@ def straight_exposure(
     degrees, and at `count` frequencies in each band. It is the same ahead and behind.
     """
     behind, ahead = np.split(directivities, 2, axis=2)
-    folded = (ahead + behind[..., ::-1]).reshape(*ahead.shape[:2], -1, stride).sum(axis=3)
-    cosines = np.cos(np.radians(np.arange(stride / 2, 90, stride)))
+    degrees = np.r_[: 90 - _GRAZING : stride, 90 - _GRAZING : 91]
+    folded = np.add.reduceat(ahead + behind[..., ::-1], degrees[:-1], axis=2)
+    cosines = np.cos(np.radians(degrees[1:] + degrees[:-1]) / 2)
     across = distances(points.rows, points.field.section.mics)
     total = np.zeros((*folded.shape[:2], across.shape[1]))
     for band, (low, high) in enumerate(bands):
@@ -138,7 +142,8 @@ def _goes_on(point: PathScene) -> Bools:
 
 def _excess(point: MovingPoints, times: Floats, ray: Ray, emitted: Floats) -> Floats:
     """|Q/Q_free|², or |G/G_free|² off a straight track; shape (times, mics, frequencies)."""
-    some = np.minimum(np.arange(0, len(times), _STRIDE) + _STRIDE // 2, len(times) - 1)
+    steps = np.arange(len(times))
+    some = steps[(steps % _STRIDE == _STRIDE // 2) | (np.minimum(steps, steps[::-1]) < _GRAZING)]
     f = ray.doppler[some].mean(axis=1, keepdims=True) * emitted
     if isinstance(point, PathScene) and not point.is_straight:
         known = np.linspace(f.min(), f.max(), 4 * len(emitted))
@@ -151,7 +156,7 @@ def _excess(point: MovingPoints, times: Floats, ray: Ray, emitted: Floats) -> Fl
         k2 = (2 * np.pi / point.c * cosine * f).ravel() + 0j
         q = point.field.q(k2, f.ravel(), point.rows, slice(None))
         ratio = (q / free_q(k2, across)).reshape(*f.shape, -1)
-    return (np.abs(ratio) ** 2).swapaxes(1, 2).repeat(_STRIDE, axis=0)[: len(times)]
+    return (np.abs(ratio) ** 2).swapaxes(1, 2)[np.abs(steps[:, None] - some).argmin(axis=1)]
 
 
 def measured_exposure(samples: Floats, rate: float, bands: Floats, spans: Floats) -> Floats:
