@@ -83,6 +83,11 @@ class Inversion(LoeveMap):
         dict of str to Part
             In the order of `sectors`, and then "(other)" with the sources that lie in none. The
             dict's method ``closure`` sets their sum beside what was measured.
+
+        See Also
+        --------
+        predict : What a wall, another ground or a quieter part would gain. The steering describes
+            the site as it was measured, so a wall that is added to it makes the parts louder.
         """
         if not isinstance(sectors, Mapping):
             raise TypeError("sectors is a dict of names and sectors, such as {'wheel': sector}.")

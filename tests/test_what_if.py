@@ -179,9 +179,13 @@ def test_dampers_lower_the_track_in_proportion_to_its_decay_rate():
     result, found = al.read_result("train.h5"), al.predict("train.h5", added_decay_rate=3)
     for before, measured in zip(found.parts_before, result.breakdown.parts, strict=True):
         np.testing.assert_allclose(before.levels, measured.exposure.levels, atol=0.2)
-    (track, wheels, _), rate = found.parts, scene.railway.track.decay_rate(result.bands)
+    track, wheels, _ = found.parts
     change = track.exposure.levels - found.parts_before[0].levels
-    np.testing.assert_allclose(change, db(rate / (rate + 3)), atol=2)
+    rates = np.transpose([s.model.waves.decay_rates for s in result.breakdown.emission.sounds])
+    least, most = np.sort(db(rates / (rates + 3)), axis=0)
+    assert ((least < change) & (change < most + 1)).all()
+    slow, fast = (al.predict(result, decay_rate=rate).parts[0].exposure for rate in (0.5, 2))
+    np.testing.assert_allclose(fast.levels - slow.levels, db(0.5 / 2), atol=1)
     power = track.sound_power.levels - result.breakdown.parts[0].sound_power.levels
     np.testing.assert_allclose(power, change, atol=0.01)
     np.testing.assert_allclose(wheels.exposure.estimates, found.parts_before[1].estimates)
