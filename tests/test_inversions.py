@@ -16,7 +16,7 @@ from scipy import stats
 import acoular_loeve as al
 from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._maths.nnls import blocks
-from acoular_loeve._maths.nnls.point_spread import PointSpread, PsfQuadrature
+from acoular_loeve._maths.nnls.point_spread import PassQuadrature, PointSpread
 
 METHODS = [al.LoeveNNLS, al.LoeveClean]
 GRID = rect((-4, 4), (-0.6, 1.4), 4.0)
@@ -54,7 +54,7 @@ def test_the_point_spread_function_is_the_mean_map(r_diag, x, physics):
     bf = al.LoeveBeamformer(freq_data=spectra, steer=scene.steer(grid), r_diag=r_diag)
     mean = bf.result[66:86].sum(axis=0)
 
-    cells = PsfQuadrature(bf._state.focuser.sums)
+    cells = PassQuadrature(bf._state.focuser.scene, bf._state.focuser.records)
     spread = PointSpread(cells, 1310, 1710, r_diag)
     source = int(np.flatnonzero(cells.order == index_of(grid, place))[0])
     expected = mean[cells.order] * spread.scale

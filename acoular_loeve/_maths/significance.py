@@ -35,7 +35,7 @@ from acoular_loeve._base.typing import Bools, Floats, Ints
 
 from .beamforming.focusing import Focuser
 from .model.moving_points import MovingPoints
-from .nnls.path_spread import point_spread, quadrature
+from .nnls.point_spread import PassQuadrature, PointSpread
 from .peaks.neighbourhood import Neighbourhood
 
 #: The chance that a whole map of noise shows a source. It is so low because σ is an estimate too.
@@ -162,10 +162,10 @@ class _PeakTest:
         self.points = np.append(peaks, _probes(scene, maps, self.aperture))
         self.x = scene.x[self.points]
         probed = _with_points(focuser, scene.positions[self.points])
-        self.cells = quadrature(probed)
-        self.rank = np.argsort(self.cells.order)
+        self.quadrature = PassQuadrature(probed.scene, probed.records)
+        self.rank = np.argsort(self.quadrature.order)
         self.spreads = parallel_map(
-            lambda band: point_spread(self.cells, band[0], band[1], True), maps.edges
+            lambda band: PointSpread(self.quadrature, band[0], band[1], True), maps.edges
         )
         #: d in the unit of the point spread functions.
         self.diagonal = maps.diagonal[:, self.points] * [s.scale[self.rank] for s in self.spreads]
@@ -247,7 +247,7 @@ class _PeakTest:
             spread = self.spreads[band]
             below = np.interp(np.outer(spread.edges, spread.ratios), frequencies, running)
             near, values = spread.column(self.rank[peak], np.diff(below, axis=0))
-            power[band, self.cells.order[near]] = values
+            power[band, self.quadrature.order[near]] = values
 
         parallel_map(add, range(len(self.edges)))
         return _divide(power, self.diagonal)

@@ -12,7 +12,7 @@ from acoular_loeve._base.typing import Floats
 from acoular_loeve._maths.beamforming.focusing import Focuser
 from acoular_loeve._maths.covariance.verdict import half_width
 from acoular_loeve._maths.model.multitaper import Record, make_tapers
-from acoular_loeve._maths.nnls.path_spread import point_spread, quadrature
+from acoular_loeve._maths.nnls.point_spread import PassQuadrature, PointSpread
 from acoular_loeve._pipeline.defaults import line_spacing
 from acoular_loeve.settings import MapSettings
 from acoular_loeve.steering import MovingSteer25D
@@ -58,11 +58,11 @@ class BandPlan:
         silence = np.broadcast_to(0.0, (int(2 * half * rate) + 16, mics.num_mics))
         record = Record(silence, rate, -half, make_tapers(len(silence), 0, 0.0), 0.0)
         focuser = Focuser(steer._moving(), [record], line_spacing(f))
-        cells, source = quadrature(focuser), grid.shape[1] // 2
-        band, rank = point_spread(cells, low, high, True), np.argsort(cells.order)
+        quadrature, source = PassQuadrature(focuser.scene, [record]), grid.shape[1] // 2
+        band, rank = PointSpread(quadrature, low, high, True), np.argsort(quadrature.order)
         near, values = band.column(rank[source], np.outer(np.diff(band.edges), band.ratios))
         spread = np.zeros(grid.shape[1])
-        spread[cells.order[near]] = values / band.scale[near]
+        spread[quadrature.order[near]] = values / band.scale[near]
         product = (high - low) * focuser.pass_gain.duration[source]
         spread = (spread / spread[source]).reshape(len(offsets), -1)
         return cls(offsets, spread, float(half_width(product)))

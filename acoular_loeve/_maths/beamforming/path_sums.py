@@ -51,6 +51,25 @@ _LEAST_FRAMES, _LONGEST_HOP = 16, 0.032
 _LOWEST_EDGE = 125 * 2**0.5
 
 
+def listener_of(scene: PathScene) -> Listener:
+    """Lay out a scene's microphones and its window on the angle for the kernels."""
+    return Listener(
+        centre=tuple(scene.centre[0].tolist()),
+        mics=mic_blocks(scene),
+        present=padded(np.ones(len(scene.mic_x), dtype=np.float32)).reshape(-1, WIDTH),
+        exponent=float(scene.exponent),
+        sin_flat_angle=FLAT_PART * scene.beam_angles[1],
+        sin_max_angle=scene.beam_angles[1],
+        overrun=OVERRUN,
+        sin_middle=scene.beam_angles[0],
+    )
+
+
+def arrival_times(scene: PathScene) -> Floats:
+    """Return the times in s between which each point's pass is heard, shape (points, 2)."""
+    return scene.window_times.T + scene.to_centre(scene.window_times.T).delay
+
+
 class PathGain:
     """How much of each point's pass the records hold, as `PassByGain` says for uniform motion."""
 
@@ -100,19 +119,9 @@ class PathSums:
     def __init__(self, scene: PathScene, records: Sequence[Record], line_spacing: float) -> None:
         self.scene, self.records, self.line_spacing = scene, records, line_spacing
         self.pass_gain = PathGain(scene, records)
-        #: When each point's sound starts and ends to arrive, shape (points, 2).
-        self.arrivals = scene.window_times.T + scene.to_centre(scene.window_times.T).delay
+        self.arrivals = arrival_times(scene)
         self._heard = np.flatnonzero(self.pass_gain.is_recorded)
-        self.listener = Listener(
-            centre=tuple(scene.centre[0].tolist()),
-            mics=mic_blocks(scene),
-            present=padded(np.ones(len(scene.mic_x), dtype=np.float32)).reshape(-1, WIDTH),
-            exponent=float(scene.exponent),
-            sin_flat_angle=FLAT_PART * scene.beam_angles[1],
-            sin_max_angle=scene.beam_angles[1],
-            overrun=OVERRUN,
-            sin_middle=scene.beam_angles[0],
-        )
+        self.listener = listener_of(scene)
         self._beams: StraightBeams | None = None
         if scene.has_broadside and len(self._heard) and not scene.is_gated:
             beams = StraightBeams(scene, self.listener, self._heard)

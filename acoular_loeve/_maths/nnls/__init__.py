@@ -1,5 +1,4 @@
 """Deconvolution of the beamformer's map by non-negative least squares.
 
-`deconvolution` sets up each band's fit from the `point_spread` function, or from `path_spread` on
-a general path, and `blocks` solves it.
+`deconvolution` sets up each band's fit from the `point_spread` function, and `blocks` solves it.
 """

@@ -22,7 +22,7 @@ _TOLERANCE = 1e-3
 def fit_nonnegative(
     target: Floats, weights: Floats, columns: list[Column], penalty: float
 ) -> Floats:
-    """The strengths z of `columns`, which are in the order of their points.
+    """Fit the strengths z of `columns`, in the order of their points, to a `target` map (points,).
 
     `penalty` shrinks every strength by that much while the sources are chosen. Those that remain
     are fitted again without it.
@@ -44,7 +44,7 @@ class _StrengthFit:
         self.residual, self.strength = target.astype(float), np.zeros(len(columns))
 
     def converge(self, members: Ints, penalty: float) -> None:
-        """Fit some of the columns."""
+        """Fit the columns with the indices `members`, in sweeps over their blocks."""
         if not len(members):
             return
         for sweep in range(_MOST_SWEEPS):

@@ -1,5 +1,10 @@
 """The fit of source powers to the beamformer's map, in third octaves.
 
+    minimise Σ_ℓ w_ℓ² (b_ℓ − Σ_ℓ′ P(ℓ, ℓ′) q_ℓ′)²  over the powers q ≥ 0
+
+b is the map, P the `point_spread` function, and the weight w falls with the map's height. For each
+band, the steps are to choose the points, to map them, to compute the columns of P, and to fit q.
+
 Only the grid points at the sources that the search has found may carry power. A free fit would
 explain every error of the model with further sources.
 
@@ -27,8 +32,7 @@ from acoular_loeve._maths.model.scene import FLAT_PART
 from acoular_loeve._maths.signals.emission import BandFilter
 
 from .blocks import fit_nonnegative
-from .path_spread import point_spread, quadrature
-from .point_spread import Column
+from .point_spread import Column, PassQuadrature, PointSpread
 
 #: A point source may lie on the grid points within this many steps: the corners of its cell.
 _CELL = 0.95
@@ -55,7 +59,11 @@ class Deconvolution:
         self._guard = 1 / max(float(focuser.pass_gain.duration.max()), 1e-3)
 
     def solve(self, lines: Ints) -> tuple[Ints, Floats, Bools]:
-        """All lines of the bands that hold `lines`, their maps, and the rows in deep shadow."""
+        """Fit the bands that hold some `lines`.
+
+        Returns all lines of those bands, their Pa² (lines, points), and which rows lie in deep
+        shadow (lines, rows).
+        """
         wanted, searches = self.bands.holding(lines), self.searches
         sizes = {band: searches.num_lines(self.bands.lines(band)[0]) for band in wanted}
         filters = {
@@ -71,7 +79,7 @@ class Deconvolution:
         return np.concatenate(own), np.vstack(maps), np.vstack(shadow)
 
     def _maps(self, band: int, found: Inventory, filters: list[BandFilter]) -> Floats:
-        """The maps of a band's lines."""
+        """Fit one band. Returns its lines' maps in Pa², shape (lines, points)."""
         scene, lines = self.focuser.scene, self.bands.lines(band)
         low, high = self.bands.edges(band)
         maps = np.zeros((len(lines), len(scene.x)), dtype=np.float32)
@@ -90,7 +98,7 @@ class Deconvolution:
         return maps
 
     def _carriers(self, found: Inventory) -> Bools:
-        """The grid points that may carry power. With one microphone there is no search."""
+        """Mark the grid points that may carry power. With one microphone, that is all of them."""
         around = self.searches.around
         carries = np.full(len(around.places), len(self.focuser.scene.mic_x) == 1)
         for i, place in enumerate(found.places):
@@ -101,9 +109,10 @@ class Deconvolution:
         return carries
 
     def _fit(self, focuser: Focuser, band: int, carries: Bools) -> Floats:
-        """The powers (lines, points) of a focuser's points, shared among lines as in its map."""
-        lines, r_diag, cells = self.bands.lines(band), self.searches.r_diag, quadrature(focuser)
-        spread, order = point_spread(cells, *self.bands.edges(band), r_diag), cells.order
+        """Fit the Pa² (lines, points) of a focuser's points, shared among lines as in its map."""
+        lines, r_diag = self.bands.lines(band), self.searches.r_diag
+        quadrature = PassQuadrature(focuser.scene, focuser.records)
+        spread, order = PointSpread(quadrature, *self.bands.edges(band), r_diag), quadrature.order
         maps = focuser.detailed_maps(lines, r_diag)
         spectra = np.maximum(maps.power + maps.diagonal, 1e-30)[:, order].astype(float)
         level = spectra.sum(axis=0)
@@ -139,7 +148,7 @@ class Deconvolution:
 
 
 def _narrowed(scene: MovingPoints, records: Sequence[Record]) -> MovingPoints:
-    """The scene with a window no wider than short records need, which is up to 5 times as fast."""
+    """Narrow the window on the angle to what short records hold: up to 5 times as fast."""
     ends = np.array(
         [[record.start + part * record.duration] for record in records for part in (0, 1)]
     )
