@@ -6,11 +6,10 @@ Little is decided here. A threshold that is too generous only costs time.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import combinations, compress
+from itertools import compress
 
 import numpy as np
 from scipy import linalg, ndimage, sparse
-from scipy.spatial.distance import cdist
 
 from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Bools, Floats
@@ -31,6 +30,8 @@ _WEAK = 80.0
 _CLOSE, _LINKED = 0.7, 2.5
 #: A line is at least this many Rayleigh distances long. A shorter one cannot be told from a pair.
 _SHORTEST_LINE = 1.5
+#: Beyond this many it stays a row of points: the work grows with the cube of a line's nodes.
+_LONGEST_LINE = 64
 #: A line's nodes are this many Rayleigh distances apart at the highest frequency. From 0.82 on, the
 #: array would see their gaps.
 _NODE_STEP = 0.7
@@ -94,11 +95,11 @@ class Proposer:
         if not len(self.region.axes):
             return
         gaps = self._gaps(np.minimum)
-        pairs = sorted(combinations(range(len(sources)), 2), key=lambda pair: gaps[pair])
+        pairs = sorted(np.argwhere(np.triu(gaps < _LINKED)).tolist(), key=lambda ij: gaps[*ij])
         points = [i for i, source in enumerate(sources) if type(source) is Monopole]
         yield from self._lines(self._gaps(np.maximum))
         for i, j in pairs if takes_dipoles(self.region.scene) else ():
-            if gaps[i, j] < _LINKED and {i, j} <= set(points) and self._are_lobes(i, j):
+            if {i, j} <= set(points) and self._are_lobes(i, j):
                 yield Proposal("dipole", (sources[i], sources[j]), partial(self._dipole, i, j))
         for i, j in pairs:
             # A source of low frequencies is close to all others, and one of them stands for all.
@@ -122,12 +123,12 @@ class Proposer:
 
     def _gaps(self, pick: np.ufunc) -> Floats:
         """Return the distances between the sources, in the Rayleigh distances that `pick` takes."""
-        nodes = [source.nodes @ self.region.axes.T for source in self.sources]
-        gaps = np.full((len(nodes),) * 2, np.inf)
-        for i, j in combinations(range(len(nodes)), 2):
-            scale = pick(self.sharpness[i], self.sharpness[j]) / RAYLEIGH
-            gaps[i, j] = gaps[j, i] = cdist(nodes[i] * scale, nodes[j] * scale).min()
-        return gaps
+        counts = [len(source.nodes) for source in self.sources]
+        nodes = np.vstack([source.nodes for source in self.sources]) @ self.region.axes.T
+        sharpness, firsts = np.repeat(self.sharpness, counts, axis=0), np.cumsum([0, *counts[:-1]])
+        offsets = (nodes[:, None] - nodes) * pick(sharpness[:, None], sharpness) / RAYLEIGH
+        gaps = np.minimum.reduceat(np.linalg.norm(offsets, axis=2), firsts, axis=0)
+        return np.minimum.reduceat(gaps, firsts, axis=1) + np.diag(np.full(len(counts), np.inf))
 
     def _merged(self, i: int, j: int) -> list[Source]:
         """One source in place of two: a line if either is one, and else a point between them."""
@@ -191,7 +192,8 @@ class Proposer:
         point = self.region.scene.at(centre[:1], centre[1:, None])
         rayleigh = point.resolution(self.fitted.model.edges[-1])[0]
         line = self.region.confined(Line(centre, span / 2, _NODE_STEP * rayleigh, is_coherent))
-        return [line] if line and np.linalg.norm(span) >= _SHORTEST_LINE * rayleigh else None
+        is_tried = _SHORTEST_LINE <= np.linalg.norm(span) / rayleigh <= _LONGEST_LINE
+        return [line] if line and is_tried else None
 
     def _hot_spots(self, i: int) -> list[Source] | None:
         """Place points at the peaks of a line's power, if that is uneven."""

@@ -94,12 +94,12 @@ class Block:
 
     def sees(self, source: Source) -> bool:
         """Whether a source's sound is in the tiles."""
-        first, last = self.view.in_view(source)
+        first, last = self.view.passage(source)[0]
         return first <= self.span[1] and last >= self.span[0]
 
     def hears(self, source: Source) -> bool:
         """Whether a source comes within the greatest angle, and so counts for its level."""
-        first, last = self.view.in_view(source, self.view.scene.sin_max_angle)
+        first, last = self.view.passage(source)[1]
         return first <= self.span[1] and last >= self.span[0]
 
     def rays(self, source: Source) -> tuple[SourceRays, slice]:
@@ -159,15 +159,17 @@ class View:
         for block in self.blocks:
             block.noise += _LEAKAGE * float(loudest) + 1e-60
 
-    def in_view(self, source: Source, sine: float = _IN_VIEW) -> Floats:
-        """Return the times in s between which a source is heard from up to an angle."""
-        if sine != _IN_VIEW:
-            ends = source.centre + np.outer([-0.5, 0.5] if source.span.any() else [0], source.span)
-            times = [self.scene.at(end[:1], end[1:, None]).passing(sine) for end in ends]
-            return np.array([np.min(times), np.max(times)])
+    def passage(self, source: Source) -> Floats:
+        """Return the first and last time in s of a source's sound in the tiles, and in its level.
+
+        The first row is for the angle of `_IN_VIEW`, and the second for the greatest; shape (2, 2).
+        """
         if source not in self._passes:
-            wider = max(_IN_VIEW, self.scene.sin_max_angle) + 1e-9
-            self._passes[source] = self.in_view(source, wider)
+            ends = source.centre + np.outer([-0.5, 0.5] if source.span.any() else [0], source.span)
+            points = [self.scene.at(end[:1], end[1:, None]) for end in ends]
+            sines = max(_IN_VIEW, self.scene.sin_max_angle), self.scene.sin_max_angle
+            times = np.array([[point.passing(sine) for sine in sines] for point in points])
+            self._passes[source] = np.column_stack([times.min((0, 2)), times.max((0, 2))])
         return self._passes[source]
 
     def rays(self, source: Source, block: Block) -> tuple[SourceRays, int]:
@@ -187,7 +189,7 @@ class View:
         """Divide the time in which the sources pass into blocks. Returns `pass_time`."""
         excerpt = separation.excerpt
         recorded = excerpt.start + np.array([0, excerpt.length / excerpt.rate])
-        passes = np.array([self.in_view(s, self.scene.sin_max_angle) for s in sources])
+        passes = np.array([self.passage(s)[1] for s in sources])
         passes = passes.clip(*recorded)
         first, last = passes.min(), passes.max()
         pass_time = max(float(np.median(np.diff(passes))), (last - first) / 1e3, 1 / excerpt.rate)
