@@ -10,17 +10,20 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from internals import assert_beams_agree
-from passby import SEED_OFFSET, SMALL, VOGEL, PassBy, band_share, db, read, rect
+from passby import SEED_OFFSET, SMALL, VOGEL, PassBy, as_signal, band_share, db, read, rect
 from scipy import signal as filters
 
 import acoular_loeve as al
+from acoular_loeve._maths.clean import rounds
 from acoular_loeve._maths.clean.beams import ShortTimeBeams
+from acoular_loeve._maths.covariance import selection
 from acoular_loeve._maths.model.piecewise import PiecewiseUniform
 
 pytestmark = pytest.mark.slow
 
 METHODS = [al.LoeveClean, al.LoeveNNLS]
 SCENE = PassBy(speed=25.0, duration=0.6, sample_freq=6400.0)
+HALF = ac.MicGeom(pos_total=VOGEL.pos[:, ::2])
 GRID = rect((-3, 3), (-1.2, 1.4), 4.0)
 BANDS = [1250.0, 1600.0, 2000.0]
 #: The Rayleigh distance at 2 kHz.
@@ -103,6 +106,45 @@ def test_a_line_is_one_entry_with_its_extent_and_power(method):
 def test_points_in_a_row_that_the_array_resolves_stay_apart():
     row = [(1.4 * RAYLEIGH * i, -0.5, 0) for i in range(-2, 2)]
     match(SCENE.map(record(row, 10), GRID, al.LoeveClean).sources(BANDS), row, 0.1)
+
+
+def test_waves_in_a_rail_end_the_search_with_bounds_that_hold():
+    scene, fan = PassBy(50.0, 0.7, 4000.0, mics=HALF), (3.0, 1.2, 2.5)
+    along, f, sources = np.linspace(-4, 4, 33), np.fft.rfftfreq(2800, 1 / 4000), []
+    for axle, contact in enumerate((-9.0, 0.0, 9.0)):
+        force = np.fft.rfft(scene.in_band(axle, (300, 1500), -10).signal())
+        waves = force * np.exp(-np.abs(np.c_[along]) * (2j * np.pi * f / 1000 + 0.1))
+        signals = (as_signal(wave, 4000) for wave in np.fft.irfft(waves))
+        sources += [((contact + x, -0.5, 2.5), s) for x, s in zip(along, signals, strict=True)]
+    samples = scene.record(*sources, (fan, scene.in_band(9, (300, 1500), 0)))
+    clean = scene.map(samples, rect((-13, 13), (-1, 1.6), 2.5), al.LoeveClean, search_limit=1400)
+    with pytest.warns(al.LoeveWarning, match="railway model: give `rail_height`"):
+        found = clean.sources([800, 1000, 1250])
+    assert all(entry.is_upper_bound.all() for entry in found)
+    (entry,) = (each for each in found if np.linalg.norm(each.position - fan) < 0.4)
+    assert np.isnan(entry.position_uncertainty).all()
+    excess = entry.band_levels - ac.L_p(band_share(entry.bands, 4000))
+    assert ((excess > 0) & (excess < 10)).all()
+
+
+def test_more_sources_than_the_array_can_separate_get_bounds_that_hold(monkeypatch):
+    monkeypatch.setattr(rounds, "_MOST_AT_ONCE", 0)  # which leaves half the number of microphones
+    scene = replace(SCENE, mics=HALF)
+    sources = [(x, y, 0) for x in np.arange(-3.0, 4, 1.2) for y in np.arange(-1.8, 2, 1.2)]
+    clean = scene.map(record(sources, scene=scene), rect((-4, 4), (-2, 2), 4.0), al.LoeveClean)
+    with pytest.warns(al.LoeveWarning, match="only upper bounds"):
+        found = clean.sources(BANDS)
+    assert len(found) >= 8
+    for entry in found:
+        assert entry.is_upper_bound.all()
+        assert (entry.band_levels > ac.L_p(band_share(entry.bands, 6400))).all()
+
+
+def test_a_search_that_runs_out_of_comparisons_says_so(monkeypatch):
+    monkeypatch.setattr(selection, "_MOST_COMPARISONS", 0)
+    pair = record([(0.2, 0, 0), (0.2 + RAYLEIGH / 3, 0, 0)], band=(1500, 2400))
+    with pytest.warns(al.LoeveWarning, match="may be incomplete"):
+        assert SCENE.map(pair, GRID, al.LoeveClean).sources([2000])
 
 
 def test_a_band_in_which_a_source_is_silent_gets_a_bound():

@@ -33,6 +33,9 @@ from .beams_kernel import Geometry, LaneSpectra, add_beams
 _STEP = 0.36
 #: A grid whose step is more than this many gets further points, up to the second number in all.
 _WIDEST_STEP, _MOST_POINTS = 0.75, 200_000
+#: From this many points on, the maps take longer than the fit. Fewer are all kept, since a point
+#: that starts nearer to its source leaves fewer ghosts.
+_MANY_POINTS = 40_000
 #: In a frame, a source moves by this many Rayleigh distances, which costs its peak 8 %.
 _MOTION = 0.8
 #: Frames are left out until about this many time-frequency bins remain in a band. Noise
@@ -67,10 +70,17 @@ class ResidualMapper(Protocol):
         """Map the residuals in their bands. Only the `stale` points need be mapped again."""
 
 
-def with_finer_points(scene: MovingPoints, around: Neighbourhood, highest: float) -> MovingPoints:
-    """Append points to a line or a plane whose step would miss peaks, up to `highest` Hz."""
+def with_suitable_step(scene: MovingPoints, around: Neighbourhood, highest: float) -> MovingPoints:
+    """Choose the points on which peaks are looked for, up to `highest` Hz.
+
+    A line or a plane whose step would miss peaks gets further points. A large grid that is finer
+    than they need loses some.
+    """
     step, dimensions = float(np.median(around.step)), len(around.axes)
-    count = int(np.ceil(step / (_WIDEST_STEP * np.median(scene.resolution(highest)))))
+    widest = _WIDEST_STEP * np.median(scene.resolution(highest))
+    if len(scene.x) > _MANY_POINTS and widest >= 2 * step > 0:
+        return scene.only(around.thinned(widest // step * step, np.ones(len(scene.x), dtype=bool)))
+    count = int(np.ceil(step / widest))
     count = min(count, int((_MOST_POINTS / len(scene.x)) ** (1 / max(dimensions, 1))))
     if count < 2 or dimensions not in (1, 2):
         return scene

@@ -42,6 +42,8 @@ class Inventory:
     shadow: Bools
     #: False if the search ran out of rounds while it still found sources.
     is_complete: bool = True
+    #: Whether it ended since the sound is not that of a few uncorrelated sources; see `search`.
+    is_crowded: bool = False
 
     @classmethod
     def empty(cls, depth: Floats, shadow: Bools, line_spacing: float) -> "Inventory":
@@ -130,7 +132,14 @@ class Inventory:
 
     def warn_if_incomplete(self) -> None:
         """Say so if the search was cut short."""
-        if not self.is_complete:
+        if self.is_crowded:
+            warn(
+                "The sound is not that of a few compact, uncorrelated sources, so the search has "
+                "ended early. It lists the peaks of the map, and their levels are only upper "
+                "bounds. For a train, use the railway model: give `rail_height`, or use "
+                "RailwayModel. Otherwise check the motion, and whether a ground reflects."
+            )
+        elif not self.is_complete:
             warn(
                 f"The search for sources reached its limit of rounds with {len(self.spans)} of "
                 "them, and still found more. The list may be incomplete. Check the motion and "
@@ -149,6 +158,7 @@ class Inventory:
             "shadow": arrays["shadow"].astype(bool),
             "narrow_width": arrays["narrow_width"].item(),
             "is_complete": bool(arrays["is_complete"].item()),
+            "is_crowded": bool(arrays["is_crowded"].item()),
         }
         return cls(
             **{field.name: plain.get(field.name, arrays[field.name]) for field in fields(cls)}

@@ -7,6 +7,7 @@ on the grid: the fit of kinds of source moves them afterwards.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy import spatial
@@ -24,7 +25,7 @@ from acoular_loeve._maths.propagation.field import OpenField
 from acoular_loeve._maths.signals.excerpt import Excerpt
 from acoular_loeve._maths.signals.separation import Separation, band_edges
 
-from .beams import with_finer_points, with_finer_rows
+from .beams import with_finer_rows, with_suitable_step
 from .evidence import Evidence
 from .fit import PointFit, PointSource
 from .survey import Survey, Surveyor, excess_of_noise
@@ -42,6 +43,14 @@ _HYSTERESIS = 0.5
 RANGE_MARGIN = 1.4
 #: The least time-bandwidth product of the bands in which the strongest source is judged.
 _STEADY_PRODUCT = 100
+#: The most sources within one aperture, unless half the number of microphones is more. An array
+#: tells no more signals apart, and the work of each step grows with the cube of their number.
+_MOST_AT_ONCE = 32
+#: Points stand for waves along the vehicle if this fraction of all, and at least this many, share
+#: their signals with others. A ghost or a pair of coherent sources is not enough.
+_WAVE_FRACTION, _WAVE_POINTS = 0.15, 4
+#: Peaks whose signals are estimated together, in threads.
+_TOGETHER = 8
 
 
 class PeakRounds:
@@ -63,7 +72,7 @@ class PeakRounds:
             records = focuser.records
             self._durations = Focuser(gated(scene, records), records, spacing).pass_gain.duration
         if region.is_exact:
-            finer = with_finer_points(scene, around, num_lines * spacing)
+            finer = with_suitable_step(scene, around, num_lines * spacing)
         else:
             finer = with_finer_rows(scene, highest)
         if scene.field.is_flat_ground:
@@ -74,7 +83,7 @@ class PeakRounds:
             focuser = Focuser(finer, focuser.records, spacing)
         if len(finer.x) != len(scene.x):
             around = Neighbourhood(finer.positions, scene.aperture / 2)
-        #: Those of the points that are mapped, among which the grid's come first.
+        #: Those of the points that are mapped.
         self.scene, self.focuser = finer, focuser
         self.surveyor = Surveyor(focuser, around, edges)
         self.survey, self._is_stale = self._map(), False
@@ -83,23 +92,29 @@ class PeakRounds:
         #: Grid points whose sources were dropped, and are not tried again.
         self._dropped: set[int] = set()
         self._origin: dict[PointSource, int] = {}
+        #: The x in m of each source that was adopted.
+        self._adopted: list[float] = []
+        #: Whether the sound is not that of a few uncorrelated sources; see `search`.
+        self.is_crowded = False
 
     def find(self, rounds: int) -> Floats:
         """Add the peaks of some rounds. Returns the new points' positions, shape (points, 3)."""
         for _ in range(rounds):
-            if self._is_stale:
-                self.survey, self._is_stale = self._map(), False
-            if not (found := self._new_sources()):
+            self._update_map()
+            # A round that overflows has only begun to imitate what the earlier ones have left.
+            if not (found := self._new_sources()) or (self.is_crowded and self.fit.sources):
                 break
             self.fit.change(found, [])
-            while needless := self._needless():
-                self.fit.change([], needless)
+            self._prune()
             self._note_change()
+            if self.is_crowded:
+                break
         return self.fit.places[[not source.is_fixed for source in self.fit.sources]]
 
     def adopt(self, sources: Sequence[Source]) -> None:
         """Replace all points by the nodes of some `sources`, which then stay where they are."""
         self._dropped.update(self._origin.values())
+        self._adopted = [source.centre[0] for source in sources]
         nodes = [(*node, *source.dipole_axis) for source in sources for node in source.nodes]
         self.fit.fix(*np.split(np.reshape(nodes, (-1, 5)), [3], axis=1))
         self._note_change()
@@ -114,16 +129,35 @@ class PeakRounds:
         """Find the serials of the points among `sources` that carry the signal of others."""
         firsts = np.cumsum([0, *(len(source.nodes) for source in sources)])
         points = [i for i, source in enumerate(sources) if len(source.nodes) == 1]
-        tests = parallel_map(
-            lambda i: Evidence.of(self.fit.sources[firsts[i]].parts, self.fit.separations), points
-        )
-        return {
-            sources[i].serial for i, test in zip(points, tests, strict=True) if test.is_coherent
-        }
+        tests = parallel_map(self._evidence, [self.fit.sources[firsts[i]] for i in points])
+        return {sources[i].serial for i in compress(points, (t.is_coherent for t in tests))}
+
+    def _evidence(self, point: PointSource) -> Evidence:
+        return Evidence.of(point.parts, self.fit.separations)
+
+    def _xs(self, found: Sequence[PointSource] = ()) -> Floats:
+        """Return the x in m of all sources and of some newly `found`. A line counts once."""
+        points = [*(source for source in self.fit.sources if not source.is_fixed), *found]
+        return np.array([*self._adopted, *(point.place[0] for point in points)])
+
+    def _has_room(self, x: float, found: Sequence[PointSource]) -> bool:
+        """Whether the aperture around `x` m takes a further source, beside the newly `found`."""
+        heard = np.count_nonzero(np.abs(self._xs(found) - x) < self.scene.aperture / 2)
+        return bool(heard < max(_MOST_AT_ONCE, len(self.scene.mic_x) / 2))
 
     def duration(self, place: Floats) -> float:
         """Return the effective time in s for which a position (3,) is heard."""
         return float(self._durations[self.fit.around.tree.query(place)[1]])
+
+    def greatest_densities(self) -> Floats:
+        """Return the most Pa²/Hz that can come from around each point, shape (points, bands).
+
+        That is the sound in its beam, and the residual at the microphones while it passes.
+        """
+        recorded = np.flatnonzero(self.focuser.pass_gain.is_recorded)
+        nearest = recorded[spatial.KDTree(self.scene.positions[recorded]).query(self.fit.places)[1]]
+        residual = self._update_map().diagonal[:, nearest].T * len(self.scene.mic_x)
+        return (residual + [self._power(s) for s in self.fit.sources]) / self.surveyor.widths
 
     def _note_change(self) -> None:
         self._is_stale = True
@@ -133,6 +167,12 @@ class PeakRounds:
     def _power(self, source: PointSource) -> Floats:
         """In each band, with what cannot be told from it."""
         return np.mean([part.density for part in source.parts], axis=0) * self.surveyor.widths
+
+    def _update_map(self) -> Survey:
+        """Map the residual again if the points have changed, and return that map."""
+        if self._is_stale:
+            self.survey, self._is_stale = self._map(), False
+        return self.survey
 
     def _map(self) -> Survey:
         return self.surveyor.survey(self.fit.separations, self.fit.places)
@@ -173,62 +213,87 @@ class PeakRounds:
         heard = np.zeros(len(self.surveyor.sets))
         if self.limits.max_sources:
             for source in self.fit.sources:
-                heard += self._margins(Evidence.of(source.parts, separations)) > _HYSTERESIS
+                heard += self._margins(self._evidence(source)) > _HYSTERESIS
         found: list[PointSource] = []
         ghosts: list[int] = []
-        while waiting.any():
+        while waiting.any() and not (self.is_crowded and self.fit.sources):
             batch, free = [], waiting.copy()
-            while free.any():
+            while free.any() and len(batch) < _TOGETHER:
                 batch.append(peaks[first := free.argmax()])
                 free &= np.linalg.norm(places - places[first], axis=1) > _APART * rayleigh
-            tried = sorted(peak.point for peak in batch)  # neighbours share samples in the cache
+            tried = [peak.point for peak in batch]
             candidates = parallel_map(self.fit.candidate, positions[tried])
-            for peak in batch:
-                candidate = candidates[tried.index(peak.point)]
+            for peak, candidate in zip(batch, candidates, strict=True):
                 evidence = Evidence.of(candidate.parts, separations, [s.parts for s in found])
                 margins = self._margins(evidence)
                 passes = margins > 1
                 # Far below the peak's own bands, the beam holds all sources around it.
                 sharp = self.surveyor.mean_resolution <= 2 * peak.resolution
-                if (passes & sharp & (heard < (self.limits.max_sources or np.inf))).any():
+                if not (passes & sharp & (heard < (self.limits.max_sources or np.inf))).any():
+                    ghosts += [peak.point] * evidence.is_echo
+                elif self._has_room(candidate.place[0], found):
                     found.append(candidate)
                     self._origin[candidate] = peak.point
                     heard += passes
-                elif evidence.is_echo:
-                    ghosts.append(peak.point)
+                else:
+                    self.is_crowded = True
+                    waiting &= np.abs(places[:, 0] - candidate.place[0]) > self.scene.aperture / 2
             taken = [self._origin[s] for s in found] + ghosts
             waiting &= _are_apart(places, positions[tried], _SAME * rayleigh)
             waiting &= _are_apart(places, positions[taken], _APART * rayleigh)
         return found
 
-    def _needless(self) -> list[PointSource]:
-        """Find the new points that fail the test. Only the weakest of some neighbours is taken."""
-        loose, separations = [s for s in self.fit.sources if not s.is_fixed], self.fit.separations
-        margins = parallel_map(
-            lambda source: self._margins(Evidence.of(source.parts, separations)).max(), loose
-        )
-        taken: list[PointSource] = []
+    def _prune(self) -> None:
+        """Drop the new points that fail the test beside each other, or find that they are crowded.
+
+        Of some neighbours only the weakest is dropped at a time, since the others may then pass.
+        """
         reach = _APART * self.surveyor.resolution[-1].max()
-        for i in np.argsort(margins):
-            places = [other.place for other in taken]
-            if margins[i] < _HYSTERESIS and _are_apart(loose[i].place, places, reach):
-                taken.append(loose[i])
-                self._dropped.add(self._origin[loose[i]])
-        return taken
+        while not self.is_crowded:
+            new = [source for source in self.fit.sources if not source.is_fixed]
+            tests = parallel_map(self._evidence, new)
+            margins = np.array([self._margins(test).max() for test in tests])
+            shares_signal = (margins >= _HYSTERESIS) & np.array(
+                [t.is_coherent for t in tests], bool
+            )
+            self.is_crowded = self._are_waves([s.place[0] for s in compress(new, shares_signal)])
+            dropped: list[PointSource] = []
+            for i in np.argsort(margins):
+                places = [other.place for other in dropped]
+                if margins[i] < _HYSTERESIS and _are_apart(new[i].place, places, reach):
+                    dropped.append(new[i])
+            if not dropped or self.is_crowded:
+                return
+            self._dropped.update(self._origin[source] for source in dropped)
+            self.fit.change([], dropped)
+
+    def _are_waves(self, x: Sequence[float]) -> bool:
+        """Whether coherent points at `x` m are many, and spread over more than one aperture.
+
+        A shorter row of them may yet become one line.
+        """
+        are_many = len(x) >= max(_WAVE_FRACTION * len(self._xs()), _WAVE_POINTS)
+        return are_many and bool(np.ptp(x) > self.scene.aperture)
 
     def depth_and_shadow(self) -> tuple[Floats, Bools]:
-        """Return the fields `depth` and `shadow` of an `Inventory`."""
+        """Return the fields `depth` and `shadow` of an `Inventory`.
+
+        A search that `is_crowded` has left peaks, and went no deeper than the highest of those.
+        """
         fit, surveyor = self.fit, self.surveyor
-        survey = self._map() if self._is_stale else self.survey
+        survey = self._update_map()
         spacing, count = self.focuser.line_spacing, len(surveyor.widths)
         band = fit.separations[0].edges[1:-1].searchsorted(np.arange(self.num_lines) * spacing)
         recorded = self.focuser.pass_gain.is_recorded
         clutter = survey.threshold[:count] * np.median(survey.diagonal[:, recorded], axis=1)
         least = np.maximum(clutter, self.limits.depth * self._strongest)
+        if self.is_crowded:
+            least = np.maximum(least, survey.power[:, recorded].max(axis=1))
         depth = (least * spacing / np.maximum(surveyor.widths, spacing))[band]
-        shadow = np.zeros((self.num_lines, survey.shadow.shape[1]), dtype=bool)
-        shadow[: len(survey.shadow)] = survey.shadow[: self.num_lines]
-        return depth, shadow[:, : fit.scene.rows.shape[1]]
+        shadow = np.zeros((self.num_lines, fit.scene.rows.shape[1]), dtype=bool)
+        if not fit.region.is_exact:  # the grid's rows come first among those that are mapped
+            shadow[: len(survey.shadow)] = survey.shadow[: self.num_lines, : shadow.shape[1]]
+        return depth, shadow
 
 
 def _are_apart(places: Floats, others: Floats | list[Floats], least: Floats | float) -> Bools:

@@ -31,7 +31,7 @@ _SAMPLING = Sampling(frames=20, bins=32)
 _NARROW = 2.0
 
 
-def with_sources(
+def with_levels(
     empty: Inventory,
     arrays: Sequence[PeakRounds],
     region: SearchRegion,
@@ -44,9 +44,65 @@ def with_sources(
     The `arrays` have adopted the sources, and `errors` is the covariance of their positions from
     `final_positions`. Without `r_diag`, the levels include the noise in each source's beam.
     """
-    lines = len(empty.depth)
+    found = _with_separated_spectra(empty, arrays, sources)
+    # A narrow range of angles gets as many frames as a whole pass, as far as they overlap by half.
+    frames = round(_SAMPLING.frames * region.scene.sin_max_angle / region.scene.level_angles[1])
+    sampling = _SAMPLING._replace(frames=frames)
+    blocks = [block for each in arrays for block in each.blocks(sources, sampling)]
+    width, durations = found.narrow_width, [arrays[0].duration(s.centre) for s in sources]
+
+    def tones_of(spectra: Floats) -> list[Floats]:
+        own = (spectra[found.owner == i].sum(axis=0) for i in range(len(sources)))
+        return [find_tones(each, width, t) for each, t in zip(own, durations, strict=True)]
+
+    edges = band_edges(blocks, arrays[0].highest)
+    edges = _with_tones(edges, np.vstack(tones_of(found.spectra)), blocks)
+    densities = fit_densities(blocks, region, SourceModel.of(sources, edges), errors, not r_diag)
+
+    axes = region.axes
+    firsts = len(axes) * np.cumsum([0, *(len(source.levers) for source in sources[:-1])])
+    centres = [errors[i : i + len(axes), i : i + len(axes)] for i in firsts]
+    found = replace(
+        found,
+        position_errors=axes.T @ np.array(centres) @ axes,
+        spectra=_scaled(found.spectra, width, edges, densities.fitted, densities.separated),
+        edges=edges,
+        covariance=densities.covariance,
+        draws=densities.draws,
+        ceiling=densities.ceiling,
+        durations=densities.signals * np.array(durations)[:, None],
+    )
+    return replace(found, tones=_own_tones(found, tones_of(found.spectra)))
+
+
+def with_bounds(empty: Inventory, array: PeakRounds, sources: Sequence[Source]) -> Inventory:
+    """Add the `sources` of a crowded search to an `empty` inventory, with upper bounds alone.
+
+    A point may stand for a piece of a rail or of a wheel, so its position has no interval. What is
+    there has at most the sound in its beam, and all that the residual holds while it passes.
+    """
+    found = _with_separated_spectra(empty, [array], sources)
+    most = (found.owner == np.arange(len(sources))[:, None]) @ array.greatest_densities()
+    count, bands = most.shape
+    return replace(
+        found,
+        is_crowded=True,
+        position_errors=np.full((count, 3, 3), np.nan),
+        edges=array.fit.separations[0].edges,
+        covariance=np.zeros((bands, count, count)),
+        # With such an error no power is a value, and the ceiling sets its bound.
+        draws=np.array([[most], [0 * most]]),
+        ceiling=most,
+        durations=np.outer([array.duration(source.centre) for source in sources], np.ones(bands)),
+    )
+
+
+def _with_separated_spectra(
+    empty: Inventory, arrays: Sequence[PeakRounds], sources: Sequence[Source]
+) -> Inventory:
+    """Add some `sources` with the spectra of their separated signals, but without their errors."""
     per_line = 2 * int(np.ceil((empty.narrow_width / _NARROW - 1) / 2)) + 1
-    width, count = empty.narrow_width / per_line, lines * per_line - per_line // 2
+    width, count = empty.narrow_width / per_line, len(empty.depth) * per_line - per_line // 2
     owner = np.repeat(np.arange(len(sources)), [len(source.nodes) for source in sources])
 
     def spectrum(point: int) -> Floats:
@@ -56,40 +112,15 @@ def with_sources(
 
     spectra = np.array(parallel_map(spectrum, range(len(owner))))
     spectra[:, : per_line // 2 + 1] = 0
-    # A narrow range of angles gets as many frames as a whole pass, as far as they overlap by half.
-    frames = round(_SAMPLING.frames * region.scene.sin_max_angle / region.scene.level_angles[1])
-    sampling = _SAMPLING._replace(frames=frames)
-    blocks = [block for each in arrays for block in each.blocks(sources, sampling)]
-    durations = [arrays[0].duration(source.centre) for source in sources]
-
-    def tones_of(spectra: Floats) -> list[Floats]:
-        return [
-            find_tones(spectra[owner == i].sum(axis=0), width, t) for i, t in enumerate(durations)
-        ]
-
-    edges = _with_tones(band_edges(blocks, arrays[0].highest), np.vstack(tones_of(spectra)), blocks)
-    densities = fit_densities(blocks, region, SourceModel.of(sources, edges), errors, not r_diag)
-    spectra = _scaled(spectra, width, edges, densities.fitted, densities.separated)
-
-    axes = region.axes
-    firsts = len(axes) * np.cumsum([0, *(len(source.levers) for source in sources[:-1])])
-    centres = [errors[i : i + len(axes), i : i + len(axes)] for i in firsts]
-    inventory = replace(
+    return replace(
         empty,
         places=np.vstack([source.nodes for source in sources]),
         owner=owner,
         dipole_axes=np.array([source.dipole_axis for source in sources])[owner],
         spans=np.array([source.span for source in sources]),
-        position_errors=axes.T @ np.array(centres) @ axes,
         spectra=spectra,
         narrow_width=width,
-        edges=densities.edges,
-        covariance=densities.covariance,
-        draws=densities.draws,
-        ceiling=densities.ceiling,
-        durations=densities.signals * np.array(durations)[:, None],
     )
-    return replace(inventory, tones=_own_tones(inventory, tones_of(spectra)))
 
 
 def _with_tones(edges: Floats, tones: Floats, blocks: Sequence[Block]) -> Floats:

@@ -34,6 +34,9 @@ _NEIGHBOURS = 6
 _STEPS, _TRIAL_STEPS = 10, 6
 #: The most rounds of changes. Each makes one in every neighbourhood.
 _MOST_ROUNDS = 30
+#: The most alternatives that a search fits for each aperture of the vehicle's length, and for one
+#: more. Without a limit, sound that no model fits would be tried for hours.
+_MOST_COMPARISONS = 50
 
 _log = logging.getLogger(__name__)
 
@@ -55,44 +58,57 @@ class Limits:
         return bool((is_within[-1] & (is_within.sum(axis=0) <= (self.max_sources or np.inf))).any())
 
 
-def select(
-    blocks: Sequence[Block],
-    region: SearchRegion,
-    model: SourceModel,
-    limits: Limits,
-    refused: set[tuple],
-    coherent: set[int],
-) -> tuple[FittedModel, bool]:
-    """Fit a model, and change it as long as an alternative is more likely.
+class ModelSelection:
+    """The comparisons of one search, which remembers what has lost and how much it has tried."""
 
-    `refused` holds the keys of proposals that have lost before, and receives the new ones.
-    `coherent` has the serials of the points that share their signal. Also returns whether no
-    alternative is left.
-    """
-    for _ in range(_MOST_ROUNDS):
-        fit = ModelFit(blocks, region, model, range(len(model.sources)))
-        fitted = fit.run(_STEPS, diagnose=True)
-        model, unsettled = fitted.model, set[int]()
-        _log.debug("log L = %.0f for %s", fitted.log_likelihood, model.sources)
-        for proposal in Proposer(fit, fitted, coherent).proposals():
-            if proposal.key in refused or unsettled.intersection(s.serial for s in proposal.old):
-                continue
-            contest = _Contest(blocks, region, model, proposal.old)
-            if (better := contest.winner(proposal, fitted, limits)) is None:
-                refused.add(proposal.key)
-            else:
-                if len(better.sources) > len(model.sources):  # its undoing has just lost
-                    refused.add(("merge", *sorted(s.serial for s in better.sources[-2:])))
-                model = better
-                unsettled.update(contest.serials)
-                if len(contest.serials) == len(fitted.model.sources):
+    def __init__(self, region: SearchRegion, limits: Limits) -> None:
+        self.region, self.limits = region, limits
+        #: The keys of the proposals that have lost.
+        self.refused: set[tuple] = set()
+        #: Whether alternatives were left when the rounds or the comparisons ran out.
+        self.is_cut_short = False
+        self._comparisons = 0
+
+    def select(
+        self, blocks: Sequence[Block], model: SourceModel, coherent: set[int]
+    ) -> FittedModel:
+        """Fit a model, and change it as long as an alternative is more likely.
+
+        `coherent` has the serials of the points that share their signal with others.
+        """
+        length = np.ptp([source.centre[0] for source in model.sources])
+        most = _MOST_COMPARISONS * (1 + length / self.region.scene.aperture)
+        for rounds_left in range(_MOST_ROUNDS, -1, -1):
+            fit = ModelFit(blocks, self.region, model, range(len(model.sources)))
+            fitted = fit.run(_STEPS, diagnose=True)
+            model, moved = fitted.model, set[int]()
+            _log.debug("log L = %.0f for %s", fitted.log_likelihood, model.sources)
+            for proposal in Proposer(fit, fitted, coherent).proposals():
+                if proposal.key in self.refused or moved & {s.serial for s in proposal.old}:
+                    continue
+                if self._comparisons >= most or not rounds_left:
+                    self.is_cut_short = True
                     break
-        if not unsettled or not model.sources:
-            return replace(fitted, model=model), True
-    return ModelFit(blocks, region, model, range(len(model.sources))).run(_STEPS, True), False
+                comparison = _Comparison(blocks, self.region, model, proposal.old)
+                better = None
+                if (new := proposal.make()) is not None:
+                    self._comparisons += 1
+                    better = comparison.winner(proposal, new, fitted, self.limits)
+                if better is None:
+                    self.refused.add(proposal.key)
+                    continue
+                if len(better.sources) > len(model.sources):  # its undoing has just lost
+                    self.refused.add(("merge", *sorted(s.serial for s in better.sources[-2:])))
+                model = better
+                moved.update(comparison.serials)
+                if len(comparison.serials) == len(fitted.model.sources):
+                    break
+            if not moved or not model.sources:
+                break
+        return replace(fitted, model=model)
 
 
-class _Contest:
+class _Comparison:
     """The part of a `model` around some `old` sources, and the tiles in which those are heard."""
 
     def __init__(
@@ -110,13 +126,13 @@ class _Contest:
         #: The sources that are fitted anew.
         self.serials = {source.serial for source in [*old, *nearest[: len(old) + _NEIGHBOURS]]}
 
-    def winner(self, proposal: Proposal, fitted: FittedModel, limits: Limits) -> SourceModel | None:
-        """Return the model with the proposed change, if that is more likely than without.
+    def winner(
+        self, proposal: Proposal, new: Sequence[Source], fitted: FittedModel, limits: Limits
+    ) -> SourceModel | None:
+        """Return the model with a proposal's `new` sources, if that is more likely than without.
 
         `fitted` is the fit of all sources at the start of the round.
         """
-        if (new := proposal.make()) is None:
-            return None
         blocks, before = self._baseline(fitted)
         changed = self.model.replaced(proposal.old, new)
         if not changed.sources:
@@ -129,8 +145,9 @@ class _Contest:
         gone = [source.serial for source in proposal.old]
         old = [i for i, source in enumerate(self.model.sources) if source.serial in gone]
         misfit = float(before.coherent_gain[old].sum())
-        # A new source needs some steps before its gain shows, so only a simpler model gives up.
-        needed = before.score + _EVIDENCE * more - max(misfit, 0) if more < 0 else -np.inf
+        # A point that starts beside its place needs some steps before its gain shows.
+        starts_well = more < 0 or (more > 0 and not proposal.is_split)
+        needed = before.score + _EVIDENCE * more - max(misfit, 0) if starts_well else -np.inf
         after = fit.run(_TRIAL_STEPS, needed=needed)
         gain = after.score - before.score if more else after.log_likelihood - before.log_likelihood
         if more < 0:  # the misfit that counts is that of the model with fewer sources
@@ -145,7 +162,7 @@ class _Contest:
         return after.model if gain > margin else None
 
     def _baseline(self, fitted: FittedModel) -> tuple[Sequence[Block], FittedModel]:
-        """Return the blocks of the contest, and the unchanged model's fit to them."""
+        """Return the blocks of the comparison, and the unchanged model's fit to them."""
         free = [i for i, source in enumerate(self.model.sources) if source.serial in self.serials]
         if len(free) == len(self.model.sources) and self.model is fitted.model:
             return self.all_blocks, fitted
