@@ -1,6 +1,6 @@
 """The estimated speed, and false alarms, on the realistic vehicles.
 
-Run as ``python realistic_motion.py [speeds] [alarms] [--scenes car train] [--first 0] [--seeds 5]``.
+Run ``python realistic_motion.py [speeds] [alarms] [--scenes car train] [--first 0] [--seeds 5]``.
 'speeds' scores `estimate_trajectory` with the true distance of the near side, and without a rough
 speed. 'alarms' lists the warnings of the stages up to the check, for records without a fault.
 A train takes half a minute to simulate, so ``--folder`` keeps its sounds.

@@ -108,7 +108,7 @@ class ArraySurvey:
         finest = _LEAST_HALF_WIDTH * (1 + self.unexplained / _UNEXPLAINED_STEP)
         margins = np.hypot(NINETY * self.timing.spreads[0] / (1 - leverage), finest)
         layout, errors = self.fit.layout, self.fit.layout.errors.copy()
-        # A yaw ψ turns the directions as an acceleration of 2ψv²/d does, and only their sum is sure.
+        # A yaw ψ turns the directions as an acceleration of 2ψv²/d does. Only their sum is sure.
         # Sources that merge bias the wave fronts, and the fit then finds both, which cancel.
         v, d = layout.velocity @ layout.axes[0] or 1e-9, layout.depth
         of_surge, most = -errors[SURGE] * d / (2 * v), _ACCELERATION * d / (2 * v**2)
