@@ -277,7 +277,8 @@ def test_fifty_milliseconds_of_an_aircraft_show_both_engines():
     write_mics("air.csv", mics)
     command = split(
         "map air.wav --mics air.csv --calibration 1 --distance 65 --exact --speed 70 "
-        "--direction +x --x-range -25 25 --y-range -25 25 --overwrite"
+        "--direction +x --x-range -25 25 --y-range -25 25 --temperature 20 --humidity 70 "
+        "--overwrite"
     )
     assert main(command) == 0
     np.testing.assert_allclose(found_places("air_map.csv", 9), engines[:, :2], atol=0.6)

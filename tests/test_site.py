@@ -16,7 +16,7 @@ import h5py
 import numpy as np
 import pytest
 import soundfile
-from commands import OPTIONS, files_in, quick, write_mics, write_wav
+from commands import OPTIONS, quick, write_mics, write_wav
 from passby import SEED_OFFSET, SMALL, VOGEL, band_share, db
 
 import acoular_loeve as al
@@ -129,12 +129,14 @@ def test_a_mistake_is_refused_by_name_before_any_work(
     words = [command, "a.wav", "--mics", "mics.csv", "--site", "site.toml", "-o", "out", *OPTIONS]
     assert main(words)
     assert message in " ".join(capsys.readouterr().err.split())
-    assert files_in(".") == sorted(files)
+    assert [path.name for path in sorted(Path().rglob("*.*"))] == sorted(files)
 
 
 def test_a_result_keeps_its_site_in_format_3():
     new = {"temperature": 12, "humidity": 50, "wind": (2, 0, 1), "slope": -2, "angles": (-10, 20)}
-    settings = quick(site=write_site("[air]\npressure = 9e4"), self_check=False, **new)
+    settings = quick(
+        site=write_site("[air]\npressure = 9e4"), self_check=False, calibration=1, **new
+    )
     result = al.map_recording(write_wav("a.wav"), SMALL, dataclasses.replace(settings))
     with_bodies = dataclasses.asdict(quick(site=SITE))
     for each in result, dataclasses.replace(result, settings=with_bodies, slope_uncertainty=0.4):

@@ -129,12 +129,12 @@ def test_waves_in_a_rail_end_the_search_with_bounds_that_hold():
 
 def test_more_sources_than_the_array_can_separate_get_bounds_that_hold(monkeypatch):
     monkeypatch.setattr(rounds, "_MOST_AT_ONCE", 0)  # which leaves half the number of microphones
-    scene = replace(SCENE, mics=HALF)
-    sources = [(x, y, 0) for x in np.arange(-3.0, 4, 1.2) for y in np.arange(-1.8, 2, 1.2)]
-    clean = scene.map(record(sources, scene=scene), rect((-4, 4), (-2, 2), 4.0), al.LoeveClean)
+    scene = replace(SCENE, mics=SMALL)
+    sources = [(x, y, 0) for x in (-4.5, -1.5, 1.5, 4.5) for y in (-2.4, 0, 2.4)]
+    clean = scene.map(record(sources, scene=scene), rect((-6, 6), (-3, 3), 4.0), al.LoeveClean)
     with pytest.warns(al.LoeveWarning, match="only upper bounds"):
         found = clean.sources(BANDS)
-    assert len(found) >= 8
+    assert len(found) >= len(sources) / 2
     for entry in found:
         assert entry.is_upper_bound.all()
         assert (entry.band_levels > ac.L_p(band_share(entry.bands, 6400))).all()

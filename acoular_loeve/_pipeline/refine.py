@@ -25,6 +25,9 @@ from .passby import PassBy
 #: From this distance in m on, a steady pass in free field is taken for a flyover, and its slope is
 #: estimated unasked. Nearer ones run on roads, where the check reports a skew array as such.
 _FLYOVER = 20.0
+#: A slope γ looks like the acceleration a = −2 v² γ/d. Beyond this a v in W/kg, which a car reaches
+#: in an emergency stop from 110 km/h, it is taken for a slope. A glide slope of 3° gives 350.
+_MOST_POWER = 250.0
 #: The sources to follow are the peaks in so many third octaves, at angles up to so many degrees.
 #: There, errors of 3 % in the speed and of 3° in the slope still leave the map sharp.
 _BANDS, _NEAR_BROADSIDE = 4, 20.0
@@ -107,7 +110,8 @@ def _is_flyover(passby: PassBy) -> bool:
     motion = passby.motion
     is_heard = motion.estimate is not None and not (passby.crossings or passby.given_estimate)
     is_far = passby.given_distance >= _FLYOVER and passby.array.num_mics >= FEWEST_MICS
-    return is_heard and is_far and passby.site.ground is None and not motion.acceleration
+    is_steady = not 0 < abs(motion.acceleration) * motion.speed < _MOST_POWER
+    return is_heard and is_far and passby.site.ground is None and is_steady
 
 
 def _climbing(motion: GridMotion, speed: float, slope: float) -> GridMotion:

@@ -16,6 +16,7 @@ import acoular as ac
 
 import numpy as np
 from train_scene import HEALTHY, random_train
+from trains import sounds_of
 from vehicles import VEHICLES, car
 
 import acoular_loeve as al
@@ -39,10 +40,10 @@ Case = tuple[ac.TimeSamples, ac.MicGeom, dict[str, Any], float]
 def case(name: str, seed: int, folder: Path) -> Case:
     """Simulate a scene. Returns its record, its microphones, what a user knows, and its speed."""
     if name == "train":
-        train, path = random_train(seed % 10), folder / f"sounds{seed % 10}.npz"
-        if not path.exists():
-            np.savez(path, **train.sounds())
-        record = train.record(dict(np.load(path)), HEALTHY | ({"flat": 0.0} if seed > 9 else {}))
+        train = random_train(seed % 10)
+        record = train.record(
+            sounds_of(train, folder), HEALTHY | ({"flat": 0.0} if seed > 9 else {})
+        )
         known = {key: train.settings()[key] for key in ("distance", "ground", "flow_resistivity")}
         return record, train.mics, known, abs(train.railway.velocity)
     scene = replace(car(seed), mics=LINE) if name == "line" else VEHICLES[name](seed)

@@ -211,14 +211,13 @@ def train_scene(
     return TrainScene(seed, site, ac.MicGeom(pos_total=array), axles, length, balance)
 
 
-def random_train(seed: int) -> TrainScene:
-    """Draw a train of two cars. Any ten seeds in a row span 60 to 160 km/h, and three arrays."""
+def random_train(seed: int, cars: int = 2) -> TrainScene:
+    """Draw a train of some `cars`. Any ten seeds in a row span 60 to 160 km/h, and three arrays."""
     rng = np.random.default_rng(seed)
     car, bogie = rng.uniform(15, 25), rng.uniform(1.8, 3.0)
     pivot = car / 2 - 2.0 - bogie / 2
-    axles = np.add.outer(
-        np.add.outer([-car / 2, car / 2], [-pivot, pivot]), [-bogie / 2, bogie / 2]
-    )
+    middles = car * (np.arange(cars) - (cars - 1) / 2)
+    axles = np.add.outer(np.add.outer(middles, [-pivot, pivot]), [-bogie / 2, bogie / 2])
     array = (spiral(56, 2.4), al.load_microphones("tub_vogel64").pos, spiral(48, 3.0))[seed % 3]
     array = array + np.array([[0], [rng.uniform(0.1, 0.4) - array[1].min()], [0]])
     distance = round(rng.uniform(1.9, 2.6) * np.ptp(array[0]) + 0.5, 2)

@@ -178,7 +178,7 @@ def sounds_of(scene: TrainScene, cache: Path | None) -> dict[str, np.ndarray]:
     """Simulate a scene, or read it from the folder `cache`."""
     if cache is None:
         return scene.sounds()
-    if not (path := cache / f"sounds{scene.seed}.npz").exists():
+    if not (path := cache / f"sounds{scene.seed}_{len(scene.axles)}.npz").exists():
         np.savez(path, **scene.sounds())
     return dict(np.load(path))
 

@@ -77,7 +77,7 @@ def with_suitable_step(scene: MovingPoints, around: Neighbourhood, highest: floa
     than they need loses some.
     """
     step, dimensions = float(np.median(around.step)), len(around.axes)
-    widest = _WIDEST_STEP * np.median(scene.resolution(highest))
+    widest = _WIDEST_STEP * float(np.median(scene.resolution(highest)))
     if len(scene.x) > _MANY_POINTS and widest >= 2 * step > 0:
         return scene.only(around.thinned(widest // step * step, np.ones(len(scene.x), dtype=bool)))
     count = int(np.ceil(step / widest))

@@ -6,6 +6,7 @@ import numpy as np
 
 from acoular_loeve._base.threads import parallel_map
 from acoular_loeve._base.typing import Floats
+from acoular_loeve._base.warnings import collected_warnings
 from acoular_loeve._maths.covariance.region import SearchRegion
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.signals.moving_source import MovingSource
@@ -16,9 +17,6 @@ from acoular_loeve._maths.signals.separation import Separation
 _SAME_SIGNAL = 0.2
 #: The steps of the signals after a change. After one, neighbours still hold each other's sound.
 _STEPS = 2
-#: After all points have moved, the most steps, and the fraction by which the last one lowers σ².
-#: Further steps only pass sound to and fro among the nodes of a line.
-_MOST_STEPS, _SETTLED = 4, 0.02
 
 
 @dataclass(eq=False)
@@ -86,12 +84,8 @@ class PointFit:
             source.is_fixed = True
         for i, separation in enumerate(self.separations):
             separation.sources = [source.parts[i] for source in self.sources]
-            # The levels come from the fit of kinds, so only the residual has to settle.
-            for _ in range(_MOST_STEPS):
-                before = separation.noise
-                separation.step()
-                if np.log(before / separation.noise).mean() < _SETTLED:
-                    break
+            with collected_warnings():  # the levels come from the fit of kinds, whatever is left
+                separation.settle()
 
     def resolution(self, place: Floats) -> float:
         """The Rayleigh distance at the highest frequency."""

@@ -217,7 +217,7 @@ class PeakRounds:
         found: list[PointSource] = []
         ghosts: list[int] = []
         while waiting.any() and not (self.is_crowded and self.fit.sources):
-            batch, free = [], waiting.copy()
+            batch, free = peaks[:0], waiting.copy()
             while free.any() and len(batch) < _TOGETHER:
                 batch.append(peaks[first := free.argmax()])
                 free &= np.linalg.norm(places - places[first], axis=1) > _APART * rayleigh

@@ -31,6 +31,9 @@ OVERRUN = 0.1
 _PROBES, _PROBE_TIMES, _PROBE_STEP = 24, 48, 0.1
 #: A uniform pass that is taken as a path has a corner for each such fraction of its distance.
 _CORNER_STEP = 0.03
+#: Up to this many rows of one point each, the Loève spectrum's exact sums are quick enough. For an
+#: aircraft on a glide slope, 561 of them take 24 s, against 0.5 s in short frames.
+_MANY_ROWS = 64
 #: No sound is on its way for longer than this many seconds.
 _LONGEST_FLIGHT = 100.0
 
@@ -267,9 +270,12 @@ def as_path(scene: MovingPoints, first: float, last: float, corners: int = 2) ->
 def gated(scene: MovingPoints, records: Sequence[Record]) -> MovingPoints:
     """Return the scene whose beamformer hears only the angles of its `sines` in some records.
 
-    That is a path, since only the sums in short frames take a window that is not symmetric.
+    That is a path, since only the sums in short frames take a window that is not symmetric. They
+    are also the quicker ones for a grid that is skew to the motion, whose points share no rows.
     """
-    if scene.sines is None:
+    rows, is_open = scene.rows.shape[1], scene.field.is_free or scene.field.is_flat_ground
+    is_skew = isinstance(scene, Scene) and is_open and rows > max(len(scene.x) / 2, _MANY_ROWS)
+    if scene.sines is None and not is_skew:
         return scene
     first = min(record.start for record in records)
     last = max(record.start + record.duration for record in records)

@@ -28,6 +28,9 @@ _WORTH_SOURCES = 0.05
 WORTH_A_SPEED = 0.015
 #: The metres from a vehicle's one side to its other that are tried, and the most that there are.
 _WIDTHS, _WIDEST = np.array([-2.0, -1.4, -0.8, 0.8, 1.4, 2.0]), 3.5
+#: Twins that the fit draws closer than these metres are one source, which is smeared by its motion
+#: within a frame. Taken for two sides, they would raise the speed by 3 %.
+_NARROWEST = 0.6
 #: A far side has a source of the near side within these metres along the track.
 _BESIDE = 6.0
 #: A source with less than this fraction of the strongest one's sound has no depth to speak of.
@@ -247,7 +250,10 @@ def with_both_sides(plain: Explanation) -> Explanation:
         places = np.vstack([paths.places, paths.places + np.array([0, 0, width])])
         trials.append(Explanation(tiles, [*others, replace(paths, places=places)], powers))
     best = max(trials, key=_LIKELIHOOD).fitted()
-    return best if _is_better(best, plain, paths, WORTH_A_SPEED) else plain
+    depths = best.vehicles[-1].places[:, 2].reshape(2, -1)
+    shares = best.shares[best.owner == len(others)].reshape(2, -1).sum(axis=0)
+    has_sides = np.average(np.ptp(depths, axis=0), weights=shares + 1e-30) > _NARROWEST
+    return best if has_sides and _is_better(best, plain, paths, WORTH_A_SPEED) else plain
 
 
 def _split(one: Explanation) -> Explanation:
