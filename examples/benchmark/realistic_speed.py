@@ -55,7 +55,8 @@ def mapping(each: Case, method: str) -> al.MapResult:
     if method != "railway":
         of_a_train = "rail_height", "wheel_diameter", "receiver"
         known = {key: known[key] for key in known if key not in of_a_train} | {"method": method}
-    usable = tuple(f for f in BANDS if f < 0.4 * each.samples.sample_freq)
+    # The aircraft's record has too low a rate for the highest band.
+    usable = BANDS[: -1 if "wind" in known else None]
     with warnings.catch_warnings(action="ignore", category=al.LoeveWarning):
         return al.map_recording(each.samples, each.mics, al.MapSettings(bands=usable, **known))
 
