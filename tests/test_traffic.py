@@ -103,6 +103,15 @@ def test_each_vehicle_is_found_once_in_the_lane_that_its_wave_fronts_give():
     assert all(e.start_t + 0.3 < e.passing_time < e.start_t + e.duration - 0.3 for e in found)
 
 
+@pytest.mark.long
+def test_a_vehicle_at_the_end_of_a_piece_needs_no_longer_piece():
+    """The limit of memory admits 6 s, and the gap behind the vehicle outlasts the first piece."""
+    sound = vehicle(6, 6.0, [(0, 0, 4.0)])
+    data = with_noise(np.pad(sound, [(round(1.9 * RATE), RATE), (0, 0)]))
+    (found,) = al.find_passbys(held(data), SMALL, 4.0, memory_limit=0.008)
+    assert (found.passing_time, found.speed) == pytest.approx((4.9, 6), rel=0.01)
+
+
 def measured_levels(data):
     """L_AFmax and L_AE from the poles of IEC 61672-1, as a mean over the microphones."""
     poles = -2 * np.pi * np.array([20.6, 20.6, 107.7, 737.9, 12194, 12194])

@@ -42,10 +42,10 @@ def without_damage(passby: PassBy) -> PassBy:
         where = "all" if len(channels) == len(numbers) else runs(numbers[channels])
         times = ", ".join(_times(each, record.start, rate) for each in own[:_MOST_NAMED])
         more = f" and {len(own) - _MOST_NAMED} more times" * (len(own) > _MOST_NAMED)
+        remedy = " If that is the vehicle's own sound, give `self_check=False`."
         warn(
-            f"A {kind} was found {times}{more} (channels: {where}). "
-            "Those samples are left out, and the levels rest on the others. If that is the "
-            "vehicle's own sound, turn off `self_check`."
+            f"A {kind} was found {times}{more} (channels: {where}). Those samples are left out, "
+            f"and the levels rest on the others.{remedy * kind.startswith('click')}"
         )
     if not damage:
         return passby

@@ -18,7 +18,7 @@ from .options import OPTION_NAMES
 
 def say(kind: str, message: str) -> None:
     """Print one line to standard error, with options in place of the library's settings."""
-    for setting, option in OPTION_NAMES.items():
+    for setting, option in (OPTION_NAMES | {"self_check=False": "--no-self-check"}).items():
         message = message.replace(f"`{setting}`", option)
     text = "".join(c if c.isprintable() else " " for c in message)
     print(f"acoular-loeve: {kind}: {text}", file=sys.stderr)

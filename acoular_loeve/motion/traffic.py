@@ -124,16 +124,19 @@ def passbys(
             for part, each in _in_a_piece(record, side, lanes, jumps)
         ]
         new = [each for each in new if earliest < each[2][0] and not _is_among(each[2], known)]
-        new = [each for each in new if is_last or each[2][0] < end - margin]
-        if not is_last and any(ends[1] + side.headway(p.speed) > end for _, p, ends in new):
-            length *= 2  # a long vehicle goes on beyond the piece
+        # A vehicle that may go on beyond the piece is left to the next, with all that follow it.
+        unfinished = [ends[0] for _, p, ends in new if ends[1] + side.headway(p.speed) > end]
+        latest = math.inf if is_last else min([end - margin, *unfinished])
+        if latest < record.start + 2 * margin:  # it is longer than a piece
+            length *= 2
             continue
+        new = [each for each in new if each[2][0] < latest]
         known = np.vstack([known[known[:, 1] > record.start], *(each[2] for each in new)])
         span = first / rate, stop / rate
         found += [_with_window(described(each, part, span), side, span) for part, each, _ in new]
         if is_last:
             break
-        begin, length = begin + length - usual // 3, usual
+        begin, length = round((latest - margin) * rate), usual
     for message in jumps.values():
         warn(message)
     return sorted(found, key=lambda each: each.trajectory.passing_time)
