@@ -140,6 +140,17 @@ def test_wheels_alone_leave_the_track_silent(sounds):
     assert np.isnan(result.rolling_noise.decay_rate).all()
 
 
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::acoular_loeve.LoeveWarning")
+def test_the_track_alone_gives_the_speed_and_the_axles(sounds, truth):
+    settings = al.MapSettings(**SCENE.settings(), bands=BANDS, self_check=False)
+    result = al.map_recording(SCENE.record(sounds, {"track": 0.0}), SCENE.mics, settings)
+    scores = trains.scores_of("alone", result, truth)
+    assert abs(scores["speed error, %"]) < 2
+    assert scores["surplus axles"] == 0
+    assert result.breakdown.shares[1] < 0.05
+
+
 def test_noise_has_no_wheels():
     noise = np.random.default_rng(SEED_OFFSET).standard_normal((12000, 32))
     settings = replace(al.MapSettings(**SCENE.settings()), bands=BANDS)

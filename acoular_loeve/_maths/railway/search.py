@@ -40,6 +40,9 @@ _FIRST_TEST, _FIRST_SEARCH = 2, 5
 #: The least and the greatest number of rounds. The search goes on while an axle's g is below the
 #: third number, and has fallen by that factor since the last test: it may yet be a converter.
 _LEAST_ROUNDS, _MOST_ROUNDS, _FADING = 8, 14, 0.7
+#: It also goes on while a round changes the speed by this fraction. The first guess may be off by
+#: 15 %, and a speed that is off by 1 % moves the ends of two cars by 0.2 m.
+_SETTLED = 0.002
 #: The longest step of an axle in m, and of its speed as a fraction.
 _LONGEST_STEP = np.array([[0.15], [0.05]])
 #: Only these fractions of a step are taken, before the first test and after it. The powers move
@@ -74,9 +77,9 @@ def find_train(record: Record, scene: Scene, geometry: TrackGeometry, start: Tra
     fits = parallel_map(set_up, top * _BANDS)
     parallel_map(BandFit.step, fits)  # from powers that mean nothing
     gains: Floats = np.ones(len(start.axles))
-    is_fading = False
+    is_fading, change = False, np.inf
     for number in range(_MOST_ROUNDS):
-        if number >= _LEAST_ROUNDS and number % 2 == 0 and not is_fading:
+        if number >= _LEAST_ROUNDS and number % 2 == 0 and not is_fading and change < _SETTLED:
             break
         parallel_map(BandFit.step, fits)
         train, kept = fits[0].train, np.ones(len(fits[0].train.axles), dtype=bool)
@@ -87,7 +90,9 @@ def find_train(record: Record, scene: Scene, geometry: TrackGeometry, start: Tra
             gains = gains[kept]
         if number >= _FIRST_SEARCH and number % 2:
             train = replace(train, others=np.vstack([train.others, _unexplained(fits)]))
-        train = _moved(train, fits[1:], kept, _DAMPING[number > _FIRST_TEST])
+        before, train = train, _moved(train, fits[1:], kept, _DAMPING[number > _FIRST_TEST])
+        speeds = [velocity_of(each.motion, np.array(train.time)) for each in (before, train)]
+        change = abs(float(speeds[1] / speeds[0]) - 1)
         _log.debug("Round %d: axles at %s, others at %s", number, train.axles, train.others.ravel())
         for fit in fits:
             fit.place(train, kept)

@@ -37,6 +37,9 @@ WIDEST = 0.85
 _LOADING = 1.0
 #: Sums are taken every so many metres, and smoothed by the second number: a wheel is one peak.
 CELL, _SMOOTHING = 0.05, 0.25
+#: What changes only over these metres does not count for the speed. The rails' waves run ahead of
+#: a bogie and stay behind it, and on a loud track they would make the speed up to 76 % too low.
+_BROAD = 1.0
 #: No two axles are nearer to each other than this many metres.
 LEAST_SPACING = 1.2
 #: The speeds in m/s that are tried, and the ratio from one to the next.
@@ -89,8 +92,9 @@ class Profile(NamedTuple):
 
     @property
     def explained(self) -> float:
-        """The part of Σ B² that the means explain."""
-        return float(self.means**2 @ self.weights)
+        """The part of Σ B² that the means explain by details of a wheel's size."""
+        details = self.means - ndimage.gaussian_filter1d(self.means, _BROAD / CELL)
+        return float(details**2 @ self.weights)
 
     def axles(self) -> Floats:
         """Return the x of the peaks that may be axles."""
