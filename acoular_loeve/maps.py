@@ -17,6 +17,7 @@ from ._cache.code_digest import code_digest, foreign_packages
 from ._cache.digest import content_digest, digest_property, settings
 from ._cache.lines import KnownLines, LazyLines, Solver
 from ._cache.store import CacheEntry
+from ._maths.beamforming.coarse import band_focuser
 from ._maths.beamforming.focusing import Focuser
 from ._maths.model.moving_points import MovingPoints
 from ._maths.shared_motion import warn_if_motions_differ
@@ -81,6 +82,8 @@ class LoeveMap(ac.BeamformerBase):
     _state = Instance(KnownLines, transient=True, derived=True)
     #: False for a grid that reaches past all that passes, on purpose.
     _all_should_pass = Bool(True, transient=True, derived=True)
+    #: True if no single line is looked at, which lets a beamformer use coarser grids.
+    _only_in_bands = Bool(False, transient=True, derived=True)
 
     __repr__ = settings_repr
 
@@ -204,7 +207,8 @@ class LoeveMap(ac.BeamformerBase):
             if self._state is None or self._state.signature != signature:
                 self._state = None
                 self._check_settings(len(scene.mic_x))
-                focuser = Focuser(self.steer._during(records), records, spacing)
+                make = band_focuser if self._only_in_bands else Focuser
+                focuser = make(self.steer._during(records), records, spacing)
                 state = KnownLines(signature, focuser, self._solver(focuser))
                 state.warn_of_masked_points(self._all_should_pass)
                 warn_if_motions_differ(focuser)

@@ -19,6 +19,8 @@ def settings_repr(obj: Any) -> str:
     else:  # a property such as `ref` keeps its value in the trait `_ref`
         stored = obj.traits(type="trait", derived=None)
         public = {name.lstrip("_"): name for name in stored if obj.trait(name.lstrip("_"))}
+        # Traits lists a name as soon as anyone has asked for it, even in vain.
+        public = {key: name for key, name in public.items() if hasattr(obj, key)}
         defaults = {key: stored[name].default_value_for(obj, name) for key, name in public.items()}
     shown = {name: _short(getattr(obj, name)) for name in defaults}
     changed = [f"{name}={text}" for name, text in shown.items() if text != _short(defaults[name])]

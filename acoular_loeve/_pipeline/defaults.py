@@ -34,6 +34,9 @@ _MOST_BEAMS = 2500
 _THIN = 0.02
 #: How far the grid reaches above and below the array, in units of the distance: 31°.
 _REACH = 0.6
+#: The grid reaches no more metres than these beyond the sources that the estimate has heard. That
+#: is from an airliner's engine to its wing tip. At 100 m, the empty sky would take most of the time.
+_WIDEST_MARGIN = 25.0
 #: The step is half the width λ d/D of a source's image, or less while the points are this few.
 _FEW_POINTS = 10_000
 #: Bytes that a map needs for each line and grid point, and for each grid point besides.
@@ -150,18 +153,23 @@ def choose_grid(
     bands: Floats,
     passing: tuple[float, float],
     sounding: tuple[float, float] | None,
+    heard_y: Floats | None = None,
 ) -> ac.RectGrid:
     """Choose the limits and the step of the grid on the vehicle, where the settings give none.
 
     `passing` is the range of x that passes the array during the window, and `sounding` the range
-    in which the estimate heard sources. By default the grid ends above the ground.
+    in which the estimate heard sources. `heard_y` are their y. By default the grid ends above the
+    ground.
     """
     site, reach = Site.of(vars(settings)), _REACH * settings.distance
     beyond = min(reach, 0.6 * settings.distance * np.tan(np.radians(settings.max_angle)))
     x = passing[0] - beyond, passing[1] + beyond
     if sounding is not None:
-        x = tuple(np.clip([sounding[0] - reach, sounding[1] + reach], *x))
+        margin = min(reach, _WIDEST_MARGIN)
+        x = tuple(np.clip([sounding[0] - margin, sounding[1] + margin], *x))
     y = mics.pos[1].mean() - reach, mics.pos[1].mean() + reach
+    if heard_y is not None and reach > _WIDEST_MARGIN:
+        y = heard_y.min() - _WIDEST_MARGIN, heard_y.max() + _WIDEST_MARGIN
     x_range, y_range, blind = settings.x_range, settings.y_range, blind_axis(mics)
     if blind == 0:
         x_range = x_range or (float(np.clip(0, *passing)),) * 2

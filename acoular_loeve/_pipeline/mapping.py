@@ -7,6 +7,7 @@ from typing import TypeVar
 import acoular as ac
 
 import numpy as np
+from traits.api import Float
 
 from acoular_loeve._base.listing import band_runs, span
 from acoular_loeve._base.progress import STAGES
@@ -146,6 +147,7 @@ def _bands_with_sound(
 
 def _map(method: type[Map], passby: PassBy, spectra: RecordSpectra, steer: MovingSteer25D) -> Map:
     made = method(freq_data=spectra, steer=steer, cached=False)
+    made._only_in_bands = method is LoeveBeamformer
     return made.trait_set(_all_should_pass=passby.settings.x_range is not None)
 
 
@@ -153,5 +155,26 @@ def _grid(passby: PassBy, bands: Floats) -> ac.RectGrid:
     settings, motion, mics = passby.in_use, passby.motion, passby.mics
     delay = settings.distance / settings.sound_speed
     passing = motion.passing(passby.record, mics.pos[0].mean(), delay)
-    grid = choose_grid(mics, settings, bands, passing, motion.extent)
-    return grid.trait_set(z=settings.distance - motion.held)
+    heard = motion.estimate and (motion.estimate.sources @ to_map_axes(motion.turn).T)[:, 1]
+    grid = choose_grid(mics, settings, bands, passing, motion.extent, heard)
+    grid.trait_set(z=settings.distance - motion.held)
+    along, _, up = motion.velocity
+    if not (motion.is_along_x and along and up):
+        return grid
+    limits = grid.trait_get("x_min", "x_max", "y_min", "y_max", "z", "increment")
+    return _SlopedGrid(**limits, gradient=up / along)
+
+
+class _SlopedGrid(ac.RectGrid):
+    """A grid whose plane contains a sloping path: its z at x = 0 is `z`.
+
+    The points of a row then pass the same places, and share their beams. On a level plane, an
+    aircraft on its glide slope takes over ten times as long.
+    """
+
+    #: dz/dx.
+    gradient = Float(0.0)
+
+    def _get_pos(self) -> Floats:
+        x, y = np.meshgrid(*axes_of(self), indexing="ij")
+        return np.array([x, y, self.z + self.gradient * x]).reshape(3, -1)

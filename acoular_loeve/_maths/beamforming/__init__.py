@@ -7,4 +7,6 @@ transforms a strip's piece of the record with `zoom_spectra`, and `strip_sums` c
 kernels. `key_rows` and `interpolation` spare them work in free field.
 
 `path_sums` computes it for any other motion, from the frames of `path_frames`.
+
+`coarse` gives each half octave only the points that it needs, where lines are summed to bands.
 """

@@ -31,8 +31,8 @@ OVERRUN = 0.1
 _PROBES, _PROBE_TIMES, _PROBE_STEP = 24, 48, 0.1
 #: A uniform pass that is taken as a path has a corner for each such fraction of its distance.
 _CORNER_STEP = 0.03
-#: Up to this many rows of one point each, the Loève spectrum's exact sums are quick enough. For an
-#: aircraft on a glide slope, 561 of them take 24 s, against 0.5 s in short frames.
+#: Up to this many rows, the exact sums are quick enough in any case. 561 rows of one point each take
+#: them 24 s at a distance of 40 m.
 _MANY_ROWS = 64
 #: No sound is on its way for longer than this many seconds.
 _LONGEST_FLIGHT = 100.0
@@ -271,11 +271,13 @@ def gated(scene: MovingPoints, records: Sequence[Record]) -> MovingPoints:
     """Return the scene whose beamformer hears only the angles of its `sines` in some records.
 
     That is a path, since only the sums in short frames take a window that is not symmetric. They
-    are also the quicker ones for a grid that is skew to the motion, whose points share no rows.
+    are also the quicker ones where the exact sums have no shortcut: in a cross wind, and for a grid
+    that is skew to the motion, whose points share no rows.
     """
-    rows, is_open = scene.rows.shape[1], scene.field.is_free or scene.field.is_flat_ground
-    is_skew = isinstance(scene, Scene) and is_open and rows > max(len(scene.x) / 2, _MANY_ROWS)
-    if scene.sines is None and not is_skew:
+    is_slow, rows = False, scene.rows.shape[1]
+    if isinstance(scene, Scene) and (scene.field.is_free or scene.field.is_flat_ground):
+        is_slow = rows > _MANY_ROWS and (rows > len(scene.x) / 2 or bool(scene.crosswind.any()))
+    if scene.sines is None and not is_slow:
         return scene
     first = min(record.start for record in records)
     last = max(record.start + record.duration for record in records)
@@ -285,4 +287,6 @@ def gated(scene: MovingPoints, records: Sequence[Record]) -> MovingPoints:
         begin = first - reach / scene.c - OVERRUN
         corners = int((last - begin) * scene.speed / (_CORNER_STEP * nearest)) + 2
         scene = as_path(scene, begin, last + OVERRUN, corners)
-    return replace(cast(PathScene, scene), is_gated=True, span=None).during(first, last)
+    return replace(cast(PathScene, scene), is_gated=scene.sines is not None, span=None).during(
+        first, last
+    )
