@@ -35,7 +35,7 @@ _THIN = 0.02
 #: How far the grid reaches above and below the array, in units of the distance: 31°.
 _REACH = 0.6
 #: The grid reaches no more metres than these beyond the sources that the estimate has heard. That
-#: is from an airliner's engine to its wing tip. At 100 m, the empty sky would take most of the time.
+#: is from an airliner's engine to its wing tip. At 100 m, the empty sky would take most time.
 _WIDEST_MARGIN = 25.0
 #: The step is half the width λ d/D of a source's image, or less while the points are this few.
 _FEW_POINTS = 10_000

@@ -31,8 +31,8 @@ OVERRUN = 0.1
 _PROBES, _PROBE_TIMES, _PROBE_STEP = 24, 48, 0.1
 #: A uniform pass that is taken as a path has a corner for each such fraction of its distance.
 _CORNER_STEP = 0.03
-#: Up to this many rows, the exact sums are quick enough in any case. 561 rows of one point each take
-#: them 24 s at a distance of 40 m.
+#: Up to this many rows, the exact sums are quick enough in any case. 561 rows of one point each
+#: take them 24 s at a distance of 40 m.
 _MANY_ROWS = 64
 #: No sound is on its way for longer than this many seconds.
 _LONGEST_FLIGHT = 100.0
