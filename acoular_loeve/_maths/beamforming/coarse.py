@@ -44,8 +44,8 @@ def band_focuser(scene: MovingPoints, records: Sequence[Record], line_spacing: f
     is_straight = isinstance(scene, PathScene) and scene.has_broadside
     if is_straight and (field.is_free or field.is_flat_ground) and len(scene.x) % count == 0:
         places = scene.positions.reshape(-1, count, 3)
-        x = np.linspace(*places[[0, -1], 0, 0], len(places))
-        rows = np.linspace(*places[0, [0, -1], 1:], count)
+        x = np.linspace(places[0, 0, 0], places[-1, 0, 0], len(places))
+        rows = np.linspace(places[0, 0, 1:], places[0, -1, 1:], count)
         is_regular = np.allclose(places[..., 0].T, x, atol=1e-4)
         is_regular &= np.allclose(places[..., 1:], rows, atol=1e-4)
         if is_regular and not field.blocked(scene.rows).any():
@@ -83,9 +83,9 @@ class CoarseFocuser(Focuser):
         rows = rows if scene.field.is_free else places.shape[1]
         coarse = replace(
             scene,
-            x=np.linspace(*places[[0, -1], 0, 0], columns).repeat(rows),
+            x=np.linspace(places[0, 0, 0], places[-1, 0, 0], columns).repeat(rows),
             row=np.tile(np.arange(rows), columns),
-            rows=np.linspace(*places[0, [0, -1], 1:], rows).T.copy(),
+            rows=np.linspace(places[0, 0, 1:], places[0, -1, 1:], rows).T.copy(),
         )
         focuser = Focuser(coarse, self.records, self.line_spacing)
         maps = focuser.detailed_maps(lines, r_diag, with_gain=False)
