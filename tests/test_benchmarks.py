@@ -167,3 +167,14 @@ def test_the_interpolations_stay_within_their_bounds(tmp_path):
     assert len(table) == 3
     for name, row in table.items():
         assert 0 < float(row["Worst"].rstrip("%")) < (100 / 63 if "tone" in name else 1)
+
+
+def test_the_speed_of_a_realistic_car(tmp_path):
+    text = run("realistic_motion.py", tmp_path)
+    assert "car: 1 of 1 within 2 %" in text
+    assert "car: 0 warnings in 1 records" in text
+
+
+def test_the_predictions(tmp_path):
+    medians = numbers(run("what_if.py", tmp_path), r"[\w ]+, median band")[:, 1]
+    assert len(medians) == 3 and medians.max() < 1.5
