@@ -1,6 +1,7 @@
 """Several vehicles, far sides and grounds: the choice of an explanation, and long recordings."""
 
 import csv
+import sys
 import tracemalloc
 from dataclasses import replace
 from functools import cache
@@ -19,6 +20,10 @@ from scipy import signal
 import acoular_loeve as al
 from acoular_loeve._maths.speed.frames import Trackside
 from acoular_loeve._maths.speed.motion import Paths
+
+sys.path.append(str(Path(__file__).parents[1] / "examples" / "benchmark"))
+
+import realistic_motion
 
 RATE = 8000
 #: Time in s, velocity in m/s, lane in m and dB. The first two meet, and the last follows closely.
@@ -205,3 +210,13 @@ def test_scaled_paths_are_heard_from_the_same_directions(speed, factor, y):
     rays = [p.heard_at(side, times)[0] - side.centre for p in (paths, paths.scaled(side, factor))]
     first, second = rays / np.linalg.norm(rays, axis=-1, keepdims=True)
     assert np.allclose(first, second, atol=0.04)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [12, 45])
+def test_the_far_side_of_a_realistic_car_is_no_wrong_distance(seed):
+    """The check's own points lie 22 and 25 % behind the near tyres of these two."""
+    record, mics, known, _ = realistic_motion.case("car", seed, Path())
+    result = al.map_recording(record, mics, al.MapSettings(**known, bands=[500], method="clean"))
+    assert abs(result.check.distance - known["distance"]) < result.check.distance_uncertainty
+    assert result.warnings == ()

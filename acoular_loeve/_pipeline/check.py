@@ -14,7 +14,8 @@ from acoular_loeve._maths.check.rest import take_out
 from acoular_loeve._maths.check.stretch import WhitenedStretch, centred
 from acoular_loeve._maths.check.survey import LEAST_MICS, ArraySurvey, survey, survey_at_rest
 from acoular_loeve._maths.check.wiring import is_scrambled, sharpest_wiring
-from acoular_loeve.array.calibration import summed_up
+from acoular_loeve._maths.speed.explain import NARROWEST
+from acoular_loeve.array.calibration import CUT_SHORT, summed_up
 from acoular_loeve.array.check import SelfCheck
 
 from . import findings
@@ -24,6 +25,9 @@ from .motion import find_motion
 from .passby import PassBy
 
 _GEOMETRY = ("yaw", "distance", "sound_speed")
+#: Where a vehicle has two sides, the yaw and the speed of sound err by this many times their
+#: intervals. Without it, one car in thirty gets a warning of a wrong speed of sound.
+_OF_MERGED_SIDES = 3.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ def check_array(passby: PassBy) -> CheckReport:
     passby, found = _examine(passby)
     if found is None:
         return CheckReport(passby.motion)
-    check = summed_up(found, passby.array)
+    check = _with_both_sides(summed_up(found, passby.array), passby.motion)
     if passby.motion.held:  # a grid that turns has its distance from the path, and cannot be moved
         check = replace(check, distance=np.nan, distance_uncertainty=np.nan)
     elif passby.track is not None:  # which may have climbed since it was at the map's distance
@@ -58,9 +62,29 @@ def check_array(passby: PassBy) -> CheckReport:
         messages = [each.replace("`self_calibrate`", "`array_calibration`") for each in messages]
         names = [name + end for name in _GEOMETRY for end in ("", "_uncertainty")]
         check = replace(check, **dict.fromkeys(names, np.nan))  # type: ignore[arg-type]
+    # A fit that has found nothing and changes nothing is in no doubt, even if it was cut short.
+    if found.is_cut_short and (messages or settings.self_calibrate or found.has_repairs_left):
+        warn(CUT_SHORT)
     for message in messages:
         warn(message)
     return CheckReport(passby.motion, found, check)
+
+
+def _with_both_sides(check: SelfCheck, motion: GridMotion) -> SelfCheck:
+    """Take the distance from the motion's estimate, if that has found a near and a far side.
+
+    The check's few points each stand for a near and a far wheel, and lie anywhere between them.
+    """
+    if motion.estimate is None or np.ptp(motion.estimate.sources[:, 2]) < NARROWEST:
+        return check
+    distance, margin = motion.estimate.heard_distance
+    if np.isfinite(check.distance):
+        check = replace(check, distance=distance, distance_uncertainty=margin)
+    return replace(
+        check,
+        yaw_uncertainty=_OF_MERGED_SIDES * check.yaw_uncertainty,
+        sound_speed_uncertainty=_OF_MERGED_SIDES * check.sound_speed_uncertainty,
+    )
 
 
 def _examine(passby: PassBy) -> tuple[PassBy, ArraySurvey | None]:

@@ -51,7 +51,8 @@ def of_the_channels(found: ArraySurvey, check: SelfCheck, settings: MapSettings)
                 f"sources may appear. Give `self_calibrate`, or {remedy}."
             )
     gain, delay, scattered = unevenness(found, state)
-    if scattered > _UNEVEN and found.is_exact and not mended:
+    # The delays of a fit that has not settled still hold the errors of its sources' positions.
+    if scattered > _UNEVEN and found.is_exact and not (mended or found.is_cut_short):
         yield (
             f"The channels are uneven, by {gain:.1f} dB in gain and {1e6 * delay:.0f} µs in delay "
             f"(rms). That takes about {-10 * np.log10(1 - scattered):.1f} dB from a source at "
@@ -161,10 +162,13 @@ def _ground_margin(found: ArraySurvey, check: SelfCheck, settings: MapSettings) 
     """Return by how many metres the ground that the mirror images give may be off.
 
     A source and an image that the array does not resolve may be found anywhere within its beam.
+    Their depth below the array is also in proportion to their distance.
     """
     wavelength = settings.sound_speed / (TYPICAL * check.band[1])
     rayleigh = 1.22 * wavelength * settings.distance / found.fit.layout.size
-    return _GROUND + rayleigh / 2 * (mirror_plane(found.fit)[1] < rayleigh)
+    below = abs(check.mics[1].mean() - check.ground)
+    of_distance = below * np.fmax(check.distance_uncertainty / settings.distance, _DISTANCE)
+    return _GROUND + of_distance + rayleigh / 2 * (mirror_plane(found.fit)[1] < rayleigh)
 
 
 def _is_off(error: float, harmless: float, uncertainty: float) -> bool:

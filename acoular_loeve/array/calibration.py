@@ -40,6 +40,13 @@ def _of_the_check(name: str) -> Property:
     return Property(lambda stage: getattr(stage._known(), name))
 
 
+CUT_SHORT = (
+    "The self-check's fit was still changing at its limit of steps, so its findings and a "
+    "calibration from it are doubtful. There may be many faults at once, or a wrong motion. "
+    "Correct what is known, or use a pass-by with one clear source."
+)
+
+
 class ArrayCalibration(ac.TimeOut, KeepsSamples):
     """Corrects the order, gain, polarity and delay of an array's channels. See `calibrate_array`.
 
@@ -230,8 +237,9 @@ def calibrate_array(
     if source.num_channels >= LEAST_MICS:
         layout = layout_of(steer, record)
         found = survey(WhitenedStretch.of(record, layout), layout)
-    check = summed_up(require_clear(found), steer.mics)
-    return ArrayCalibration(source=source, check=check)
+    if (clear := require_clear(found)).is_cut_short:
+        warn(CUT_SHORT)
+    return ArrayCalibration(source=source, check=summed_up(clear, steer.mics))
 
 
 def require_clear(found: ArraySurvey | None) -> ArraySurvey:
@@ -246,16 +254,10 @@ def require_clear(found: ArraySurvey | None) -> ArraySurvey:
 
 
 def summed_up(found: ArraySurvey, mics: ac.MicGeom) -> SelfCheck:
-    """Sort a survey's results by channel, and warn if its fit was cut short.
+    """Sort a survey's results by channel.
 
     `mics` may be in axes that are turned about z against the survey's.
     """
-    if found.is_cut_short:
-        warn(
-            "The self-check's fit was still changing at its limit of steps, so its findings and a "
-            "calibration from it are doubtful. There may be many faults at once, or a wrong "
-            "motion. Correct what is known, or use a pass-by with one clear source."
-        )
     fit, wiring, state = found.fit, found.wiring, microphones(found)
     layout, of_channel = fit.layout, np.argsort(wiring.order)
     errors, margins = found.geometry

@@ -115,6 +115,8 @@ class MotionEstimate(NamedTuple):
     others: tuple["MotionEstimate", ...] = ()
     #: The speed's uncertainty as a fraction of it, if the distance is exact.
     roughness: float = 0.0
+    #: See `Passage.heard_distance`.
+    heard_distance: tuple[float, float] = (np.nan, np.nan)
 
 
 def estimate_trajectory(
@@ -278,9 +280,8 @@ def described(motion: Passage, record: Record, span: tuple[float, float]) -> Mot
         duration=record.duration,
     )
     order = np.argsort(-motion.powers)
-    return MotionEstimate(
-        trajectory, motion.sources[order], motion.powers[order], (), motion.roughness
-    )
+    sources, powers = motion.sources[order], motion.powers[order]
+    return MotionEstimate(trajectory, sources, powers, (), motion.roughness, motion.heard_distance)
 
 
 def fit_trajectory(trajectory: ac.Trajectory) -> FittedTrajectory:

@@ -51,6 +51,9 @@ def case(name: str, seed: int, folder: Path) -> Case:
     if name in ("car", "line"):
         near = scene.emitters["near front tyre"][0].position[2]
         known = {"distance": float(near), "ground": scene.flight.ground}
+    elif name == "aircraft":
+        air = scene.flight.air
+        known |= {"temperature": air.temperature, "humidity": air.humidity, "wind": air.wind}
     elif seed % 3:  # a drone that climbs or hovers needs its track
         known = scene.settings(folder / "track.csv")
     return scene.record(), scene.mics, known, float(np.linalg.norm(scene.flight.velocity))

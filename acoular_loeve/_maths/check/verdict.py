@@ -44,7 +44,8 @@ def microphones(survey: ArraySurvey) -> Microphones:
     fit, wiring, stretch = survey.fit, survey.wiring, survey.stretch
     used, sound, every = fit.used, fit.sound, np.arange(len(fit.used))
     coherence = np.maximum(correlation(fit.excerpt.samples, fit.from_the_others()), 0) ** 2
-    gain = _gains(fit, stretch.levels[wiring.order], survey.unexplained) * used * survey.is_clear
+    regressed, gain = _gains(fit, stretch.levels[wiring.order], survey.unexplained)
+    gain = gain * used * survey.is_clear
     delay = about_the_usual(fit.delays + fit.lags, used) * used
 
     f = np.linspace(LOWEST, 1, 50) * stretch.top
@@ -54,7 +55,8 @@ def microphones(survey: ArraySurvey) -> Microphones:
         return np.cos(2 * np.pi * np.multiply.outer(late, f)).mean(axis=-1)
 
     is_late = stands_out(delay, used, HARMLESS / (2 * np.pi * stretch.top))
-    is_off = stands_out(gain, used, _HARMLESS_GAIN)
+    # Where the two estimates disagree the gain is zero, which makes the others seem to stand out.
+    is_off = stands_out(regressed, used, _HARMLESS_GAIN) & (np.abs(gain) > _HARMLESS_GAIN)
     # Each fault with the factor by which it changes a channel's part in a beam.
     effects: dict[str, tuple[Bools, Floats | float]] = {
         "order": (wiring.order != every, correlation(sound, sound[wiring.order])),
@@ -72,8 +74,8 @@ def microphones(survey: ArraySurvey) -> Microphones:
     return Microphones(gain, delay, coherence, faults)
 
 
-def _gains(fit: ArrayFit, levels: Floats, unexplained: float) -> Floats:
-    """Estimate the gains in dB by regression; if much is `unexplained`, as far as power agrees.
+def _gains(fit: ArrayFit, levels: Floats, unexplained: float) -> tuple[Floats, Floats]:
+    """Return the gains in dB by regression, and as far as power agrees if much is `unexplained`.
 
     Sound that is not fitted, as of a long vehicle, lowers the regression towards the array's rim.
     Noise raises the power. Neither misleads both.
@@ -87,7 +89,7 @@ def _gains(fit: ArrayFit, levels: Floats, unexplained: float) -> Floats:
     both = 20 * np.log10([(levels + 1e-30) * fit.gains, by_power])
     both -= np.median(both[:, fit.used], axis=1, keepdims=True)
     agreed = np.median([*both, np.zeros(len(levels))], axis=0)
-    return both[0] + (agreed - both[0]) * min(unexplained / _MUCH, 1) ** 2
+    return both[0], both[0] + (agreed - both[0]) * min(unexplained / _MUCH, 1) ** 2
 
 
 def unevenness(survey: ArraySurvey, state: Microphones) -> tuple[float, float, float]:

@@ -30,7 +30,7 @@ WORTH_A_SPEED = 0.015
 _WIDTHS, _WIDEST = np.array([-2.0, -1.4, -0.8, 0.8, 1.4, 2.0]), 3.5
 #: Twins that the fit draws closer than these metres are one source, which is smeared by its motion
 #: within a frame. Taken for two sides, they would raise the speed by 3 %.
-_NARROWEST = 0.6
+NARROWEST = 0.6
 #: A far side has a source of the near side within these metres along the track.
 _BESIDE = 6.0
 #: A source with less than this fraction of the strongest one's sound has no depth to speak of.
@@ -153,7 +153,8 @@ class Traffic:
             vehicle = proposal.refitted(axis)
         else:
             vehicle = self._at_depth(index, paths.scaled(side, depth / heard), is_near, depth, axis)
-        return _widened(vehicle, spread, float(side.centre[2] + depth), doubt)
+        passage = _widened(vehicle, spread, float(side.centre[2] + depth), doubt)
+        return replace(passage, heard_distance=(float(side.centre[2] + heard), margin * heard))
 
     def _at_depth(
         self, index: int, paths: Paths, is_near: Bools, depth: float, axis: float | None
@@ -252,7 +253,7 @@ def with_both_sides(plain: Explanation) -> Explanation:
     best = max(trials, key=_LIKELIHOOD).fitted()
     depths = best.vehicles[-1].places[:, 2].reshape(2, -1)
     shares = best.shares[best.owner == len(others)].reshape(2, -1).sum(axis=0)
-    has_sides = np.average(np.ptp(depths, axis=0), weights=shares + 1e-30) > _NARROWEST
+    has_sides = np.average(np.ptp(depths, axis=0), weights=shares + 1e-30) > NARROWEST
     return best if has_sides and _is_better(best, plain, paths, WORTH_A_SPEED) else plain
 
 

@@ -120,9 +120,9 @@ def _confirmed(beams: BeamHistory, velocity: float, jump: Jump) -> Jump | None:
     # Without a jump, the sources are where they were before it, or after it, or in both places.
     rivals = paths.places, paths.places + ahead, np.vstack([paths.places, paths.places + ahead])
     rival = max(fit(tiles, places).log_likelihood for places in rivals)
-    return (
-        jump._replace(lost=lost) if lost > 0 and best.log_likelihood > _LIKELIER * rival else None
-    )
+    # Steps that lead far from what the beams have shown take one of a train's axles for the next.
+    is_found = 0 < lost < 4 / 3 * _LONGEST and best.log_likelihood > _LIKELIER * rival
+    return jump._replace(lost=lost) if is_found else None
 
 
 def short_jump(fit: Explanation) -> Jump | None:

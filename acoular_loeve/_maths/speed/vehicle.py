@@ -58,6 +58,8 @@ class Passage:
     ends: Floats
     #: The fraction by which `distance` may be off, by the wave fronts. It is in no other interval.
     distance_doubt: float = 0.0
+    #: The z of the near side by the wave fronts alone, and its 90 % half width; NaN if not fitted.
+    heard_distance: tuple[float, float] = (np.nan, np.nan)
 
     @property
     def roughness(self) -> float:
