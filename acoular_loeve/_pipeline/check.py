@@ -14,7 +14,7 @@ from acoular_loeve._maths.check.rest import take_out
 from acoular_loeve._maths.check.stretch import WhitenedStretch, centred
 from acoular_loeve._maths.check.survey import LEAST_MICS, ArraySurvey, survey, survey_at_rest
 from acoular_loeve._maths.check.wiring import is_scrambled, sharpest_wiring
-from acoular_loeve._maths.speed.explain import NARROWEST
+from acoular_loeve._maths.speed.explain import NARROWEST, WIDEST
 from acoular_loeve.array.calibration import CUT_SHORT, summed_up
 from acoular_loeve.array.check import SelfCheck
 
@@ -28,6 +28,8 @@ _GEOMETRY = ("yaw", "distance", "sound_speed")
 #: Where a vehicle has two sides, the yaw and the speed of sound err by this many times their
 #: intervals. Without it, one car in thirty gets a warning of a wrong speed of sound.
 _OF_MERGED_SIDES = 3.0
+#: Depths that differ by less than this fraction of the distance are not told apart.
+_LEAST_WIDTH = 0.06
 
 
 @dataclass(frozen=True)
@@ -75,9 +77,12 @@ def _with_both_sides(check: SelfCheck, motion: GridMotion) -> SelfCheck:
 
     The check's few points each stand for a near and a far wheel, and lie anywhere between them.
     """
-    if motion.estimate is None or np.ptp(motion.estimate.sources[:, 2]) < NARROWEST:
+    if motion.estimate is None:
         return check
+    width = np.ptp(motion.estimate.sources[:, 2])
     distance, margin = motion.estimate.heard_distance
+    if not max(NARROWEST, _LEAST_WIDTH * distance) < width < WIDEST:
+        return check
     if np.isfinite(check.distance):
         check = replace(check, distance=distance, distance_uncertainty=margin)
     return replace(

@@ -59,6 +59,9 @@ _MOST_UNEXPLAINED = 0.5
 #: The least 90 % half width of each of the layout's errors. It grows by itself for each
 #: `_UNEXPLAINED_STEP` of the sound that is not fitted, which biases more than noise does.
 _LEAST_HALF_WIDTH, _UNEXPLAINED_STEP = np.array([0.003, 0.003, 0.01, 0.003, 0.003, 0]), 0.1
+#: Turbulence bends the wave fronts as a lens does, by this fraction of the distance for each metre
+#: of it. Without it, one flyover in ten gets a warning of a distance that is 8 to 15 % off.
+_LENS = 1e-3
 #: The m/s² that a motion may lack. What a fit finds beyond that belongs to the yaw.
 _ACCELERATION = 2.0
 #: The most of a microphone's misfit that the fit is taken to absorb. At 1 no interval is finite.
@@ -108,6 +111,7 @@ class ArraySurvey:
         finest = _LEAST_HALF_WIDTH * (1 + self.unexplained / _UNEXPLAINED_STEP)
         margins = np.hypot(NINETY * self.timing.spreads[0] / (1 - leverage), finest)
         layout, errors = self.fit.layout, self.fit.layout.errors.copy()
+        margins[SCALE] = np.hypot(margins[SCALE], _LENS * layout.depth)
         # A yaw ψ turns the directions as an acceleration of 2ψv²/d does. Only their sum is sure.
         # Sources that merge bias the wave fronts, and the fit then finds both, which cancel.
         v, d = layout.velocity @ layout.axes[0] or 1e-9, layout.depth

@@ -27,7 +27,7 @@ _WORTH_SOURCES = 0.05
 #: And a speed of their own must raise it by this fraction.
 WORTH_A_SPEED = 0.015
 #: The metres from a vehicle's one side to its other that are tried, and the most that there are.
-_WIDTHS, _WIDEST = np.array([-2.0, -1.4, -0.8, 0.8, 1.4, 2.0]), 3.5
+_WIDTHS, WIDEST = np.array([-2.0, -1.4, -0.8, 0.8, 1.4, 2.0]), 3.5
 #: Twins that the fit draws closer than these metres are one source, which is smeared by its motion
 #: within a frame. Taken for two sides, they would raise the speed by 3 %.
 NARROWEST = 0.6
@@ -289,7 +289,7 @@ def _joined(tiles: Tiles, vehicle: Paths, other: Paths) -> Paths | None:
     moved = other.scaled(side, float(vehicle.speed_at(other.passing(side).mean()) / other.speed))
     tau = moved.passing(side)
     both = replace(vehicle, places=np.vstack([vehicle.places, moved.at(tau) - vehicle.shift(tau)]))
-    is_beside = np.ptp([np.median(each.places[:, 2]) for each in (vehicle, moved)]) < _WIDEST
+    is_beside = np.ptp([np.median(each.places[:, 2]) for each in (vehicle, moved)]) < WIDEST
     is_along = np.abs(tau[:, None] - vehicle.passing(side)).min() * vehicle.speed < _BESIDE
     return both if vehicle.way @ other.way > np.cos(0.2) and is_beside and is_along else None
 
