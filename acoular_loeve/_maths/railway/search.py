@@ -57,6 +57,9 @@ _SIGMAS, _LEAST_CHANGE = 4.0, 0.02
 #: The speed's standard error is at least that of a distance that is off by so many metres. The
 #: sound of a ringing wheel does not come from exactly above its rail.
 _DEPTH_ERROR = 0.03
+#: Nearer than these metres, that error grows as 1/distance². A wheel is then no longer small
+#: against its distance, and at 3.5 m the speed has been up to 4 % too low.
+_NEAR = 5.5
 #: Other sources are looked for up to this many metres above the rails, and at these fractions of
 #: the way from the near to the far rail.
 ROOF, _DEPTHS = 4.6, np.array([-0.25, 0, 0.25, 0.5, 1])
@@ -129,7 +132,7 @@ def _moved(train: Train, fits: Sequence[BandFit], kept: Bools, damping: float) -
     motion = Polynomial(coefficients)(Polynomial([-middle, 1]))
     shifted = shifted.following(motion, nodes.middle)
     scale = min(
-        _DEPTH_ERROR / nodes.distance,
+        _DEPTH_ERROR / nodes.distance * max(_NEAR / nodes.distance, 1) ** 2,
         _DEPTH_ERROR / np.ptp(axles) if train.has_given_axles and len(axles) > 1 else 1,
     )
     return replace(
