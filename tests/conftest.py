@@ -6,7 +6,9 @@ import acoular as ac
 import pytest
 from hypothesis import settings
 
-SLOW = set(Path(__file__).with_name("slow.txt").read_text().split())
+SLOW, LONG = (
+    set(Path(__file__).with_name(name).read_text().split()) for name in ("slow.txt", "long.txt")
+)
 
 #: These run the scripts in examples/, for minutes. Name them to run them, as CI does.
 collect_ignore = ["test_benchmarks.py", "test_paper_figures.py", "test_tutorials.py"]
@@ -19,9 +21,11 @@ settings.load_profile("quick")
 
 
 def pytest_itemcollected(item):
-    """Mark what slow.txt lists, and the long tests, so that -m "not slow" leaves a quick loop."""
-    listed = {item.path.name, f"{item.path.name}::{item.originalname}"} & SLOW
-    if listed or item.get_closest_marker("long"):
+    """Mark what long.txt and slow.txt list. Long tests are slow too, which leaves a quick loop."""
+    names = {item.path.name, f"{item.path.name}::{item.originalname}"}
+    if names & LONG:
+        item.add_marker("long")
+    if names & SLOW or item.get_closest_marker("long"):
         item.add_marker("slow")
 
 

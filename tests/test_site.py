@@ -254,6 +254,6 @@ def test_a_campaign_computes_the_table_once(monkeypatch):
         write_barrier(f"{seed}.wav", speed, seed)
         words = f"campaign {seed}.wav --mics mics.csv --site site.toml -o out {BEHIND}"
         assert not main(words.split())
-        assert al.read_result(f"out/{seed}.h5").speed == pytest.approx(speed, rel=0.02)
+        assert al.read_result(f"out/{seed}_map.h5").speed == pytest.approx(speed, rel=0.02)
         counts.append(len(solved))
     assert counts[1] - counts[0] < 0.2 * counts[0]

@@ -80,7 +80,9 @@ def test_without_a_change_the_file_gives_the_measured_exposures(result):
 def test_another_receiver_and_a_rigid_ground(result):
     found = al.predict(result, al.Site(ground=GROUND), receiver=FAR)
     before = [each.levels for each in found.parts_before[:2]]
-    np.testing.assert_allclose(before, exposures(result, free_q), atol=0.7)
+    # The exposure weights the angles otherwise than the level does, and so has other noise.
+    margins = [each.uncertainties for each in found.parts_before[:2]]
+    np.testing.assert_array_less(np.abs(before - exposures(result, free_q)), margins)
     gains = [part.exposure.levels for part in found.parts[:2]] - np.array(before)
     np.testing.assert_allclose(
         gains, exposures(result, ground_q) - exposures(result, free_q), atol=0.5

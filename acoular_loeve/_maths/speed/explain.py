@@ -28,9 +28,9 @@ _WORTH_SOURCES = 0.05
 WORTH_A_SPEED = 0.015
 #: The metres from a vehicle's one side to its other that are tried, and the most that there are.
 _WIDTHS, WIDEST = np.array([-2.0, -1.4, -0.8, 0.8, 1.4, 2.0]), 3.5
-#: Twins that the fit draws closer than these metres are one source, which is smeared by its motion
-#: within a frame. Taken for two sides, they would raise the speed by 3 %.
-NARROWEST = 0.6
+#: No vehicle's sides are closer than these metres. Twins that the fit draws closer stand for a
+#: source's smear within a frame, or for two in one beam, and would raise the speed by 3 to 10 %.
+NARROWEST = 0.85
 #: A far side has a source of the near side within these metres along the track.
 _BESIDE = 6.0
 #: A source with less than this fraction of the strongest one's sound has no depth to speak of.

@@ -230,20 +230,23 @@ class Explanation:
         scatter = NINETY * by_mic.std() * len(by_mic) / np.sqrt(max(len(by_mic) - 5, 1e-6))
         return float(np.hypot(by_time, scatter)) / measure(self.vehicles[vehicle])
 
-    def skips(self) -> tuple[Floats, Floats]:
-        """Take a Newton step for the time that may be missing before each frame of a `fitted` one.
+    def skips(self, courses: Floats | None = None) -> tuple[Floats, Floats]:
+        """Take a Newton step for the time by which the sources of a `fitted` one may be ahead.
 
-        All other parameters follow. Returns the seconds and the gain of log L, each (frames,).
+        That time has one of the `courses` (n, frames), by default a jump before each frame. All
+        other parameters follow. Returns the seconds and the gain of log L, each of shape (n,).
         """
         scores, curvature, _ = self._derivatives
         velocities = np.array([each.speed * each.way for each in self.vehicles])[self.owner]
         ahead = np.r_[np.zeros(len(self._prior) - velocities.size), velocities.ravel()]
         scores = scores.sum(axis=1)
-        slope, cross = ((each @ ahead)[::-1].cumsum(axis=0)[::-1] for each in (scores, curvature))
+        courses = np.tri(len(scores)).T if courses is None else courses
+        slope, cross = (courses @ (each @ ahead) for each in (scores, curvature))
+        own = curvature @ ahead @ ahead
         follows = np.linalg.solve(curvature.sum(axis=0) + np.diag(self._prior), cross.T).T
         slope = slope - follows @ scores.sum(axis=0)
         # Where the sources' positions would take up a skip, it is damped like a faint source.
-        bend = cross @ ahead - (follows * cross).sum(axis=1) + 1e-3 * cross[0] @ ahead
+        bend = courses**2 @ own - (follows * cross).sum(axis=1) + 1e-3 * own.sum()
         return slope / bend, slope**2 / bend / 2
 
     def _precisions(self, pinned: Bools | None) -> Floats:

@@ -129,7 +129,9 @@ def short_jump(fit: Explanation) -> Jump | None:
     """Find a jump of up to about a beam width, which a `fitted` speed has partly taken up."""
     (steps, gains), times = fit.skips(), fit.tiles.times
     k = int(np.argmax(gains * (steps > 0)))
-    if steps[k] <= 0 or gains[k] < WORTH_A_SPEED * fit.log_likelihood:
+    # A changing speed, or an array that is skew to the track, puts the sources ahead smoothly.
+    smooth = fit.skips(((times - times.mean()) * 2 / np.ptp(times))[None] ** 2)[1].item()
+    if steps[k] <= 0 or gains[k] < max(WORTH_A_SPEED * fit.log_likelihood, smooth):
         return None
     first, last = times.take([k - 3, k + 1], mode="clip")
     return Jump(first, last, steps[k], fit.by_frame[:k].sum() > fit.log_likelihood / 2)
