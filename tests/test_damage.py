@@ -125,3 +125,12 @@ def test_a_lost_block_is_named_and_leaves_one_source(exact):
     assert float(numbers[3]) == pytest.approx(128, rel=0.15)
     assert result.speed == pytest.approx(12, rel=0.01)
     assert source.level == pytest.approx(true_level(), abs=0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", [4400, 4800, 5200])
+def test_a_block_too_short_to_split_the_beam_is_named_too(first):
+    data = np.delete(intact(), slice(first, first + 256), axis=0)
+    with pytest.warns(al.LoeveWarning, match="lost a block"):
+        found = al.estimate_trajectory(held(data), SMALL, GIVEN.distance)
+    assert found.speed == pytest.approx(12, rel=0.02)

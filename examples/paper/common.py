@@ -176,7 +176,9 @@ def correlate(scene: Scene, duration: float, num_tapers: int, *variants: Any) ->
     maps = [al.LoeveCorrelation(steer=scene.steer(), **variant) for variant in variants]
 
     def evaluate(freq_data: al.LoeveSpectra | al.LoeveAverage) -> list[np.ndarray]:
-        return [m.trait_set(freq_data=freq_data).synthetic(FREQUENCY) for m in maps]
+        with warnings.catch_warnings():  # few tapers are what the paper's experiments are about
+            warnings.filterwarnings("ignore", "The estimate is a mean over only")
+            return [m.trait_set(freq_data=freq_data).synthetic(FREQUENCY) for m in maps]
 
     spectra = scene.spectra(duration, num_tapers)
     means = evaluate(al.LoeveAverage(spectra=spectra))
