@@ -207,7 +207,11 @@ def _attitudes(times: Floats, velocities: Floats, rvec: Floats) -> Floats:
 def warn_of_extrapolation(
     trajectory: ac.Trajectory, tolerance: float, scene: MovingPoints, first: float, last: float
 ) -> None:
-    """Warn if a record from `first` to `last` hears the grid at times that a trajectory lacks."""
+    """Warn if a record from `first` to `last` hears the grid at times that a trajectory lacks.
+
+    The times are in s. `tolerance` is the steering's `trajectory_tolerance` in m, and `scene` is
+    its grid on that trajectory.
+    """
     begin, end = knot_times(trajectory)[[0, -1]]
     known = f"The trajectory has points from {begin:.4g} to {end:.4g} s"
     if isinstance(scene, PathScene):

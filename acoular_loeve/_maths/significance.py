@@ -296,7 +296,11 @@ def _row_contrast(
 def _rises_beyond(
     focuser: Focuser, edges: Floats, around: Neighbourhood, peaks: Ints, likelihood: Floats
 ) -> Bools:
-    """Flag the `peaks` on the grid's edge at which ln Λ is higher one step outside the grid."""
+    """Flag the `peaks` on the grid's edge at which ln Λ is higher one step outside the grid.
+
+    `peaks` are indices of grid points. `likelihood` (points,) is ln Λ on the grid, in the bands
+    with the `edges` (bands, 2) in Hz.
+    """
     steps = around.places[peaks, None] - around.places[around.neighbours[peaks, 1:]]
     lengths = np.linalg.norm(steps, axis=2)
     opposite, nearest = around.places[peaks, None] + steps, lengths[:, :1]

@@ -49,7 +49,7 @@ def check_array(passby: PassBy) -> CheckReport:
     passby, found = _examine(passby)
     if found is None:
         return CheckReport(passby.motion)
-    check = _with_both_sides(summed_up(found, passby.array), passby.motion)
+    check = _allowing_for_far_side(summed_up(found, passby.array), passby.motion)
     if passby.motion.held:  # a grid that turns has its distance from the path, and cannot be moved
         check = replace(check, distance=np.nan, distance_uncertainty=np.nan)
     elif passby.track is not None:  # which may have climbed since it was at the map's distance
@@ -72,7 +72,7 @@ def check_array(passby: PassBy) -> CheckReport:
     return CheckReport(passby.motion, found, check)
 
 
-def _with_both_sides(check: SelfCheck, motion: GridMotion) -> SelfCheck:
+def _allowing_for_far_side(check: SelfCheck, motion: GridMotion) -> SelfCheck:
     """Take the distance from the motion's estimate, if that has found a near and a far side.
 
     The check's few points each stand for a near and a far wheel, and lie anywhere between them.

@@ -24,6 +24,7 @@ from acoular_loeve._maths.model.path import PathScene
 from acoular_loeve._maths.propagation.ground import GroundField
 
 from .focusing import DetailedMaps, Focuser, LineMaps
+from .slots_kernel import DIAGONAL, POWER
 
 #: Points are this many times closer than λ/(2 Δu). Few pairs of microphones span the whole array,
 #: so a spline of the second number's degree then errs by under 1 % of the peak.
@@ -40,15 +41,15 @@ def band_focuser(scene: MovingPoints, records: Sequence[Record], line_spacing: f
     That takes a regular grid along a straight track, in free field or above a flat ground. Uniform
     motion gains nothing: its sums give a whole row at once, and have `key_rows`.
     """
-    field, count = scene.field, scene.rows.shape[1]
-    is_straight = isinstance(scene, PathScene) and scene.has_broadside
-    if is_straight and (field.is_free or field.is_flat_ground) and len(scene.x) % count == 0:
+    count = scene.rows.shape[1]
+    is_suited = isinstance(scene, PathScene) and scene.has_broadside and scene.has_rays
+    if is_suited and len(scene.x) % count == 0:
         places = scene.positions.reshape(-1, count, 3)
         x = np.linspace(places[0, 0, 0], places[-1, 0, 0], len(places))
         rows = np.linspace(places[0, 0, 1:], places[0, -1, 1:], count)
         is_regular = np.allclose(places[..., 0].T, x, atol=1e-4)
         is_regular &= np.allclose(places[..., 1:], rows, atol=1e-4)
-        if is_regular and not field.blocked(scene.rows).any():
+        if is_regular and not scene.field.blocked(scene.rows).any():
             return CoarseFocuser(scene, records, line_spacing)
     return Focuser(scene, records, line_spacing)
 
@@ -70,7 +71,7 @@ class CoarseFocuser(Focuser):
             own = np.flatnonzero(below == half_octave)
             self._fill(sums[own[0] : own[-1] + 1], lines[own], r_diag)
         sums *= self.pass_gain.is_recorded
-        return DetailedMaps(sums[:, 0], shadow, sums[:, 1], sums[:0, 0])
+        return DetailedMaps(sums[:, POWER], shadow, sums[:, DIAGONAL], sums[:0, POWER])
 
     def _fill(self, out: Floats, lines: Ints, r_diag: bool) -> None:
         """Write the power and the diagonal of some lines to `out` (lines, 2, points)."""
@@ -95,7 +96,7 @@ class CoarseFocuser(Focuser):
         along, across = map(_spline_matrix, (columns, rows), places.shape[:2])
 
         def interpolate(line: int) -> None:
-            for kind, values in enumerate((maps.power[line], maps.diagonal[line])):
+            for kind, values in (POWER, maps.power[line]), (DIAGONAL, maps.diagonal[line]):
                 filled = values.reshape(columns, rows)[nearest]
                 out[line, kind] = (along @ (across @ filled.T).T).ravel()
 

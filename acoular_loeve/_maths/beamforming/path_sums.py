@@ -221,7 +221,11 @@ class PathSums:
     def _lines(
         self, frames: Frames, lines: Ints, seconds: float, r_diag: bool, sums: Floats, gains: Floats
     ) -> Lines:
-        """The way to `lines` from the frames, for signals that last some `seconds`."""
+        """Plan the resampling and the FFT that take a beam from the `frames` to some `lines`.
+
+        The beam lasts up to some `seconds`. The kernels add to `sums` (lines, 1 or 2, points) and
+        `gains` (lines, points), without the diagonal if `r_diag`.
+        """
         spacing, (least, most) = self.line_spacing, self.scene.doppler_range
         count = max(1, int(np.ceil(seconds * most * spacing)))
         step, first = spacing / count, (lines[0] - 0.5 + 0.5 / count) * spacing

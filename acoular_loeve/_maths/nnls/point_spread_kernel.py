@@ -78,7 +78,14 @@ def add_responses(
     shares: Floats,
     out: Floats,
 ) -> None:
-    """Add Σ_instants weight · (|Σ_n y_n|² − Σ_n |y_n|²) · (the source's power that is seen)."""
+    """Add Σ_instants weight · (|Σ_n y_n|² − Σ_n |y_n|²) · (the source's power that is seen).
+
+    y_n is microphone n's term in the beam on each of the `points`, which index `seen`, as `source`
+    does. A negative `source` puts one at each point itself. `times` (instants,) are those of
+    reception in s, and `echoes` and `source_echoes` hold the reflections of points and source.
+    `shares` (2, ratios) is the source's power that falls into each half of the band, for ratios
+    of the two Doppler factors in steps of `RATIO_STEP`. `out` has the shape (points,).
+    """
     mics, present, centre = listener.mics, listener.present, listener.centre
     blocks, count, is_free = len(present), len(times), not has_echoes(echoes)
     # The last entries are the point's, and the others the source's at each instant.

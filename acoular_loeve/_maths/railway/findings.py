@@ -115,7 +115,12 @@ def find_faults(
     sound_of: Callable[[Floats], Floats],
     rate: float,
 ) -> tuple[Finding, ...]:
-    """List the faults by their axle. `sound_of` gives the signal at `rate` Hz of a point (3,)."""
+    """Find the flats, polygons and squeals of a fitted `train`, in the order of its axles.
+
+    `bands` and `swings` have one entry for each third octave: its fitted powers, and how those
+    change during the pass. ``sound_of(position)`` returns the signal in Pa, sampled at `rate` Hz,
+    of a point (3,) on the train.
+    """
     speeds = np.abs(velocity_of(train.motion, train.passing_times(0.0)))[: len(train.axles)]
     rotations = speeds / np.pi / geometry.wheel_diameter
     powers = np.array([band.of_groups().sum(axis=0) for band in bands])
