@@ -41,7 +41,7 @@ class AirAbsorption(HasStrictTraits):
     __repr__ = settings_repr
 
     def attenuation(self, f: ArrayLike) -> Floats:
-        """The attenuation of a pure tone in dB/m at the frequencies `f` in Hz."""
+        """Return the attenuation of a pure tone in dB/m at the frequencies `f` in Hz."""
         kelvin = self.temperature + 273.15
         t, p, ff = kelvin / 293.15, self.pressure / 101325.0, np.square(np.asarray(f, dtype=float))
         vapour = self.humidity * 10 ** (4.6151 - 6.8346 * (273.16 / kelvin) ** 1.261) / p

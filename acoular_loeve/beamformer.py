@@ -1,4 +1,14 @@
-"""The beamformer."""
+"""The beamformer: the match of each grid point's model with the whole Loève spectrum.
+
+    b_ℓ(f̃) ∝ Σ_k |Σ_n Σ_f conj A_nℓ(f, f̃) z_nk(f)|²
+
+z_nk is the spectrum of microphone n under the taper k. A is the transfer function from the moving
+point ℓ, which emits at f̃, under a window on the angle. The steps are in `_maths`:
+
+1. `beamforming` forms the sums, and takes out the diagonal, which is each microphone's own term.
+2. It divides by the sum of a unit source, which gives Pa² at the reference distance.
+3. For `sources`, `significance` tests which peaks stand out from noise and side lobes.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -70,7 +80,7 @@ class LoeveBeamformer(LoeveMap):
     _listed = AnyTrait((None, None, None), transient=True, derived=True)
 
     def sources(self, frange: Sequence[float], num: float = 3) -> list[FoundSource]:
-        """The peaks in some bands that are sources, ranked by their A-weighted level.
+        """List the peaks in some bands that are sources, ranked by their A-weighted level.
 
         A peak is listed if it stands out from the noise and from the side lobes of the others, by
         more than the map scatters around it. A few bands are enough for that, so it need not be a
@@ -84,7 +94,7 @@ class LoeveBeamformer(LoeveMap):
         num : int
             The bands are 1/`num` octaves.
         """
-        return self._survey(frange, num)[0]
+        return self._sources_and_bands(frange, num)[0]
 
     def integrate(
         self, sector: Any, frange: Sequence[float] | None = None, num: float = 0
@@ -103,8 +113,8 @@ class LoeveBeamformer(LoeveMap):
             )
         return sums
 
-    def _survey(self, frange: ArrayLike, num: float) -> tuple[list[FoundSource], Floats]:
-        """The sources, and the centres of the bands that show one above noise and side lobes."""
+    def _sources_and_bands(self, frange: ArrayLike, num: float) -> tuple[list[FoundSource], Floats]:
+        """List the sources, and the bands in Hz that show one above noise and side lobes."""
         state, bands = self._current(), np.array(frange, dtype=float, ndmin=1)
         edges, order = adjoining_edges(bands, num), np.argsort(bands)
         peaks = self._peaks(state, edges[order])
@@ -150,7 +160,7 @@ class LoeveBeamformer(LoeveMap):
             return peaks[keys]
 
     def _with_diagonal(self, state: KnownLines, edges: Floats) -> BandMaps:
-        """Bands with their diagonal. The same sums give their lines, so those become known."""
+        """Map bands with their diagonal. The same sums give their lines, which are kept."""
 
         def keep(lines: Ints, maps: Floats, shadow: Bools) -> None:
             self._prepare(state, lines[:0])  # takes over what the cache holds

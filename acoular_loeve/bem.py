@@ -111,7 +111,7 @@ class BEM25D(_Surface, TabulatedPropagation):
         axis: ArrayLike = (1.0, 0.0, 0.0),
         c: float = 343.0,
     ) -> Complexes:
-        """Q at one wavenumber, without a table. See `TabulatedPropagation.solve`.
+        """Compute Q at one wavenumber, without a table. See `TabulatedPropagation.solve`.
 
         The speed of sound `c` counts only with an impedance, and so does `f`.
         """
@@ -146,7 +146,7 @@ class BEM25D(_Surface, TabulatedPropagation):
         return solvers, lambda places: outline.covers(as_complex(places))
 
     def _solvers(self, outline: Outline, section: CrossSection) -> Callable[[Floats], QSolver]:
-        """Solvers that use one mesh for a region of the table, so that Q is smooth in it."""
+        """Make solvers that use one mesh for a region of the table, so that Q is smooth in it."""
         admittances, refinement, limit = self._admittances(), self.refinement, self.max_nodes
 
         def solve(paths: Scattering, k2: Complexes, f: Floats, top: complex) -> Complexes:
@@ -160,7 +160,7 @@ class BEM25D(_Surface, TabulatedPropagation):
         return lambda places: partial(solve, Scattering(outline, places, section.mics))
 
     def _outline(self, section: CrossSection) -> Outline:
-        """The bodies in the cross-section, after a check of the geometry."""
+        """Project the bodies on the cross-section, and check their geometry."""
         plane = None if self.ground is None else self.ground._plane(section)
         polygons = [
             checked_polygon(as_complex(section.project(contour)), f"Contour {i}")
@@ -185,7 +185,7 @@ class BEM25D(_Surface, TabulatedPropagation):
 
 
 def _as_polygons(contours: Any) -> list[Floats]:
-    """Copies of the contours as arrays. A single one may come without a list around it."""
+    """Copy the contours to arrays. A single one may come without a list around it."""
     try:
         polygons = [np.array(contour, dtype=float) for contour in contours]
         if polygons and all(polygon.ndim == 1 for polygon in polygons):

@@ -198,7 +198,7 @@ def _array(mics: ac.MicGeom) -> dict[str, Any]:
 
 
 def _names(paths: list[Path], settings: list[MapSettings]) -> list[str]:
-    """The outputs' names. Those that would be the same get their start, or a digest of the path."""
+    """Name the outputs. Those that would be the same get their start, or the path's digest."""
     windows = [(path, f"{each.start_t:.9g}") for path, each in zip(paths, settings, strict=True)]
     (path, _), count = Counter(windows).most_common(1)[0]
     if count > 1:
@@ -259,6 +259,7 @@ def _in_processes(
 def _on_executor(
     work: list[_Job], executor: Executor
 ) -> Generator[tuple[int, list[_Report]], None, None]:
+    """Run the jobs on a user's executor, and yield the index and the reports of each."""
     left, futures = dict(enumerate(work)), []
     try:
         with suppress(BrokenProcessPool):
@@ -359,7 +360,7 @@ def _earlier(outputs: Outputs, inputs: Inputs) -> MapResult | None:
 
 
 def _look(result: MapResult) -> str:
-    """A digest of what changes only the picture, including the content of the photograph."""
+    """Hash the settings that change only the picture, and the content of the photograph."""
     return content_digest([result.settings[name] for name in OF_THE_PICTURE], result.photo)
 
 
@@ -371,6 +372,7 @@ def _failure(job: _Job, error: Exception, prefix: str = "") -> _Report:
 
 
 def _cells(result: MapResult) -> list[Cell]:
+    """Write a result's cells in the campaign's summary."""
     loudest: Sequence[Cell] = [None] * 3
     if result.sources:
         first = result.sources[0]

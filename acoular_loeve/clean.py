@@ -1,6 +1,18 @@
-"""Inversion by coherent removal of sources."""
+"""Inversion by coherent removal of sources.
 
-from traits.api import Range, Union
+It explains the microphones' signals as
+
+    p = Σ_ℓ H_ℓ x_ℓ + r
+
+x_ℓ is the signal of source ℓ, H_ℓ its way to the microphones, and r the residual. The steps are in
+`_maths`:
+
+1. `clean` adds a source at each peak of the residual's map.
+2. `signals` fits x, which de-Dopplerises the sound, and subtracts H x.
+3. `covariance` fits the sources' positions and kinds, and in the end their levels.
+"""
+
+from traits.api import Bool, Range, Union
 
 from ._cache.lines import Solver
 from ._maths.beamforming.focusing import Focuser
@@ -60,6 +72,8 @@ class LoeveClean(Inversion):
 
     dynamic_range = Range(0.0, 80.0, 40.0, exclude_low=True)
     max_sources = Union(None, Range(1))
+
+    _only_in_bands = Bool(True, transient=True, derived=True)
 
     def _check_settings(self, mics: int) -> None:
         super()._check_settings(mics)

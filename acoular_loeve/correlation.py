@@ -93,7 +93,7 @@ class LoeveCorrelation(HasStrictTraits):
     __repr__ = settings_repr
 
     def frequencies(self, f: float) -> tuple[float, Floats]:
-        """The frequencies f and f′ at which the map for `f` compares model and estimate.
+        """Return the f and f′ in Hz at which the map for `f` compares model and estimate.
 
         All are multiples of 1/T. The f′ are drawn from between f and f plus the greatest
         difference that the Doppler effect makes between the two microphones. That range is
@@ -116,7 +116,7 @@ class LoeveCorrelation(HasStrictTraits):
         return f, bins / windows[0].duration
 
     def synthetic(self, f: float) -> Floats:
-        """The map at one frequency.
+        """Compute the map at one frequency.
 
         Parameters
         ----------
@@ -156,6 +156,7 @@ class LoeveCorrelation(HasStrictTraits):
         return stored["map"].reshape(self.steer.grid.shape)
 
     def _inputs(self, f: float) -> tuple[Scene, list[TaperSet]]:
+        """Return the scene and the records' tapers, after a check that they suit `f` Hz."""
         check_inputs(self.freq_data, self.steer)
         scene = self.steer._scene("LoeveCorrelation")
         windows = taper_sets(self.freq_data._records())
@@ -208,6 +209,7 @@ class LoeveCorrelation(HasStrictTraits):
         tapers: list[TaperSet] | None,
         psd: Density | None,
     ) -> Correlator:
+        """Build the correlator of the model, or recall it if the steering's `key` is the same."""
         known = _models.get(self.steer)
         if known is None or known[0] != key:
             if tapers is None:
@@ -219,6 +221,7 @@ class LoeveCorrelation(HasStrictTraits):
 
 
 def _warn_of_doubts(scene: Scene, usable: Bools, bins: Ints, duration: float) -> None:
+    """Warn of ghosts at the period vT, and of what else the window cannot resolve."""
     length, period = np.ptp(scene.x), scene.speed * duration
     if length > period:
         warn(

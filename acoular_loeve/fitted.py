@@ -105,6 +105,7 @@ class FittedSources:
         return self._entries(self.sums(members[numbers]), numbers), numbers
 
     def _entries(self, sums: BandPowers, numbers: Ints) -> list[FoundSource]:
+        """Describe the sources with some `numbers`, whose levels are the rows of `sums`."""
         found, positions = self.inventory, self.positions
         bands, (first, together) = judge_sums(sums), groups(sums)
         z, a = (judge_sums(sums.total(weights)) for weights in (None, a_weighting(self.bands)))

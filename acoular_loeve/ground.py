@@ -34,14 +34,14 @@ class _Surface(Propagation):
     impedance = CallableTrait()
 
     def _content(self) -> dict[str, Any]:
-        """The settings, with the values of an impedance function in place of the function."""
+        """Return the settings, with an impedance function's values in place of the function."""
         content = settings(self)
         if self.impedance is not None:
             content["impedance"] = _fingerprint(self.impedance)
         return content
 
     def _admittance(self) -> Admittance | None:
-        """ρc/Z as a function of frequency, or None for a rigid surface."""
+        """Return ρc/Z as a function of the frequency in Hz, or None for a rigid surface."""
         function, resistivity = self.impedance, self.flow_resistivity
         if resistivity is None:
             if self.impedance_model != "miki":
@@ -129,7 +129,7 @@ class Ground(_Surface):
         return float(self.point[1]) if is_level else None
 
     def _tilt(self, axis: Floats) -> float:
-        """The angle in radians between the ground and a unit vector."""
+        """Return the angle in rad between the ground and a unit vector."""
         length = np.linalg.norm(self.normal)
         if not (0 < length < np.inf and np.isfinite(self.point).all()):
             raise ValueError(
@@ -142,7 +142,7 @@ class Ground(_Surface):
         return self._tilt(axis) <= _MAX_TILT
 
     def _plane(self, section: CrossSection) -> Plane:
-        """The ground in the cross-section, after a check that array and grid are above it."""
+        """Project the ground on the cross-section, and check that array and grid are above it."""
         if (tilt := self._tilt(section.axis)) > _MAX_TILT:
             raise ValueError(
                 f"The ground is not parallel to the track: they meet at {np.degrees(tilt):.3g}°. "
@@ -163,7 +163,7 @@ class Ground(_Surface):
 
 
 def _fingerprint(function: Callable[[Any], Any]) -> Complexes:
-    """Values that stand for an impedance function; zero at frequencies that it refuses."""
+    """Sample an impedance function for a digest; zero at frequencies that it refuses."""
     values = np.zeros(_KEY_FREQUENCIES.size, dtype=complex)
     with np.errstate(all="ignore"):
         with suppress(Exception):
@@ -175,7 +175,7 @@ def _fingerprint(function: Callable[[Any], Any]) -> Complexes:
 
 
 def _passive_impedance(function: Callable[[Any], Any], f: Floats) -> Complexes:
-    """The values of a user's impedance function, which must absorb."""
+    """Evaluate a user's impedance function at `f` Hz, and check that it absorbs."""
     distinct, index = np.unique(f, return_inverse=True)
     values = sample(function, distinct)
     if (bad := np.flatnonzero(~(np.isfinite(values) & (values.real > 0)))).size:

@@ -13,7 +13,7 @@ from ._cache.lines import KnownLines
 from ._maths.beamforming.focusing import Focuser
 from ._maths.clean.inventory import Inventory
 from ._maths.clean.tiers import Searches
-from ._maths.covariance.region import DepthRange, is_exact
+from ._maths.covariance.region import DepthRange
 from ._maths.covariance.selection import Limits
 from .fitted import FittedSources
 from .maps import LoeveMap
@@ -30,7 +30,7 @@ class Inversion(LoeveMap):
     _searches = Instance(Searches, transient=True, derived=True)
 
     def sources(self, frange: Sequence[float], num: float = 3) -> list[FoundSource]:
-        """The sources in some bands, each once, ranked by their A-weighted level.
+        """List the sources in some bands, each once, ranked by their A-weighted level.
 
         They are found in all frequencies together, up to `search_limit` or the highest band.
 
@@ -45,7 +45,7 @@ class Inversion(LoeveMap):
         return self._fitted(frange, num).ranking()[0]
 
     def depth(self, frange: Sequence[float], num: float = 3) -> Floats:
-        """How deep the search went in each band, in dB below the band's strongest source.
+        """Tell how deep the search went in each band, in dB below its strongest source.
 
         A source that is weaker in all bands may be missing from the list. The depth is set by the
         noise and by the misfit of the model, as the residual shows them, or by the dynamic range.
@@ -66,7 +66,7 @@ class Inversion(LoeveMap):
     def parts(
         self, sectors: Mapping[str, Any], frange: Sequence[float], num: float = 3
     ) -> Partition:
-        """The vehicle's parts, each with its spectrum, directivity, sound power and exposure.
+        """Divide the vehicle into parts, each with spectrum, directivity, power and exposure.
 
         A part's levels are the sum of the sources in its sector, from the fit that gives `sources`.
         Its directivity comes from their signals, over all angles that were recorded.
@@ -144,14 +144,14 @@ class Inversion(LoeveMap):
         depths = None
         if focuser.scene.sines is not None:  # the search hears all angles
             whole = self.steer._during(focuser.records, is_gated=False)
-            focuser = Focuser(whole, focuser.records, focuser.line_spacing)
+            focuser = Focuser(whole, focuser.records, focuser.line_spacing, focuser.in_bands)
         if self.z_range is not None:
             near, far = self.z_range
             if not -np.inf < near <= far < np.inf:
                 raise ValueError(
                     f"z_range must be two finite z, the lower first, not {self.z_range}."
                 )
-            if not is_exact(focuser.scene):
+            if not focuser.scene.field.has_rays:
                 other = type(self.steer.propagation).__name__
                 raise ValueError(
                     f"z_range needs FreeField or Ground. With {other}, give a grid with depth."

@@ -27,7 +27,7 @@ from .steering import MovingSteer25D
 
 
 def check_inputs(freq_data: LoeveEstimate | None, steer: MovingSteer25D | None) -> MovingPoints:
-    """The model's scene, if the estimate and the model are there and fit each other."""
+    """Check that the estimate and the model are there and fit each other; return the scene."""
     if freq_data is None or steer is None:
         raise ValueError("A map needs freq_data (a LoeveSpectra) and steer (a MovingSteer25D).")
     scene = steer._moving()
@@ -36,7 +36,7 @@ def check_inputs(freq_data: LoeveEstimate | None, steer: MovingSteer25D | None) 
 
 
 def _own_settings(owner: Any) -> dict[str, Any]:
-    """The settings of a map that are not its inputs and do not concern the cache."""
+    """Return the settings of a map that are not its inputs and do not concern the cache."""
     skipped = {"freq_data", "steer", "cached", "_ac", "_fr", "_f", "_numfreq"}
     return {name: value for name, value in settings(owner).items() if name not in skipped}
 
@@ -82,7 +82,7 @@ class LoeveMap(ac.BeamformerBase):
     _state = Instance(KnownLines, transient=True, derived=True)
     #: False for a grid that reaches past all that passes, on purpose.
     _all_should_pass = Bool(True, transient=True, derived=True)
-    #: True if no single line is looked at, which lets a beamformer use coarser grids.
+    #: True if no single line of the beamformer is looked at; see `band_focuser`.
     _only_in_bands = Bool(False, transient=True, derived=True)
 
     __repr__ = settings_repr
@@ -92,7 +92,7 @@ class LoeveMap(ac.BeamformerBase):
         return LazyLines((len(self.freq_data.fftfreq()), points), self._lines)
 
     def synthetic(self, f: float, num: float | Sequence[float] = 0) -> Floats:
-        """The map of one line or band.
+        """Compute the map of one line or band.
 
         Parameters
         ----------
@@ -121,7 +121,7 @@ class LoeveMap(ac.BeamformerBase):
     def integrate(
         self, sector: Any, frange: Sequence[float] | None = None, num: float = 0
     ) -> Floats | tuple[Floats, Floats]:
-        """The spectrum of a sector of the map, in Pa².
+        """Sum the map over a sector, to a spectrum in Pa².
 
         Bands that are asked for together are computed faster than one by one.
 
@@ -166,7 +166,7 @@ class LoeveMap(ac.BeamformerBase):
         return spectrum if frange is None else (freqs[lines], spectrum[lines])
 
     def sources(self, frange: Sequence[float], num: float = 3) -> list[FoundSource]:
-        """The sources in some bands, ranked by their A-weighted level.
+        """List the sources in some bands, ranked by their A-weighted level.
 
         Parameters
         ----------
@@ -179,7 +179,7 @@ class LoeveMap(ac.BeamformerBase):
         raise NotImplementedError
 
     def _solver(self, focuser: Focuser) -> Solver:
-        """The function that computes lines for the present settings."""
+        """Return the function that computes lines for the present settings."""
         raise NotImplementedError
 
     def _check_settings(self, mics: int) -> None:
@@ -199,7 +199,7 @@ class LoeveMap(ac.BeamformerBase):
         return np.arange(grid.size).reshape(grid.shape)[index].ravel()
 
     def _current(self) -> KnownLines:
-        """The lines of the present inputs and settings."""
+        """Return the known lines, which start anew when an input or a setting has changed."""
         with lock_of(self):
             scene, records = check_inputs(self.freq_data, self.steer), self.freq_data._records()
             spacing = self.freq_data.line_spacing
@@ -216,13 +216,13 @@ class LoeveMap(ac.BeamformerBase):
             return self._state
 
     def _own_digest(self) -> str:
-        """A digest of the map's own settings and, for a user's subclass, of its present code."""
+        """Hash the map's own settings and, for a user's subclass, its present code."""
         if foreign_packages(self):
             return code_digest(type(self)) + code_digest(_own_settings(self))
         return content_digest(_own_settings(self))
 
     def _lines(self, lines: Ints) -> Floats:
-        """The maps of any lines, shape (lines, points)."""
+        """Compute or recall the maps in Pa² of any lines, shape (lines, points)."""
         state = self._current()
         self._require_memory(len(lines), len(state.focuser.scene.x))
         self._prepare(state, lines)
@@ -244,7 +244,7 @@ class LoeveMap(ac.BeamformerBase):
                 state.compute(missing)
 
     def _entry(self, state: KnownLines, suffix: str = "") -> CacheEntry | None:
-        """A place in the cache for what follows from the present inputs, if the cache is used."""
+        """Return the cache's entry for the present inputs, or None if the cache is not used."""
         if not CacheEntry("", "", self.cached).in_use or foreign_packages(self):
             return None
         inputs = self.freq_data._key(), self.steer._key(), state.focuser.line_spacing

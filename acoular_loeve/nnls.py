@@ -1,4 +1,10 @@
-"""Inversion by non-negative least squares."""
+"""Inversion by non-negative least squares: the powers q ≥ 0 for which P q is nearest to b.
+
+b is the beamformer's map in a third octave, and P its point spread function.
+
+1. The search of `LoeveClean` finds the sources.
+2. `_maths/nnls` computes the columns of P at the grid points around them, and fits q.
+"""
 
 import numpy as np
 from scipy import spatial
@@ -63,7 +69,7 @@ class LoeveNNLS(Inversion):
         return Deconvolution(self._searches, self.sparsity).solve
 
     def _band_powers(self, state: KnownLines, found: Inventory, edges: Floats) -> Floats:
-        """A grid point's power goes to the nearest source. One off the grid keeps its own."""
+        """Give each grid point's power to the nearest source. One off the grid keeps its own."""
         self._prepare_bands(state, edges)
         power = np.zeros((len(found.places), 2, len(edges)))
         if not len(power):

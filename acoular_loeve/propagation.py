@@ -21,18 +21,18 @@ class Propagation(ABCHasStrictTraits):
 
     @abstractmethod
     def _field(self, section: CrossSection) -> Field:
-        """The model in one cross-section. Raises ValueError if the geometry does not suit it."""
+        """Build the model in one cross-section; a ValueError if the geometry does not suit."""
 
     def _key(self, section: CrossSection) -> str:
-        """A digest of all that Q depends on, the same in every process."""
+        """Hash all that Q depends on, alike in every process."""
         return self.digest
 
     def _floor(self) -> float | None:
-        """The y in m of a level ground, if the surroundings have one."""
+        """Return the y in m of a level ground, if the surroundings have one."""
         return None
 
     def _with_images(self, points: Floats) -> Floats:
-        """Positions (n, 3), each followed by its mirror image if there is a level ground."""
+        """Follow each of the `points` (n, 3) by its mirror image, if there is a level ground."""
         if (floor := self._floor()) is None:
             return points
         images = points * [1, -1, 1] + [0, 2 * floor, 0]

@@ -1,4 +1,16 @@
-"""The railway model as the end of an Acoular chain."""
+"""The railway model as the end of an Acoular chain.
+
+In each band and short frame, the microphones' cross-spectral matrix is modelled as
+
+    Σ(t) = Σ_kinds S Σ_axles g R(t) + other sources + noise
+
+R is the matrix of one kind of radiator, such as a rail's wave or a wheel's web, at the place of an
+axle. S is that kind's power, and g the axle's own factor. The steps are in `_maths/railway`:
+
+1. `stack` and `search` find the speed, the axles and the other sources.
+2. `fit` finds the most likely S, g and decay rates in each band.
+3. `levels` gives the sound of track and wheels, and `findings` the wheels with a fault.
+"""
 
 from collections.abc import Sequence
 
@@ -143,6 +155,7 @@ class RailwayModel(HasStrictTraits):
             return self._known[1:]
 
     def _sound(self, frange: Sequence[float]) -> TrainSound:
+        """Fit the third octaves at `frange` Hz, or recall that fit."""
         passing, train, sounds = self._found()
         speed = np.abs(velocity_of(train.motion, np.array(train.time)))
         top = passing.record.sample_freq / 2 * (1 - speed / passing.scene.c) / 2 ** (1 / 6)

@@ -291,6 +291,7 @@ class MapResult:
             self._write(file)
 
     def _write(self, file: h5py.File) -> None:
+        """Write all fields to an open result file, in the present format."""
         file.attrs.update(
             format=_FORMAT,
             format_version=_FORMAT_VERSION,
@@ -365,6 +366,8 @@ def _with_tuples(value: Any) -> Any:
 
 
 def _read(file: h5py.File) -> MapResult:
+    """Read an open result file of any format. What an older one lacks keeps its default."""
+
     def plain(value: Any) -> Any:
         return value.item() if isinstance(value, np.generic) else value
 

@@ -279,6 +279,7 @@ class MapSettings:
         raise ValueError(f"`{name}` must be {expected}, not {getattr(self, name)!r}.")
 
     def _number(self, name: str) -> float | None:
+        """Return one setting as a float, after a check that it is finite and in its range."""
         value = getattr(self, name)
         if value is None and getattr(MapSettings, name) is None:
             return None
@@ -352,6 +353,7 @@ class MapSettings:
         return None if self.channel_axis is None else int(self.channel_axis)
 
     def _check_choices(self) -> None:
+        """Refuse a method, an angle or a range that is not allowed, alone or with another."""
         if self.method not in METHODS:
             self._refuse("method", f"one of {', '.join(METHODS)}")
         if not 5 <= self.max_angle <= 85:
@@ -375,6 +377,7 @@ class MapSettings:
         return ", ".join(f"`{name}`" for name in chosen)
 
     def _check_site(self) -> None:
+        """Refuse what a ground or a site's bodies rule out."""
         if self.heading is not None and has_surfaces(vars(self)):
             raise ValueError(
                 "With `ground` or a site's bodies, y is up and the track runs along x, so no other "
@@ -388,6 +391,7 @@ class MapSettings:
             )
 
     def _check_measurements(self) -> None:
+        """Refuse a slope, angles, a track or light barriers that contradict other settings."""
         given = self._given
         if self.slope is not None and (names := given("track", "trigger", "rail_height")):
             raise ValueError(f"Give either `slope` or {names}, not both.")
@@ -413,6 +417,7 @@ class MapSettings:
             )
 
     def _check_motion(self) -> None:
+        """Refuse a given motion that is incomplete, contradictory or supersonic."""
         if self.direction is not None and self.heading is not None:
             raise ValueError("Give either `direction` or `heading`, not both.")
         is_open = self.speed is None or (self.direction, self.heading) == (None, None)

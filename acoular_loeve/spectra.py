@@ -61,12 +61,12 @@ class LoeveEstimate(ABCHasStrictTraits):
     __repr__ = settings_repr
 
     def fftfreq(self) -> Floats:
-        """The centre frequencies of the maps' lines, from 0 Hz to half the sampling rate."""
+        """Return the centres in Hz of the maps' lines, from 0 to half the sampling rate."""
         return np.arange(int(self.sample_freq / 2 / self.line_spacing) + 1) * self.line_spacing
 
     @abstractmethod
     def loeve(self, f: float, f2: float) -> Complexes:
-        """The estimate γ̂(f, f2) in Pa²/Hz, one-sided, with phases referred to t = 0.
+        """Estimate γ̂(f, f2) in Pa²/Hz, one-sided, with phases referred to t = 0.
 
         Parameters
         ----------
@@ -347,6 +347,7 @@ class LoeveAverage(LoeveEstimate):
         return np.mean(terms, axis=0)
 
     def _entries(self, f: float, bins: Ints, n: Ints, m: Ints) -> Complexes:
+        """Average the pass-bys' γ̂_nm(f, `bins`/T), each referred to its own time origin."""
         total: Complexes = np.zeros(bins.shape, dtype=complex)
         for member, origin in self._members():
             current = member._current()

@@ -130,7 +130,7 @@ class MovingSteer25D(ac.SteeringVector):
         psd: Callable[[Any], Any] | None = None,
         spectra: LoeveEstimate | None = None,
     ) -> Complexes:
-        """The Loève spectrum that a stationary source at one grid point gives the microphones.
+        """Compute the Loève spectrum that a stationary source at one grid point gives.
 
         ``γ_nm(f, f′) = ∫ S(f̃) H_n(f, f̃) conj H_m(f′, f̃) df̃``
 
@@ -172,7 +172,7 @@ class MovingSteer25D(ac.SteeringVector):
         return scale * effect.row(0, first.x).reshape(shape).astype(complex)
 
     def moving_transfer(self, f: float, f_emitted: ArrayLike, ind: int) -> Complexes:
-        """The transfer function H(f, f̃) of one grid point.
+        """Compute the transfer function H(f, f̃) of one grid point.
 
         A source with the spectrum σ(f̃) at the reference distance gives the microphones the
         spectra Z(f) = ∫ H(f, f̃) σ(f̃) df̃.
@@ -212,7 +212,7 @@ class MovingSteer25D(ac.SteeringVector):
         return point
 
     def _scene(self, user: str = "This method") -> Scene:
-        """`_moving` for a `user` that needs straight, uniform motion."""
+        """Return `_moving` for a `user` that needs straight, uniform motion, or refuse."""
         if not isinstance(scene := self._moving(), Scene):
             raise ValueError(
                 f"{user} needs straight, uniform motion, parallel to any ground, and this "
@@ -223,7 +223,7 @@ class MovingSteer25D(ac.SteeringVector):
         return scene
 
     def _moving(self) -> MovingPoints:
-        """The set-up in track coordinates. It stays the same object until a setting changes."""
+        """Return the set-up in track coordinates: the same object until a setting changes."""
         with lock_of(self):
             digest = self.digest
             if self._built[0] != digest:
@@ -242,13 +242,13 @@ class MovingSteer25D(ac.SteeringVector):
         return gated(scene, records) if is_gated else scene
 
     def _to_grid(self, offsets: Floats) -> Floats:
-        """Offsets (3, n) in track coordinates, in those of the grid."""
+        """Convert offsets (3, n) from track coordinates to those of the grid."""
         with lock_of(self):
             self._moving()
             return np.linalg.solve(self._built[2], offsets)
 
     def _key(self) -> str:
-        """A digest of all that the model depends on, the same in every process."""
+        """Hash all that the model depends on, alike in every process."""
         scene = self._moving()
         values = {field.name: getattr(scene, field.name) for field in fields(scene)}
         section = values.pop("field").section
@@ -256,6 +256,7 @@ class MovingSteer25D(ac.SteeringVector):
         return content_digest(values, section, self.propagation._key(section))
 
     def _build(self) -> tuple[MovingPoints, Floats]:
+        """Build the scene, and the matrix (3, 3) from the grid's axes to track coordinates."""
         c, wind = medium(self.env)
         self._check_model(wind)
         mics, grid = positions(self.mics, "mics"), positions(self.grid, "grid")
@@ -297,7 +298,7 @@ class MovingSteer25D(ac.SteeringVector):
         return scene, frame @ course.pose[:, :3]
 
     def _course(self, grid: Floats, mics: Floats) -> Course:
-        """The motion, if the propagation model covers it."""
+        """Classify the motion, and check that the propagation model covers it."""
         motion = self.trajectory, self.rvec, grid, mics, self.trajectory_tolerance
         course, model = Course.of(*motion), self.propagation
         if isinstance(model, Ground):
@@ -313,6 +314,7 @@ class MovingSteer25D(ac.SteeringVector):
         return course
 
     def _check_model(self, wind: Floats) -> None:
+        """Refuse a steering type, an exponent or a wind that the model cannot take."""
         if self.steer_type != "true level":
             raise ValueError(
                 f"steer_type={self.steer_type!r} is not supported. The maps are matched filters "
@@ -339,6 +341,7 @@ def _check_frequencies(*frequencies: float) -> None:
 
 
 def _windows(spectra: LoeveEstimate, highest: float) -> list[TaperSet]:
+    """Return the tapers of some `spectra`, after a check that they reach `highest` Hz."""
     if not isinstance(spectra, LoeveEstimate):
         raise TypeError(
             f"spectra must be a LoeveSpectra or a LoeveAverage, not {type(spectra).__name__}."
@@ -352,6 +355,7 @@ def _windows(spectra: LoeveEstimate, highest: float) -> list[TaperSet]:
 
 
 def _check_clearance(scene: MovingPoints) -> None:
+    """Refuse a grid point whose path goes through a microphone or the reference position."""
     row, mic = np.unravel_index(scene.distance.argmin(), scene.distance.shape)
     if scene.distance[row, mic] < _CLEARANCE:
         raise ValueError(

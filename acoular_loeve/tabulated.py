@@ -82,7 +82,7 @@ class TabulatedPropagation(Propagation):
     def solve(
         self, k2: complex, f: float | None, sources: Floats, mics: Floats, axis: Floats, c: float
     ) -> ArrayLike:
-        """Q, the solution of (∇² + k₂²) Q = −4π δ in the cross-section.
+        """Compute Q, the solution of (∇² + k₂²) Q = −4π δ in the cross-section.
 
         The time factor is e^(+iωt), so that the free field is −iπ H₀⁽²⁾(k₂ r).
 
@@ -111,6 +111,7 @@ class TabulatedPropagation(Propagation):
         return code_digest(self)
 
     def _field(self, section: CrossSection) -> Field:
+        """Build a field whose Q comes from tables of `solve`, which the cache keeps."""
         name, cached = type(self).__name__, self.cached
         dispersive, tolerance = self.dispersive, self.tolerance
         key = self._key(section), section.basis, section.mics, dispersive and section.c
@@ -127,7 +128,7 @@ class TabulatedPropagation(Propagation):
         return content_digest(self._code, [self._probe(section, *probe) for probe in _PROBES])
 
     def _prepare(self, section: CrossSection) -> tuple[Callable[[Floats], QSolver], Covers | None]:
-        """The solver for sources at any places (2, n), and what is known of the bodies.
+        """Return the solver for sources at any places (2, n), and what is known of the bodies.
 
         Neither may follow later changes of the settings.
         """
@@ -142,6 +143,7 @@ class TabulatedPropagation(Propagation):
         )
 
     def _checked(self, section: CrossSection, places: Floats, k2: complex, f: float) -> Complexes:
+        """Call `solve` for sources at `places` (2, n), and check its result (n, mics)."""
         sources, mics = section.basis.T @ places, section.basis.T @ section.mics
         frequency, axis = f if self.dispersive else None, section.axis.copy()
         q = np.array(self.solve(k2, frequency, sources, mics, axis, section.c), dtype=complex)
@@ -158,7 +160,7 @@ class TabulatedPropagation(Propagation):
         return q
 
     def _probe(self, section: CrossSection, k2: complex, f: float) -> Complexes | None:
-        """Two sums of a result of `solve`, without rounding noise, or None if it fails."""
+        """Reduce a result of `solve` to two rounded sums for a digest; None if it fails."""
         try:
             q = self._checked(section, section.rows, k2, f).ravel()
         except Exception:  # it is raised again if a table needs such a wavenumber

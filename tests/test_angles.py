@@ -1,6 +1,7 @@
 """Maps by emission angle, against a simulated source whose level changes with the angle."""
 
 import sys
+from dataclasses import fields
 from functools import cache
 from pathlib import Path
 
@@ -13,7 +14,9 @@ import acoular_loeve as al
 
 sys.path.append(str(Path(__file__).parents[1] / "examples" / "benchmark"))
 
+import flyover
 from vehicle_sound import Air, Flight, Radiator
+from vehicles import aircraft
 
 RATE, PLACE, GRID = 8000.0, np.array([0.4, 0.2, 4.0]), rect((-0.4, 1.2), (-0.6, 1.0), 4, 0.4)
 #: The level rises by this many dB from broadside to straight ahead, in proportion to the sine.
@@ -54,6 +57,19 @@ def level(method, angles, direction=1, wind=0.0):
 def test_a_map_has_the_level_at_its_angles(method, middle, direction, wind):
     found = level(method, (middle - 5, middle + 5), direction, wind)
     assert found == pytest.approx(LOBE * np.sin(np.radians(middle)), abs=0.5)
+
+
+@pytest.mark.long
+def test_a_receding_fan_does_not_get_the_sound_of_its_approach(tmp_path):
+    """Where it is not told from its jet, a fit of the whole pass makes it up to 6 dB too loud."""
+    whole, angles = aircraft(SEED_OFFSET), (-40, -20)
+    own = {each.name: getattr(whole, each.name) for each in fields(whole)}
+    scene = flyover.AtAngles(**own, angles=angles)
+    result = flyover.mapped(flyover.write_files(whole, tmp_path), angles)
+    true, found, margins = flyover.levels(scene, result, "fan")[:, :, scene.bands < 900]
+    is_value = np.isfinite(found)
+    assert is_value.sum() >= 3
+    assert (np.abs(found - true) <= margins + 0.5)[is_value].all()
 
 
 def test_the_angles_up_to_the_greatest_give_the_usual_map():

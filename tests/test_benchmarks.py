@@ -108,9 +108,9 @@ def test_comparison_checks_conventions_and_draws(tmp_path):
 
 def test_the_studies_of_the_inversions(tmp_path):
     text = run("inversion.py", tmp_path)
-    assert np.abs(numbers(text, "LoeveClean, .* flat at .* m")).max() < 3
-    assert numbers(text, "Loeve.*, 100 m/s ").min() > 60
-    assert numbers(text, "Loeve.*, as assumed")[:, 2].max() < -25
+    assert np.abs(numbers(text, "[|] LoeveClean, .* flat at .* m")).max() < 3
+    assert numbers(text, "[|] Loeve.*, 100 m/s ").min() > 60
+    assert numbers(text, "[|] Loeve.*, as assumed")[:, 2].max() < -25
 
 
 def test_the_list_of_a_close_pair_and_a_weak_source(tmp_path):
@@ -127,18 +127,18 @@ def test_the_accuracy_of_trajectories(tmp_path):
 
 def test_the_road(tmp_path):
     text = run("road.py", tmp_path, "--map")
-    assert "found 2 of 2, invented 0" in text
-    assert "L_AFmax, dB: 2 within 1" in text
+    assert "| Found | 2, and 0 invented |" in text
+    assert "| L_AFmax within 1 dB | 2 |" in text
 
 
 def test_the_refusals_of_trajectories(tmp_path):
-    counts = numbers(run("trajectory_refusals.py", tmp_path), "[a-z]+ ")
+    counts = numbers(run("trajectory_refusals.py", tmp_path), "[|] [a-z]+ ")
     assert counts.tolist() == [[0]] * 6
 
 
 def test_the_errors_of_the_surroundings(tmp_path):
     text = run("surroundings.py", tmp_path)
-    assert numbers(text, "cylinder, .*:").max() < 0.2
+    assert numbers(text, "[|] cylinder, [^|]*").max() < 0.2
     right, *_, free_field = numbers(text, "cylinder, 1000 Hz")[0, :5]
     assert abs(right) < 1.5
     assert free_field < -6
@@ -157,7 +157,7 @@ def test_the_field_scenes_beside_the_peers(tmp_path):
 
 def test_the_parts_above_grass_in_a_record_that_cuts_the_pass(tmp_path):
     text = run("parts.py", tmp_path, "grass")
-    worst = [float(size) for size in re.findall(r"worst (\d+\.\d+)", text)]
+    worst = [float(size) for size in re.findall(r"\d, (\d+\.\d+) [|]", text)]
     assert len(worst) == 4
     assert max(worst) < 1
 
@@ -171,10 +171,22 @@ def test_the_interpolations_stay_within_their_bounds(tmp_path):
 
 def test_the_speed_of_a_realistic_car(tmp_path):
     text = run("realistic_motion.py", tmp_path)
-    assert "car: 1 of 1 within 2 %" in text
-    assert "car: 0 warnings in 1 records" in text
+    speeds, alarms = tables(text)
+    assert speeds["car"]["Speed within 2 %"] == "1 of 1"
+    assert alarms["car"]["Warnings"] == "0"
 
 
 def test_the_predictions(tmp_path):
-    medians = numbers(run("what_if.py", tmp_path), r"[\w ]+, median band")[:, 1]
+    medians = numbers(run("what_if.py", tmp_path), r"[|] [\w ]+, median band")[:, 0]
     assert len(medians) == 3 and medians.max() < 1.5
+
+
+def test_the_page_of_validation_gets_the_tables_that_a_script_prints(tmp_path):
+    page, line = tmp_path / "page.md", "From `python trajectory_refusals.py --quick`:\n"
+    other = "From `python road.py`:\n\n| Kept |\n|---|\n"
+    page.write_text(f"{line}\n| Old |\n|---|\n| 1 |\n\nText.\n\n{other}", "utf-8")
+    command = [sys.executable, FOLDER / "validation.py", "refusals", "--page", page]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    text = page.read_text("utf-8")
+    assert text.startswith(f"{line}\n| Invented") and text.endswith(f" |\n\nText.\n\n{other}")
+    assert len(tables(text)[0]) == 6

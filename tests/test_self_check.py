@@ -15,7 +15,7 @@ from passby import SEED_OFFSET, VOGEL, PassBy, band_share, db, held, read, rect
 from scipy import fft
 
 import acoular_loeve as al
-from acoular_loeve._maths.check import survey
+from acoular_loeve._maths.check import diagnosis
 from acoular_loeve._maths.check.layout import PassByLayout, SourcePosition
 from acoular_loeve._maths.check.outliers import off_the_plane, stands_out
 from acoular_loeve._maths.check.shift import advanced
@@ -110,7 +110,7 @@ def test_each_fault_is_named_and_mended_and_the_file_keeps_the_check(tmp_path):
 def test_a_repair_that_fits_worse_than_the_given_channels_is_taken_back(monkeypatch):
     order = np.where(N == 4, 9, np.where(N == 9, 4, N))
     mistake = replace(Wiring.plain(COUNT), order=order, lags=5.0 * (order != N))
-    monkeypatch.setattr(survey, "sharpest_wiring", lambda *_: mistake)
+    monkeypatch.setattr(diagnosis, "sharpest_wiring", lambda *_: mistake)
     assert not mapped(clean()).warnings
 
 
@@ -276,8 +276,8 @@ def test_the_calibration_of_one_pass_by_serves_a_campaign(in_folder, capsys):
 
 @pytest.mark.parametrize(("limit", "value"), [("_TRIES", 1), ("_MOST_STEPS", 1)])
 def test_a_check_that_ends_at_a_limit_says_so(monkeypatch, limit, value):
-    monkeypatch.setattr(survey, limit, value)
-    monkeypatch.setattr(survey, "_EARLY_TRIES", 0)
+    monkeypatch.setattr(diagnosis, limit, value)
+    monkeypatch.setattr(diagnosis, "_EARLY_TRIES", 0)
     data = clean() * np.where(N == 5, -1, 1) if limit == "_TRIES" else simulate(places=1.5 * PLACES)
     with pytest.warns(al.LoeveWarning, match="still changing at its limit"):
         calibrated(data)

@@ -219,6 +219,17 @@ def test_a_train_that_begins_to_brake_as_it_passes():
     assert np.ptp(found.location(times)[0] - path.location(times)[0]) < 0.2
 
 
+@pytest.mark.parametrize("skew", [-4, 4])
+def test_a_train_that_speeds_up_before_a_skew_array_stays_one_vehicle(skew):
+    cos, sin = np.cos(np.radians(skew)), np.sin(np.radians(skew))
+    mics = ac.MicGeom(pos_total=[[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]] @ SMALL.pos)
+    axles = [(x, -0.5, 4.0) for x in np.linspace(-24, 24, 10) + np.resize([1.4, -1.4], 10)]
+    samples = on_path(along_x(lambda t: 25 * t + 1.5 * t**2, 2.4), 2.4, axles, mics)
+    found = al.estimate_trajectory(samples, SMALL, 4.0)
+    assert found.acceleration == pytest.approx(3, rel=0.15)
+    assert np.ptp(found.extent) == pytest.approx(45.2, rel=0.1)
+
+
 @pytest.mark.parametrize(("skew", "depth"), [(0, 0), (3, 0), (0, 0.3)])
 def test_a_uniform_pass_by_stays_uniform_whatever_imitates_an_acceleration(skew, depth):
     cos, sin = np.cos(np.radians(skew)), np.sin(np.radians(skew))

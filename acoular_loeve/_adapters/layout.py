@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from acoular_loeve._maths.check.layout import PassByLayout
-from acoular_loeve._maths.check.stretch import centred
+from acoular_loeve._maths.check.segment import centred
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.model.travel import pose_table
 

@@ -17,5 +17,5 @@ if hasattr(os, "register_at_fork"):  # the threads that hold locks do not live o
 
 
 def lock_of(owner: object) -> AbstractContextManager[Any]:
-    """The re-entrant lock of an object."""
+    """Return the re-entrant lock that guards an object. It is made on first use."""
     return _locks.setdefault(owner, threading.RLock())

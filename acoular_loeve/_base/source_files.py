@@ -17,7 +17,7 @@ _IMPORT = re.compile(
 
 
 def module_digest(file: Path) -> str:
-    """A digest of a module, and of those of the package that it imports, directly or not."""
+    """Hash a module's source, with all modules of the package that it imports in any way."""
     files = [file]
     for member in files:  # the list grows
         files += _imported_by(member).difference(files)

@@ -42,7 +42,7 @@ _pool = _Pool()
 
 
 def num_threads() -> int:
-    """The number of threads to use: numba's, unless `thread_limit` lowers it."""
+    """Return the number of threads to use: numba's, unless `thread_limit` lowers it."""
     if _pool.is_member:
         return _pool.made_for[1]
     count = numba.get_num_threads()
@@ -62,7 +62,7 @@ def thread_limit(count: int | None) -> Iterator[None]:
 def parallel_map(
     function: Callable[[Item], Result], items: Iterable[Item], label: str = ""
 ) -> list[Result]:
-    """``[function(item) for item in items]`` in threads, with a progress bar if it has a `label`.
+    """Apply `function` to all `items` in threads, with a progress bar if it has a `label`.
 
     The calling thread works too. Calls may be nested. They share one pool, so a thread that finds
     no outer item left helps with the inner items of the others.
@@ -105,7 +105,7 @@ def in_slices(function: Callable[[slice], object], size: int, num_values: float)
 
 @contextmanager
 def _as_member(count: int) -> Iterator[ThreadPoolExecutor]:
-    """The pool, in which the calling thread takes the place of one member meanwhile."""
+    """Provide the thread pool, in which the calling thread stands in for one member."""
     executor = _executor(count)
     if _pool.is_member:
         yield executor
@@ -121,7 +121,7 @@ def _as_member(count: int) -> Iterator[ThreadPoolExecutor]:
 
 
 def _executor(count: int) -> ThreadPoolExecutor:
-    """The calling thread's pool. A forked process needs a new one."""
+    """Return the calling thread's pool of `count` threads. A forked process gets a new one."""
     wanted = os.getpid(), count
     if _pool.made_for != wanted:
         own = ThreadPoolExecutor(count, "acoular_loeve", lambda: _join(reference(), wanted))

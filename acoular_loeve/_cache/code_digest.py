@@ -28,7 +28,7 @@ _tokens: dict[int, tuple[str, object]] = {}
 
 
 def code_digest(value: object) -> str:
-    """A digest of an object, of its class, and of the functions and values that their code names.
+    """Hash an object, its class, and the functions and values that their code names.
 
     Other installed packages count by name and version. The digest is the same in every process,
     unless it meets an object that cannot be pickled: that counts by its `identity`. Traits that are
@@ -43,13 +43,13 @@ def code_digest(value: object) -> str:
 
 
 def foreign_packages(value: object) -> set[str]:
-    """The packages and scripts of users that define a class, an object's class, or their bases."""
+    """Name the users' packages and scripts that define a class, an object's class, or a base."""
     classes = (value if isinstance(value, type) else type(value)).__mro__
     return {cls.__module__.partition(".")[0] for cls in classes} - _OUR_BASES
 
 
 def identity(value: object) -> str:
-    """A name for an object that, unlike its ``id``, no other object in any process ever gets."""
+    """Return a name for an object that, unlike its ``id``, no other object ever gets."""
     number = id(value)
     if number not in _tokens:
         try:
@@ -69,7 +69,7 @@ class _Describer(pickle.Pickler):
         self._seen: dict[int, Any] = {}
 
     def persistent_id(self, value: Any) -> Any:
-        """What stands for `value`, or None to pickle it."""
+        """Return what stands for `value` in the digest, or None to have it pickled."""
         if type(value) is str:  # pickle would tell equal strings apart by their identity
             return value.encode(errors="backslashreplace")
         if type(value) in (set, frozenset):
@@ -83,6 +83,7 @@ class _Describer(pickle.Pickler):
         return description
 
     def _describe(self, value: Any) -> Any:
+        """Reduce code, a module, a class or an object to what its behaviour depends on."""
         if isinstance(value, CodeType):
             return value.co_code, value.co_consts, value.co_names
         if isinstance(value, ModuleType):
@@ -116,6 +117,7 @@ class _Describer(pickle.Pickler):
         return cls.__bases__, members
 
     def _describe_function(self, function: FunctionType) -> Any:
+        """Reduce a function to its code and the values it uses, or a library's to its name."""
         used = []
         for cell in function.__closure__ or ():
             with suppress(ValueError):  # the variable has no value yet
@@ -153,7 +155,7 @@ def _name_and_version(module: str) -> tuple[str, str]:
 
 @cache
 def _names(code: CodeType) -> tuple[set[str], set[str]]:
-    """All names in `code` and in the functions inside it, and those that are not just attributes.
+    """List all names in `code` and its inner functions, and those that are no attributes.
 
     Should Python rename its instructions, more names count as variables, which does no harm.
     """

@@ -28,7 +28,7 @@ _class_names: WeakKeyDictionary[type, str] = WeakKeyDictionary()
 
 
 def content_digest(*values: Any) -> str:
-    """A digest of numbers, text, arrays, containers and the traits of nested objects.
+    """Hash numbers, text, arrays, containers and the traits of nested objects.
 
     A function counts by its code and the values that this names. The digest is the same in every
     process, unless it meets an object that it cannot look into, such as an open file. That counts
@@ -40,7 +40,7 @@ def content_digest(*values: Any) -> str:
 
 
 def digest_property(*members: str, lists: str = "") -> Property:
-    """A ``digest`` trait that tells its listeners of every change of a setting.
+    """Make a ``digest`` trait that tells its listeners of every change of a setting.
 
     `members` name the traits that hold objects with settings of their own, and `lists` one that
     holds a list of them.
@@ -52,7 +52,7 @@ def digest_property(*members: str, lists: str = "") -> Property:
 
 
 def settings(obj: HasTraits) -> dict[str, Any]:
-    """The stored traits of an object, without properties and those marked ``derived``."""
+    """Return an object's stored traits by name, without properties and ``derived`` ones."""
     kind: type = type(obj)
     names, stored, delegates = _trait_names(kind)
     own = obj._instance_traits()  # which include each trait that has a listener
@@ -64,7 +64,7 @@ def settings(obj: HasTraits) -> dict[str, Any]:
 
 @cache
 def _trait_names(kind: type[HasTraits]) -> tuple[set[str], list[str], set[str]]:
-    """The names of a class's traits: all, the stored ones, and the delegates. Traits is slow."""
+    """List a class's traits: all, the stored ones, and the delegates. Traits is slow at it."""
     traits = kind.class_traits()
     stored = sorted(name for name, trait in traits.items() if _is_stored(name, trait))
     return set(traits), stored, set(kind.class_trait_names(type="delegate"))
@@ -97,7 +97,7 @@ def _feed(update: Callable[[Any], None], value: Any, parents: tuple[int, ...]) -
 
 
 def _members(value: Any) -> list[Any] | None:
-    """What a compound value consists of, or None if it is opaque."""
+    """Return the values that a compound value consists of, or None if it is opaque."""
     if isinstance(value, list | tuple):
         return list(value)
     if isinstance(value, HasTraits):
@@ -116,7 +116,7 @@ def _members(value: Any) -> list[Any] | None:
 
 
 def _class_name(kind: type) -> str:
-    """The full name of a class. A user's class, which may be redefined, also gets a digest."""
+    """Return a class's full name. A user's class, which may be redefined, also gets a digest."""
     if kind not in _class_names:
         code = code_digest(kind) if foreign_packages(kind) else ""
         _class_names[kind] = f"{kind.__module__}.{kind.__qualname__}{code}"

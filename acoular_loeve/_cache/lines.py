@@ -46,7 +46,7 @@ class KnownLines:
             self._learn(stored["lines"], stored["maps"], stored["shadow"])
 
     def missing(self, lines: Ints) -> Ints:
-        """Those of `lines` that are usable and not known, ascending."""
+        """Select the `lines` that are usable and not yet computed, in ascending order."""
         wanted = {line for line in lines.tolist() if 0 < line < self.focuser.num_usable_lines}
         return np.array(sorted(wanted - self.maps.keys()), dtype=int)
 
@@ -59,7 +59,7 @@ class KnownLines:
             self.entry.add_piece(f"{lines.min()}-{lines.max()}", arrays)
 
     def take(self, lines: Ints, points: Ints | slice, dtype: str) -> Floats:
-        """The maps of known or unusable lines, shape (lines, points)."""
+        """Return the maps in Pa² of known lines, shape (lines, points); zero if unusable."""
         if (lines >= self.focuser.num_usable_lines).any():
             self.warn_of_nyquist("A requested line")
         self._warn_of_shadow(lines)
@@ -70,7 +70,7 @@ class KnownLines:
         return out
 
     def spectrum(self, lines: Ints, points: Ints) -> Floats:
-        """The sum over `points` of each line of one band, never negative.
+        """Sum each line of one band over some `points`, to Pa² that are never negative.
 
         Like `band`, it leaves out the points at which the whole band is negative. Clipping each
         line instead would keep the positive half of the noise, and add up to too much.
@@ -79,7 +79,7 @@ class KnownLines:
         return clip_keeping_sum(maps[:, maps.sum(axis=0) > 0].sum(axis=1))
 
     def band(self, edges: Floats, a_weighted: bool = False, points: Ints | slice = _ALL) -> Floats:
-        """The map of a band whose lines are known or unusable, shape (points,)."""
+        """Sum the known lines between two `edges` in Hz to a map in Pa², shape (points,)."""
         total, spacing = np.zeros(len(self.focuser.scene.x[points])), self.focuser.line_spacing
         if edges[1] > self.highest:
             self.warn_of_nyquist(f"The band from {edges[0]:.0f} to {edges[1]:.0f} Hz")

@@ -34,7 +34,7 @@ class StoredTable:
         self._settings = distance, dispersive, tolerance
 
     def __call__(self, k2: Complexes, f: Floats, rows: Ints, mics: Ints) -> Complexes:
-        """Q, shape (len(k2), rows, mics)."""
+        """Look up Q, shape (len(k2), rows, mics). What the table lacks is solved and stored."""
         with _lock:
             table = self._open()
             known = len(table.patches)
@@ -52,6 +52,7 @@ class StoredTable:
         return q
 
     def _open(self) -> QTable:
+        """Return the table from memory or else from the cache, and drop the oldest tables."""
         key = self._entry, str(ac.config.cache_dir), ac.config.global_caching
         if key not in _tables:
             table = QTable(*self._settings)

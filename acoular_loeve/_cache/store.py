@@ -133,6 +133,7 @@ class CacheEntry:
 
 
 def _read_hdf5(path: Path) -> Arrays:
+    """Read all arrays of a file, with the HDF5 library that Acoular is set to use."""
     if ac.config.h5library == "h5py":
         import h5py
 

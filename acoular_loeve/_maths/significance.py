@@ -93,8 +93,7 @@ def band_maps(
     for some in np.array_split(lines, len(lines) * power.shape[1] // _MOST_VALUES + 1):
         if not len(some):
             continue
-        # On a copy, which would otherwise keep the whole spectrum for the lines to come.
-        maps = focuser.with_records(focuser.records).detailed_maps(some, True, with_gain=False)
+        maps = focuser.detailed_maps(some, True, with_gain=False)
         if keep is not None:
             keep(some, maps.power, maps.shadow)
         power += weights[:, some] @ maps.power
@@ -161,8 +160,8 @@ class _PeakTest:
         self.aperture = scene.aperture
         self.points = np.append(peaks, _probes(scene, maps, self.aperture))
         self.x = scene.x[self.points]
-        probed = _with_points(focuser, scene.positions[self.points])
-        self.quadrature = PassQuadrature(probed.scene, probed.records)
+        probed = _with_points(scene, scene.positions[self.points])
+        self.quadrature = PassQuadrature(probed, focuser.records)
         self.rank = np.argsort(self.quadrature.order)
         self.spreads = parallel_map(
             lambda band: PointSpread(self.quadrature, band[0], band[1], True), maps.edges
@@ -204,7 +203,9 @@ class _PeakTest:
                 break
             taken.append(best := int(np.argmax(height * passes if passes.any() else height)))
             on_trial[best] = excess[:, best]
-            lobes = lobes + self._side_lobes(best, lobes)
+            # Lobes only add up, so a peak that is too low now can never pass.
+            is_open = np.append(height > least, np.ones(len(self.x) - self.count, dtype=bool))
+            lobes = lobes + self._side_lobes(best, lobes, is_open)
             before, scatter = scatter, self._scatter(lobes)
             least_scatter = np.minimum(before, scatter)
             if all(((z / least_scatter[:, p]) ** 2).sum() > least for p, z in on_trial.items()):
@@ -234,19 +235,19 @@ class _PeakTest:
                 self._dips[:, zone] = np.quantile(z, _DIPS, axis=1)
         return np.maximum(self.noise, self._dips[:, self.zone] / special.ndtri(_DIPS))
 
-    def _side_lobes(self, peak: int, others: Floats) -> Floats:
-        """Return what a source at `peak` adds to ρ everywhere, shape (bands, points).
+    def _side_lobes(self, peak: int, others: Floats, wanted: Bools) -> Floats:
+        """Return what a source at `peak` adds to ρ at the `wanted` points, shape (bands, points).
 
         Its power is what the side lobes of the `others` leave unexplained at the peak.
         """
         share = np.maximum(self.contrast[:, peak] - 1 - others[:, peak], 0)
         frequencies, running = self._cumulative_power(peak, share * self.diagonal[:, peak])
-        power = np.zeros_like(self.lobes)
+        power, wanted = np.zeros_like(self.lobes), wanted[self.quadrature.order]
 
         def add(band: int) -> None:
             spread = self.spreads[band]
             below = np.interp(np.outer(spread.edges, spread.ratios), frequencies, running)
-            near, values = spread.column(self.rank[peak], np.diff(below, axis=0))
+            near, values = spread.column(self.rank[peak], np.diff(below, axis=0), wanted)
             power[band, self.quadrature.order[near]] = values
 
         parallel_map(add, range(len(self.edges)))
@@ -310,16 +311,16 @@ def _rises_beyond(
     outside &= ~focuser.scene.field.blocked(further).reshape(outside.shape)
     beyond = np.zeros(outside.shape)
     if outside.any():
-        other = _with_points(focuser, opposite[outside])
+        scene = _with_points(focuser.scene, opposite[outside])
+        other = Focuser(scene, focuser.records, focuser.line_spacing, focuser.in_bands)
         beyond[outside] = band_maps(other, edges).likelihood()
     return beyond.max(axis=1, initial=0) > likelihood[peaks]
 
 
-def _with_points(focuser: Focuser, places: Floats) -> Focuser:
-    """Make a focuser of the same pass-by for other positions (points, 3), in track coordinates."""
+def _with_points(scene: MovingPoints, places: Floats) -> MovingPoints:
+    """Return the same pass-by for other positions (points, 3), in track coordinates."""
     rows, row = np.unique(places[:, 1:], axis=0, return_inverse=True)
-    scene = replace(focuser.scene, x=places[:, 0].copy(), row=row.ravel(), rows=rows.T.copy())
-    return Focuser(scene, focuser.records, focuser.line_spacing)
+    return replace(scene, x=places[:, 0].copy(), row=row.ravel(), rows=rows.T.copy())
 
 
 def _divide(a: Floats, b: Floats) -> Floats:

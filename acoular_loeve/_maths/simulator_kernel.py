@@ -38,7 +38,7 @@ def _travel_time(offset: Triple, velocity: Triple, wind: Floats, c: float) -> Tr
 
 @inline
 def _interpolate(signal: Floats, position: float) -> float:
-    """Six-point Lagrange interpolation of a periodic signal that is padded by five samples."""
+    """Interpolate a periodic signal, padded by five samples, by six-point Lagrange weights."""
     position -= (len(signal) - 5) * math.floor(position / (len(signal) - 5))
     i = min(int(position), len(signal) - 6)
     u = position - i

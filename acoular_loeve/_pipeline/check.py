@@ -8,11 +8,16 @@ import numpy as np
 from acoular_loeve._adapters.layout import layout_of
 from acoular_loeve._base.progress import STAGES
 from acoular_loeve._base.warnings import collected_warnings, warn
+from acoular_loeve._maths.check.diagnosis import (
+    LEAST_MICS,
+    ArrayDiagnosis,
+    diagnose,
+    diagnose_at_rest,
+)
 from acoular_loeve._maths.check.images import Imager
 from acoular_loeve._maths.check.layout import PassByLayout
 from acoular_loeve._maths.check.rest import take_out
-from acoular_loeve._maths.check.stretch import WhitenedStretch, centred
-from acoular_loeve._maths.check.survey import LEAST_MICS, ArraySurvey, survey, survey_at_rest
+from acoular_loeve._maths.check.segment import WhitenedSegment, centred
 from acoular_loeve._maths.check.wiring import is_scrambled, sharpest_wiring
 from acoular_loeve._maths.speed.explain import NARROWEST, WIDEST
 from acoular_loeve.array.calibration import CUT_SHORT, summed_up
@@ -39,7 +44,7 @@ class CheckReport:
     #: The motion that it followed. If faults hid the pass-by, it was found with those mended.
     motion: GridMotion
     #: The fit, and its results by channel; None if no source stands out.
-    survey: ArraySurvey | None = None
+    diagnosis: ArrayDiagnosis | None = None
     check: SelfCheck | None = None
 
 
@@ -60,7 +65,7 @@ def check_array(passby: PassBy) -> CheckReport:
     messages = [*findings.of_the_channels(found, check, settings)]
     if settings.rail_height is None:
         messages += findings.of_the_geometry(found, check, settings, floor)
-    else:  # the survey takes the rails' waves and the far wheels for points in one plane
+    else:  # the diagnosis takes the rails' waves and the far wheels for points in one plane
         messages = [each.replace("`self_calibrate`", "`array_calibration`") for each in messages]
         names = [name + end for name in _GEOMETRY for end in ("", "_uncertainty")]
         check = replace(check, **dict.fromkeys(names, np.nan))  # type: ignore[arg-type]
@@ -92,12 +97,12 @@ def _allowing_for_far_side(check: SelfCheck, motion: GridMotion) -> SelfCheck:
     )
 
 
-def _examine(passby: PassBy) -> tuple[PassBy, ArraySurvey | None]:
-    """Survey the record along the motion, or along a better one where faults hide the pass-by."""
+def _examine(passby: PassBy) -> tuple[PassBy, ArrayDiagnosis | None]:
+    """Fit the array along the motion, or along a better one where faults hide the pass-by."""
     if passby.array.num_mics < LEAST_MICS:
         return passby, None
     error = passby.found_motion if isinstance(passby.found_motion, ValueError) else None
-    found = None if error else _survey(passby)
+    found = None if error else _diagnose(passby)
     if found and found.is_exact:
         return passby, found
     # A miswired array or loud sound at rest hides the pass-by, or gives it a wrong motion.
@@ -113,39 +118,39 @@ def _examine(passby: PassBy) -> tuple[PassBy, ArraySurvey | None]:
     return passby, found
 
 
-def _survey(passby: PassBy) -> ArraySurvey | None:
+def _diagnose(passby: PassBy) -> ArrayDiagnosis | None:
     """Fit the record along the pass-by's motion; None if no source stands out."""
     with collected_warnings():  # the map gives them again
         steer = steering(passby)
     layout = layout_of(steer, passby.record)
-    return survey(WhitenedStretch.of(passby.record, layout), layout)
+    return diagnose(WhitenedSegment.of(passby.record, layout), layout)
 
 
-def _second_try(passby: PassBy) -> tuple[PassBy, ArraySurvey] | None:
-    """Find the motion after the repairs that need no motion, if there are any, and survey."""
-    record, (stretch, layout) = passby.record, _standing(passby)
-    wiring = sharpest_wiring(Imager(stretch, layout), stretch.excerpt.samples)
+def _second_try(passby: PassBy) -> tuple[PassBy, ArrayDiagnosis] | None:
+    """Find the motion after the repairs that need no motion, if there are any, and diagnose."""
+    record, (segment, layout) = passby.record, _standing(passby)
+    wiring = sharpest_wiring(Imager(segment, layout), segment.excerpt.samples)
     samples = wiring.apply(record.samples.T).T if wiring.changes_samples else None
-    if samples is None and (resting := survey_at_rest(stretch, layout)) is not None:
+    if samples is None and (resting := diagnose_at_rest(segment, layout)) is not None:
         samples = (take_out(record, resting, 0) or [None])[0]
     if samples is not None:
         with suppress(ValueError):
             mended = find_motion(replace(passby, record=replace(record, samples=samples)))
             passby = replace(passby, found_motion=mended.motion)
-            if (found := _survey(passby)) is not None:
+            if (found := _diagnose(passby)) is not None:
                 return passby, found
     return None
 
 
 def _is_scrambled(passby: PassBy) -> bool:
     """Test, without a motion, whether the channels' order has nothing to do with the table."""
-    stretch, layout = _standing(passby)
-    return is_scrambled(stretch.excerpt.samples, layout.mics, stretch.chance)
+    segment, layout = _standing(passby)
+    return is_scrambled(segment.excerpt.samples, layout.mics, segment.chance)
 
 
-def _standing(passby: PassBy) -> tuple[WhitenedStretch, PassByLayout]:
-    """Return the loudest stretch, and a layout with a vehicle that stands."""
+def _standing(passby: PassBy) -> tuple[WhitenedSegment, PassByLayout]:
+    """Return the loudest segment, and a layout with a vehicle that stands."""
     record, mics = passby.record, np.array(passby.array.pos)
     layout = PassByLayout.standing(mics, passby.given_distance, passby.settings.sound_speed)
-    layout = centred(record, layout, layout.anchor[None])
-    return WhitenedStretch.of(record, layout), layout
+    layout = centred(record, layout, layout.plane_point[None])
+    return WhitenedSegment.of(record, layout), layout

@@ -39,17 +39,17 @@ def _cell(value: Cell) -> str | float:
 
 
 def rounded(values: Iterable[float], digits: int) -> list[float]:
-    """Numbers for a table, without a negative zero."""
+    """Round numbers for a table, without a negative zero."""
     return [round(float(value), digits) + 0.0 for value in values]
 
 
 def ascii_unit(result: MapResult) -> str:
-    """The levels' unit in letters that every encoding has."""
+    """Spell the levels' unit in letters that every encoding has."""
     return result.level_unit.replace("µ", "u")
 
 
 def source_rows(result: MapResult) -> list[Sequence[Cell]]:
-    """The ranked sources, below a header.
+    """Write the ranked sources as rows of a table, below a header.
 
     Scripts pick the bands' levels by "level_" or "hz_db", so no other band's column is named so.
     """
@@ -122,7 +122,7 @@ def value_and_bound(levels: ArrayLike, uncertainties: ArrayLike) -> Floats:
 
 
 def _kinds(source: FoundSource) -> list[Cell]:
-    """What each band's number is."""
+    """Say for each band whether its number is a level or an upper bound."""
     return [
         "upper bound" if is_bound else "level" if np.isfinite(value) else None
         for value, is_bound in zip(source.band_levels, source.is_upper_bound, strict=True)

@@ -115,7 +115,7 @@ def highest_usable(settings: MapSettings, sample_freq: float, speed: float) -> i
 
 
 def lowest_band(mics: ac.MicGeom, settings: MapSettings) -> float:
-    """The centre of the lowest band.
+    """Choose the centre in Hz of the lowest band.
 
     By default its wavelength is half the aperture. A few microphones have grating lobes there that
     only lower bands can tell from a source, so they get twice their spacing. It is shorter if the
@@ -129,7 +129,7 @@ def lowest_band(mics: ac.MicGeom, settings: MapSettings) -> float:
 
 
 def _spacing(mics: ac.MicGeom) -> float:
-    """The median distance from a microphone to its nearest neighbour."""
+    """Return the median distance in m from a microphone to its nearest neighbour."""
     return float(np.median(KDTree(mics.pos.T).query(mics.pos.T, k=2)[0][:, 1]))
 
 
@@ -139,7 +139,7 @@ def line_spacing(lowest_band: float) -> float:
 
 
 def blind_axis(mics: ac.MicGeom) -> int | None:
-    """For a line of microphones, the axis of the map that it resolves least; otherwise None."""
+    """Return the axis of the map that a line of microphones resolves least; None for others."""
     spreads, directions = np.linalg.eigh(np.cov(mics.pos[:2]))
     if spreads[0] > _THIN**2 * spreads[1]:
         return None
@@ -194,7 +194,7 @@ def choose_grid(
 
 
 def _round_down(value: float) -> float:
-    """The next lower of 1, 2, 2.5 or 5 times a power of ten."""
+    """Round down to 1, 2, 2.5 or 5 times a power of ten."""
     power = 10.0 ** np.floor(np.log10(value))
     return float(power * max(m for m in (1, 2, 2.5, 5) if m <= value / power + 1e-9))
 
@@ -204,7 +204,7 @@ def _on_lattice(limits: tuple[float, float], step: float) -> tuple[float, float]
 
 
 def _whole_steps(limits: tuple[float, float], step: float) -> tuple[float, float]:
-    """The upper limit raised to a whole number of steps, or RectGrid would stretch the step."""
+    """Raise the upper limit to a whole number of steps, or RectGrid would stretch the step."""
     count = max(0.0, np.ceil((limits[1] - limits[0]) / step - 1e-6))
     return limits[0], float(limits[0] + count * step)
 

@@ -7,9 +7,9 @@ import numpy as np
 from acoular_loeve._base.levels import third_name
 from acoular_loeve._base.listing import runs, span
 from acoular_loeve._base.typing import Floats, Ints
+from acoular_loeve._maths.check.diagnosis import ArrayDiagnosis
 from acoular_loeve._maths.check.layout import PACE
-from acoular_loeve._maths.check.stretch import TYPICAL
-from acoular_loeve._maths.check.survey import ArraySurvey
+from acoular_loeve._maths.check.segment import TYPICAL
 from acoular_loeve._maths.check.verdict import microphones, mirror_plane, unevenness
 from acoular_loeve.array.check import SelfCheck
 from acoular_loeve.results import MapResult
@@ -33,7 +33,9 @@ SCRAMBLED = (
 )
 
 
-def of_the_channels(found: ArraySurvey, check: SelfCheck, settings: MapSettings) -> Iterator[str]:
+def of_the_channels(
+    found: ArrayDiagnosis, check: SelfCheck, settings: MapSettings
+) -> Iterator[str]:
     """Yield a warning for each kind of fault of the channels, with its cost and remedy."""
     if not found.is_clear and not found.wiring.changes_samples:
         return
@@ -91,6 +93,7 @@ def _fault(
 
 
 def _reorder(order: Ints, settings: MapSettings) -> str:
+    """Word the remedy that puts the channels in some `order`, in the user's own numbering."""
     if settings.channels is not None and len(settings.channels) >= len(order):
         named = [*(settings.channels[n] for n in order), *settings.channels[len(order) :]]
         return f"`channels` {','.join(map(str, named))}"
@@ -103,7 +106,7 @@ def _reorder(order: Ints, settings: MapSettings) -> str:
 
 
 def of_the_geometry(
-    found: ArraySurvey, check: SelfCheck, settings: MapSettings, floor: float | None
+    found: ArrayDiagnosis, check: SelfCheck, settings: MapSettings, floor: float | None
 ) -> Iterator[str]:
     """Say where the record contradicts the settings, or a ground at y = `floor`."""
     ratio = check.distance / settings.distance
@@ -158,7 +161,7 @@ def of_the_geometry(
         )
 
 
-def _ground_margin(found: ArraySurvey, check: SelfCheck, settings: MapSettings) -> float:
+def _ground_margin(found: ArrayDiagnosis, check: SelfCheck, settings: MapSettings) -> float:
     """Return by how many metres the ground that the mirror images give may be off.
 
     A source and an image that the array does not resolve may be found anywhere within its beam.

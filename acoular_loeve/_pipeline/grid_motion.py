@@ -55,7 +55,7 @@ class GridMotion:
 
     @classmethod
     def uniform(cls, velocity: float, passing_time: float, turn: float) -> "GridMotion":
-        """At a steady `velocity` along x."""
+        """Make a steady motion at `velocity` m/s along x, through x = 0 at `passing_time` s."""
         places = np.outer([0.0, velocity], [1, 0, 0])
         return cls(passing_time + np.arange(2.0), places, passing_time, turn)
 
@@ -94,11 +94,11 @@ class GridMotion:
         return np.array([0.0, 0.0, np.copysign(1.0, self.velocity[0]) if self.held else 0.0])
 
     def top_speed(self, record: Record) -> float:
-        """The greatest during a record."""
+        """Return the greatest speed in m/s during a record."""
         return float(np.linalg.norm(self._spline(self._during(record), 1), axis=1).max())
 
     def passing(self, record: Record, x: float, delay: float) -> tuple[float, float]:
-        """The range of the vehicle's x that passes `x` in a record, as heard after a `delay`."""
+        """Find the range in m of the vehicle that passes `x` in a record, heard `delay` s late."""
         if not self.is_along_x:
             return self.extent or (0.0, 0.0)
         places = x - self._spline(self._during(record, delay))[:, 0]
@@ -106,7 +106,7 @@ class GridMotion:
         return (-ends[1], -ends[0]) if self.rvec[2] < 0 else ends
 
     def path(self, record: Record, distance: float) -> Floats:
-        """Rows of t, x, y and z of the map's point (0, 0), for the sound in a record."""
+        """Tabulate t, x, y and z of the map's point (0, 0) for a record's sound; (times, 4)."""
         times = self._during(record)
         if len(self.times) == 2:
             times = times[[0, -1]]
@@ -124,17 +124,17 @@ class GridMotion:
         return np.linspace(ends[0], ends[1], 2 + int(np.ptp(ends) / _PATH_STEP))
 
     def trajectory(self) -> ac.Trajectory:
-        """The same motion for Acoular."""
+        """Convert the motion to an Acoular trajectory."""
         places = map(tuple, (self.places + 0.0).tolist())
         kind = ac.Trajectory if self.is_along_x else BoundedTrajectory
         return kind(points=dict(zip(self.times.tolist(), places, strict=True)))
 
     def in_map_axes(self, mics: ac.MicGeom) -> ac.MicGeom:
-        """The valid microphones in the axes of the map."""
+        """Turn the valid microphones into the axes of the map."""
         return ac.MicGeom(pos_total=to_map_axes(self.turn) @ mics.pos)
 
     def through(self, times: tuple[float, ...], x: tuple[float, ...]) -> "GridMotion":
-        """Shifted along x to be at one place at one time, and scaled to be at a second one too."""
+        """Shift the motion to be at ``x[0]`` at ``times[0]``, and scale it to meet a second."""
         own = self._spline(times)[:, 0]
         scale = np.ptp(x) / np.ptp(own) if len(x) > 1 else 1.0
         shift = x[0] - scale * own[0]
@@ -154,5 +154,5 @@ class GridMotion:
 
 
 def to_map_axes(turn: float) -> Floats:
-    """The matrix from the array's axes to those of a map with `GridMotion.turn`."""
+    """Return the matrix (3, 3) from the array's axes to those of a map with some `turn`."""
     return rotation(np.radians(turn)).round(15)  # exact for quarter turns

@@ -108,7 +108,7 @@ def open_inputs(
 
 
 def open_microphones(mics: PathLike | ac.MicGeom, settings: MapSettings) -> ac.MicGeom:
-    """A geometry of its own, with the invalid channels of `mics` and of the settings."""
+    """Read or copy the geometry, with the invalid channels of `mics` and of the settings."""
     invalid = settings.invalid_channels
     if not isinstance(mics, ac.MicGeom):
         with arguments_called(dataset="mic_dataset"):
@@ -178,7 +178,7 @@ def open_source(
 def _open_reference(
     recording: PathLike | ac.SamplesGenerator, settings: MapSettings
 ) -> Recording | None:
-    """The receiver's channel, if there is one."""
+    """Open the receiver's channel of the recording, if the settings name one."""
     if settings.receiver_channel is None or isinstance(recording, ac.SamplesGenerator):
         return None
     names = "calibration", "sample_rate", "dataset", "channel_axis"

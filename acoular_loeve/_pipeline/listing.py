@@ -68,6 +68,7 @@ def fit_sources(passby: PassBy, maps: Maps, report: CheckReport | None) -> Sourc
 def _warn_of_doubts(
     passby: PassBy, grid: ac.RectGrid, sources: tuple[FoundSource, ...], is_inverted: bool
 ) -> None:
+    """Warn of a line of microphones, an empty list, hidden sources and one on the edge."""
     if (blind := blind_axis(passby.mics)) is not None and grid.shape[blind] > 1:
         axis = "xy"[blind]
         warn(

@@ -127,6 +127,12 @@ def spectra_for(passby: PassBy, bands: Floats) -> RecordSpectra:
     return RecordSpectra.of(passby.record, line_spacing(bands[0]), passby.settings.memory_limit)
 
 
+def band_beamformer(spectra: RecordSpectra, steer: MovingSteer25D) -> LoeveBeamformer:
+    """Set up a beamformer whose lines are only summed to bands, and are not cached."""
+    made = LoeveBeamformer(freq_data=spectra, steer=steer, cached=False)
+    return made.trait_set(_only_in_bands=True)
+
+
 def first_bands(passby: PassBy) -> Floats:
     """Return the centres in Hz of the given bands, or of the default ones before any is added."""
     record = passby.record
@@ -141,17 +147,18 @@ def _bands_with_sound(
     rate, speed = passby.record.sample_freq, passby.motion.top_speed(passby.record)
     widest = widest_bands(bands, passby.in_use, rate, speed, partial(_grid, passby))
     beamformer = _map(LoeveBeamformer, passby, spectra, steering(passby, widest))
-    heard = beamformer._survey(widest, 3)[1]
+    heard = beamformer._sources_and_bands(widest, 3)[1]
     return widest[widest <= heard[-1]] if len(heard) else bands, beamformer
 
 
 def _map(method: type[Map], passby: PassBy, spectra: RecordSpectra, steer: MovingSteer25D) -> Map:
     made = method(freq_data=spectra, steer=steer, cached=False)
-    made._only_in_bands = method is LoeveBeamformer
+    made._only_in_bands = method is not LoeveNNLS
     return made.trait_set(_all_should_pass=passby.settings.x_range is not None)
 
 
 def _grid(passby: PassBy, bands: Floats) -> ac.RectGrid:
+    """Build the map's grid for some `bands`. Its plane follows the slope of the path."""
     settings, motion, mics = passby.in_use, passby.motion, passby.mics
     delay = settings.distance / settings.sound_speed
     passing = motion.passing(passby.record, mics.pos[0].mean(), delay)

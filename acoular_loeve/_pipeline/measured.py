@@ -111,6 +111,7 @@ def barrier_crossings(
 
 
 def _crossing(source: Recording, record: Record, channel: int | str) -> float:
+    """Find the time in s at which a light barrier's `channel` first switches in the window."""
     choice = replace(source._choice, channels=(channel,), extra_channels=())
     file = open_samples(Path(source.path), choice, [])
     late = file.lag_behind(source._file())

@@ -26,7 +26,7 @@ _TOGETHER = 1.5
 def explained_shares(
     passby: PassBy, steer: Any, sources: tuple[FoundSource, ...], bands: Floats
 ) -> Floats:
-    """For each band, the part of the sound at the microphones that the sources explain."""
+    """Compute the fraction of each band's sound at the microphones that the sources explain."""
     if not sources:
         return np.zeros(len(bands))
     record = passby.record
@@ -41,8 +41,8 @@ def explained_shares(
 
 
 def speed_uncertainty(passby: PassBy, report: CheckReport | None) -> float:
-    """The estimate's own, with what errors of the array and the air add."""
-    motion, found = passby.motion, report.survey if report else None
+    """Widen the speed's 90 % half width in m/s by what errors of the array and the air add."""
+    motion, found = passby.motion, report.diagnosis if report else None
     if found is None or not found.is_clear or motion.train is not None:
         return motion.speed_uncertainty
     errors, margins = found.geometry
@@ -60,7 +60,7 @@ def widened(
     Errors of the arrival times with the variance σ² take the factor e^(−ω²σ²) from a source, and
     spread what they take over the N beams. The channels' mean gain is as uncertain as a mean of N.
     """
-    found = report.survey if report else None
+    found = report.diagnosis if report else None
     if found is None or not found.is_clear or not sources:
         return sources
     state, count = microphones(found), found.fit.used.sum()

@@ -39,6 +39,7 @@ def find_motion(passby: PassBy) -> PassBy:
 
 
 def _motion(passby: PassBy) -> GridMotion:
+    """Take the motion from a track, light barriers, the settings or the sound, in that order."""
     if passby.track is not None:
         return follow_track(passby, passby.track)
     if len(passby.crossings) > 1:
@@ -53,7 +54,10 @@ def _motion(passby: PassBy) -> GridMotion:
 
 
 def _given(record: Record, settings: Any) -> GridMotion:
-    """By default, x = 0 is the point whose closest approach is heard in the window's middle."""
+    """Make the motion that the settings state.
+
+    By default, x = 0 is the point whose closest approach is heard in the window's middle.
+    """
     time = record.start + record.duration / 2 - settings.distance / settings.sound_speed
     return GridMotion.uniform(
         settings.speed * (settings.direction or 1), time, settings.heading or 0.0
@@ -61,7 +65,10 @@ def _given(record: Record, settings: Any) -> GridMotion:
 
 
 def _between_barriers(passby: PassBy) -> GridMotion:
-    """With the barriers' speed between them. Only the sound can tell how it changes after that."""
+    """Make a motion with the two light barriers' mean speed between them.
+
+    Only the sound can tell how it changes after that.
+    """
     settings: Any = passby.in_use
     times, x = passby.crossings, settings.trigger_x
     velocity = (x[1] - x[0]) / (times[1] - times[0] or 1e-9)
@@ -95,6 +102,7 @@ def _between_barriers(passby: PassBy) -> GridMotion:
 
 
 def _estimate(passby: PassBy, settings: MapSettings) -> GridMotion:
+    """Estimate the motion from the sound: by the railway model, or else from point sources."""
     if settings.rail_height is not None:
         return train_motion(passby, settings)
     record, mics = passby.record, positions(passby.array, "mics")
@@ -130,7 +138,10 @@ def _estimate(passby: PassBy, settings: MapSettings) -> GridMotion:
 
 
 def _axes(heading: float, settings: MapSettings, floor: float | None) -> tuple[int, float]:
-    """The direction of travel on the map, and the turn of its axes above a ground at `floor`."""
+    """Choose the direction of travel on the map, and the turn of its axes in degrees.
+
+    `heading` is in degrees, and `floor` is the y in m of a ground.
+    """
     tilt = (heading + 90) % 180 - 90
     if settings.heading is None and abs(tilt) <= _OFF_LEVEL:
         # The model's ground has to be level with the track.

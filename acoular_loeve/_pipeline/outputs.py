@@ -97,6 +97,7 @@ def _spare_names(path: Path) -> list[Path]:
 
 
 def _move(draft: Path, path: Path) -> Path:
+    """Put a finished `draft` at `path`, or beside it if that file is locked. Returns where."""
     try:
         draft.replace(path)
     except OSError as error:

@@ -81,6 +81,7 @@ def divide(
 
 
 def _numbers(name: str, part: Part, receiver: Floats, rectangles: Floats | None) -> PartLevels:
+    """Evaluate all levels of a part, as a result file stores them."""
     width = np.ptp(part.bands) + part.bands[-1] / 4
     spacing = next((s for s in _SPACINGS if width / s <= _MOST_LINES), _SPACINGS[-1])
     frequencies, spectrum = part.spectrum(spacing)

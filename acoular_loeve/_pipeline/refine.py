@@ -15,11 +15,10 @@ from acoular_loeve._base.warnings import collected_warnings, warn
 from acoular_loeve._maths.significance import band_maps
 from acoular_loeve._maths.speed.frames import FEWEST_MICS, Trackside
 from acoular_loeve._maths.speed.slope import WAVELENGTHS, fit_velocity
-from acoular_loeve.beamformer import LoeveBeamformer
 
 from .defaults import highest_usable
 from .grid_motion import GridMotion
-from .mapping import first_bands, spectra_for, steering
+from .mapping import band_beamformer, first_bands, spectra_for, steering
 from .passby import PassBy
 
 #: From this distance in m on, a steady pass in free field is taken for a flyover, and its slope is
@@ -68,7 +67,7 @@ def _past_bodies(passby: PassBy) -> PassBy:
 
     def likelihood(factor: float) -> float:
         steer.trajectory = scaled(factor).trajectory()
-        state = LoeveBeamformer(freq_data=spectra, steer=steer, cached=False)._current()
+        state = band_beamformer(spectra, steer)._current()
         usable = edges[edges[:, 1] <= state.highest]
         return float(band_maps(state.focuser, usable).likelihood().max())
 
@@ -131,5 +130,5 @@ def _peaks(passby: PassBy, side: Trackside) -> Floats:
     spectra = spectra_for(passby, bands)
     with collected_warnings():  # the map gives them
         steer = steering(passby, bands).trait_set(max_angle=_NEAR_BROADSIDE, angles=None)
-        found = LoeveBeamformer(freq_data=spectra, steer=steer, cached=False).sources([*bands])
+        found = band_beamformer(spectra, steer).sources([*bands])
     return np.reshape([source.position for source in found], (-1, 3))

@@ -11,8 +11,8 @@ from acoular_loeve._base.bands import a_weighting
 from acoular_loeve._base.levels import level
 from acoular_loeve._base.typing import Bools, Floats
 from acoular_loeve._base.warnings import warn
+from acoular_loeve._maths.check.diagnosis import ArrayDiagnosis
 from acoular_loeve._maths.check.rest import take_out
-from acoular_loeve._maths.check.survey import ArraySurvey
 from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._readers.rail_settings import WHEEL_DIAMETER
 from acoular_loeve.array.calibration import corrected_positions, corrected_samples, require_clear
@@ -53,11 +53,11 @@ def repair(passby: PassBy, report: CheckReport) -> tuple[PassBy, CheckReport]:
     """
     passby = replace(passby, found_motion=report.motion)
     if passby.settings.self_calibrate:
-        require_clear(report.survey)
-    if report.survey is None or report.check is None:
+        require_clear(report.diagnosis)
+    if report.diagnosis is None or report.check is None:
         return passby, report
     is_foreign = ~_lies_on_the_rails(report.check.at_rest, passby)
-    record, levels = _without_sound_at_rest(passby.record, report.survey, is_foreign)
+    record, levels = _without_sound_at_rest(passby.record, report.diagnosis, is_foreign)
     check = replace(report.check, at_rest=report.check.at_rest[is_foreign], at_rest_levels=levels)
     unit = "dB(A)" if passby.calibrated else "uncalibrated dB(A)"
     for message in findings.of_sound_at_rest(check, passby.given_distance, unit):
@@ -91,7 +91,7 @@ def _lies_on_the_rails(places: Floats, passby: PassBy) -> Bools:
 
 
 def _without_sound_at_rest(
-    record: Record, found: ArraySurvey, chosen: Bools
+    record: Record, found: ArrayDiagnosis, chosen: Bools
 ) -> tuple[Record, Floats]:
     """Subtract the `chosen` sources at rest if they are steady.
 

@@ -82,7 +82,7 @@ def write_speed_laws(paths: Iterable[Path], folder: Path) -> None:
 
 
 def _without_maps(path: Path) -> MapResult:
-    """A result without its large arrays, since a campaign may have hundreds."""
+    """Read a result without its large arrays, since a campaign may have hundreds."""
     result = read_result(path)
     breakdown = result.breakdown and replace(result.breakdown, sources=(), emission=None)
     return replace(result, maps=np.zeros(0), photo=None, breakdown=breakdown)
@@ -102,6 +102,7 @@ def _total(levels: Levels, weights: Floats) -> tuple[float, float, float]:
 
 
 def _warn_of_mixtures(results: Sequence[MapResult]) -> None:
+    """Warn if the pass-bys of a speed law differ in what their levels or parts mean."""
     if len({result.level_unit for result in results}) > 1:
         warn(
             "The speed laws mix levels of different kinds. Give all recordings a `calibration`, "

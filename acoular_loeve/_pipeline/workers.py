@@ -68,6 +68,7 @@ class _Worker:
             self.pipe.send(item)
 
     def take(self) -> tuple[Any, Any]:
+        """Receive the index and the result of the worker's job, or the error of its death."""
         index, self.index = self.index, None
         try:
             return index, self.pipe.recv()
@@ -82,7 +83,7 @@ class _Worker:
 
 @contextmanager
 def _interrupts_held_back() -> Iterator[None]:
-    """A process that starts in this context gets no Ctrl-C, even while it imports."""
+    """Keep Ctrl-C from any process that starts in this context, even while it imports."""
     if sys.platform == "win32":
         yield
         return
@@ -105,7 +106,7 @@ def _end(processes: list[Any]) -> None:
 
 
 def _serve(function: Callable[[Any], Any], pipe: Connection) -> None:
-    """The life of a worker."""
+    """Run in a worker: apply `function` to each job from the `pipe`, until that closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, _unwind)
     threading.Thread(target=_follow_parent, daemon=True).start()

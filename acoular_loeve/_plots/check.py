@@ -114,6 +114,7 @@ def _markers(check: SelfCheck) -> dict[str, np.ndarray]:
 
 
 def _caption(check: SelfCheck) -> str:
+    """Write the heading and the legend of the self-check's picture."""
     marks = {
         "squares are inverted": (check.polarity < 0).any(),
         "crosses are unusable": not check.usable.all(),

@@ -193,6 +193,7 @@ class MapPicture:
         return places[0] - margin, places[-1] + margin
 
     def _paint(self, ax: Axes, levels: Floats, **colours: Any) -> Any:
+        """Draw `levels` (points,) in dB: as cells for a regular grid, and else as dots."""
         across, up = self.view.pos[[self.across, self.up]].round(6)
         if self.cell is None:
             order = np.argsort(levels)
@@ -214,6 +215,7 @@ class MapPicture:
         return f"{text}, {'from' if cosine > 0 else 'towards'} the array"
 
     def _travel(self) -> str:
+        """Word the direction and the speed of travel, with an arrow as the picture shows it."""
         velocity = self.view.velocity
         speed = np.linalg.norm(velocity)
         if speed < 0.05:

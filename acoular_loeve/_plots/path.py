@@ -18,7 +18,7 @@ def has_path(result: MapResult) -> bool:
 
 
 def draw_path(figure: Any, result: Any) -> None:
-    """The speed over time and, for a path that is not straight along x, two views of it."""
+    """Draw the speed over time and, for a path that is not straight along x, two views of it."""
     times, *places = result.path.T
     is_bent = np.ptp(places[1:], axis=1).max() > _OFF_LINE
     first, *views = figure.subplots(1, 3 if is_bent else 1, squeeze=False)[0]

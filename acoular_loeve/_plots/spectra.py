@@ -84,7 +84,7 @@ def plot_sectors(
 def _spectrum(
     source: Any, sector: Any, frange: Frequencies, num: float
 ) -> tuple[Floats, Floats, Bools]:
-    """The frequencies, the sector's powers, and which of these are upper bounds."""
+    """Return the frequencies in Hz, a sector's Pa², and which of those are upper bounds."""
     if isinstance(source, MapResult):
         x, y, indices = source.x, source.y, band_indices(source, frange, num)
         step = max(np.diff(x).max(initial=0), np.diff(y).max(initial=0)) or 1.0
@@ -116,7 +116,7 @@ def _has_list(source: LoeveMap, f: Floats, num: float) -> bool:
 def _bounded(
     power: Floats, sources: Sequence[FoundSource], grid: ac.Grid, inside: Ints
 ) -> tuple[Floats, Bools]:
-    """A sector's powers, and where they are bounds: its sources' bounds outweigh their levels.
+    """Return a sector's Pa², and the bands in which its sources' bounds outweigh their levels.
 
     A group that lies wholly in the sector counts with its sum, which is a level.
     """
@@ -178,7 +178,7 @@ def draw_spectra(
 
 
 def bound_style() -> dict[str, Any]:
-    """A bar at the value, with an arrow that hangs from it."""
+    """Return the marker of an upper bound: a bar at the value, with an arrow hanging from it."""
     from matplotlib.path import Path
 
     strokes = [(-0.45, 0), (0.45, 0)], [(0, 0), (0, -1)], [(-0.3, -0.6), (0, -1), (0.3, -0.6)]
@@ -246,7 +246,7 @@ def _frequencies(spectra: LoeveEstimate, low: float, high: float) -> Floats:
 
 
 def _pair_spectrum(spectra: LoeveEstimate, n: int, m: int, f: Floats) -> Complexes:
-    """γ̂_nm for all pairs of `f`, from the two channels alone."""
+    """Estimate γ̂_nm in Pa²/Hz for all pairs of `f` in Hz, from the two channels alone."""
     records, total = spectra._records(), np.zeros((len(f), len(f)), dtype=complex)
     for record in records:
         pair = replace(record, samples=record.samples[:, [n, m]])

@@ -22,7 +22,7 @@ _LISTS = {
 
 
 def part_settings(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The values that replace some of those `given` to `MapSettings`."""
+    """Check the settings of parts `given` to `MapSettings`, and return them as plain values."""
     given = {**given, "receiver": named_receiver(given["receiver"], given)}
     plain: dict[str, Any] = {name: _numbers(name, given[name]) for name in _LISTS}
     plain |= {
@@ -61,6 +61,7 @@ def part_settings(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _numbers(name: str, values: Any) -> tuple[float, ...] | None:
+    """Convert one setting to a tuple of finite numbers, or say which it has to hold."""
     if values is None:
         return None
     try:
@@ -73,6 +74,7 @@ def _numbers(name: str, values: Any) -> tuple[float, ...] | None:
 
 
 def _rectangles(parts: Any) -> tuple[Rectangle, ...] | None:
+    """Convert `parts`, a file or a table, to rows of a name and its x and y limits in m."""
     if parts is None:
         return None
     if isinstance(parts, str | os.PathLike):

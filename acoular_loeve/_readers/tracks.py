@@ -90,6 +90,7 @@ def read_fixes(
 
 
 def _read_gpx(path: Path) -> Fixes:
+    """Read the fixes of a GPX file: its track points, or else its waypoints."""
     import gpxpy
 
     text = read_text(path).lstrip()

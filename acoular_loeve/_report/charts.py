@@ -46,6 +46,7 @@ def _source(name: str, columns: str, saved: dict[str, str] | None = None) -> Any
 
 
 def _map(result: MapResult) -> Any:
+    """Build the report's interactive map, on the photograph if there is one."""
     plot = _plot(
         "map",
         "x on the vehicle (m)",
@@ -135,6 +136,7 @@ def _spectrum(result: MapResult) -> Any:
 
 
 def _lines(result: MapResult) -> Any:
+    """Build the report's plot of the chosen part's narrow-band spectrum."""
     ends = band_edges(result.bands[0], 3)[0], band_edges(result.bands[-1], 3)[1]
     zoom: Any = {"tools": "xbox_zoom,reset", "toolbar_location": "right", "active_drag": None}
     labels = "emitted frequency (Hz)", "dB in each line"

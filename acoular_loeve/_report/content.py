@@ -180,6 +180,7 @@ def _listed(index: int, source: FoundSource) -> dict[str, Any]:
 
 
 def _detailed(part: PartLevels, bounded_bands: Floats, members: list[int]) -> dict[str, Any]:
+    """Collect a part's narrow-band spectrum and its directivity for the report's script."""
     each, lines = part.directivity, part.spectrum.copy()
     for centre in bounded_bands:  # a line there is no value either
         low, high = band_edges(centre, 3)

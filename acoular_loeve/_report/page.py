@@ -63,6 +63,7 @@ def render_page(result: MapResult, tables: Mapping[str, bytes]) -> str:
 
 
 def _data(result: MapResult) -> dict[str, Any]:
+    """Collect all that the report's script reads, as values for JSON."""
     breakdown = result.breakdown
     return {
         "maps": content.maps(result),

@@ -18,10 +18,10 @@ from acoular_loeve._base.reprs import settings_repr
 from acoular_loeve._base.typing import Floats
 from acoular_loeve._base.warnings import warn
 from acoular_loeve._cache.digest import digest_property
+from acoular_loeve._maths.check.diagnosis import LEAST_MICS, ArrayDiagnosis, diagnose
 from acoular_loeve._maths.check.layout import SCALE, SOUND, YAW
+from acoular_loeve._maths.check.segment import LOWEST, WhitenedSegment
 from acoular_loeve._maths.check.shift import advanced
-from acoular_loeve._maths.check.stretch import LOWEST, WhitenedStretch
-from acoular_loeve._maths.check.survey import LEAST_MICS, ArraySurvey, survey
 from acoular_loeve._maths.check.verdict import microphones, mirror_plane
 from acoular_loeve._version import __version__
 from acoular_loeve.ground import Ground
@@ -236,14 +236,14 @@ def calibrate_array(
     found = None
     if source.num_channels >= LEAST_MICS:
         layout = layout_of(steer, record)
-        found = survey(WhitenedStretch.of(record, layout), layout)
+        found = diagnose(WhitenedSegment.of(record, layout), layout)
     if (clear := require_clear(found)).is_cut_short:
         warn(CUT_SHORT)
     return ArrayCalibration(source=source, check=summed_up(clear, steer.mics))
 
 
-def require_clear(found: ArraySurvey | None) -> ArraySurvey:
-    """Refuse to calibrate with a survey that could not test the channels, or has found no fit."""
+def require_clear(found: ArrayDiagnosis | None) -> ArrayDiagnosis:
+    """Refuse to calibrate if the diagnosis could not test the channels, or has found no fit."""
     if found is None or not found.is_clear or (found.is_cut_short and not found.is_exact):
         raise ValueError(
             f"The array cannot be calibrated from this recording. That takes at least {LEAST_MICS} "
@@ -253,10 +253,10 @@ def require_clear(found: ArraySurvey | None) -> ArraySurvey:
     return found
 
 
-def summed_up(found: ArraySurvey, mics: ac.MicGeom) -> SelfCheck:
-    """Sort a survey's results by channel.
+def summed_up(found: ArrayDiagnosis, mics: ac.MicGeom) -> SelfCheck:
+    """Sort a diagnosis's results by channel.
 
-    `mics` may be in axes that are turned about z against the survey's.
+    `mics` may be in axes that are turned about z against the diagnosis's.
     """
     fit, wiring, state = found.fit, found.wiring, microphones(found)
     layout, of_channel = fit.layout, np.argsort(wiring.order)
@@ -282,7 +282,7 @@ def summed_up(found: ArraySurvey, mics: ac.MicGeom) -> SelfCheck:
         usable=fit.used[of_channel],
         faults=np.array(names),
         is_clear=found.is_clear,
-        band=np.array([LOWEST, 1]) * found.stretch.top,
+        band=np.array([LOWEST, 1]) * found.segment.top,
         yaw=float(np.degrees(errors[YAW])),
         yaw_uncertainty=float(np.degrees(margins[YAW])),
         yaw_axis=back @ layout.axes[1],

@@ -35,6 +35,7 @@ def _spelled_out(error: UnicodeError) -> tuple[str, int]:
 
 
 def _run(arguments: Sequence[str]) -> int:
+    """Run the subcommand, print its warnings and any error, and return the exit status."""
     # Each import comes as late as it can: Ctrl-C is watched for by now, and Acoular takes seconds.
     from .messages import describe, say, stages_printed
     from .options import UsageError, parse

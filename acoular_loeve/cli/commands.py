@@ -98,6 +98,7 @@ COMMANDS |= {"predict": predict, "compare": compare, "plan": plan}
 
 
 def _overview(result: MapResult) -> list[str]:
+    """Write the lines on a result's motion, grid, bands and levels."""
     x, y, angles = result.x, result.y, result.settings.get("angles")
     return [
         *(_on_track(result) if result.settings.get("track") else _on_line(result)),
@@ -112,6 +113,7 @@ def _overview(result: MapResult) -> list[str]:
 
 
 def _on_track(result: Any) -> list[str]:
+    """Write the overview's lines on a measured track."""
     times, *places = result.path.T
     x, y, z = (np.interp(result.passing_time, times, each) for each in places)
     how = "as given"
@@ -126,6 +128,7 @@ def _on_track(result: Any) -> list[str]:
 
 
 def _on_line(result: MapResult) -> list[str]:
+    """Write the overview's lines on a straight motion."""
     margin, barriers = result.speed_uncertainty, len(result.settings.get("trigger", ()))
     origin = "from the light barriers" if barriers > 1 else "as given"
     origin = origin if np.isnan(margin) else f"estimated to ± {margin:.2f} m/s"

@@ -62,6 +62,7 @@ def demo(options: Namespace) -> int:
 
 
 def _settings(drawing: Path) -> MapSettings:
+    """Return the demo's settings, with the locomotive's `drawing` as the photograph."""
     return MapSettings(
         distance=_DISTANCE,
         speed=_SPEED,
@@ -106,6 +107,7 @@ def _signal(seed: int, emitter: Emitter) -> Floats:
 
 
 def _pass_by(signals: list[Floats], mics: ac.MicGeom) -> ac.TimeSamples:
+    """Simulate the locomotive's pass, whose emitters have some `signals` in Pa at 1 m."""
     half = _SPEED * _DURATION / 2
     track = ac.Trajectory(points={0.0: (-half, 0.0, 0.0), _DURATION: (half, 0.0, 0.0)})
     pressure = np.zeros((len(signals[0]), mics.num_mics))

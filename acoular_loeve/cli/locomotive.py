@@ -24,7 +24,7 @@ class Emitter(NamedTuple):
     ahead: float = 0.0
 
     def pattern(self, directions: Floats) -> Floats:
-        """The factor on the pressure towards some unit vectors (3, n)."""
+        """Return the factor on the pressure towards some unit vectors (3, n)."""
         return 10 ** (self.ahead * directions[0] / 20)
 
 

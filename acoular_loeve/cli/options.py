@@ -246,7 +246,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
-    """The options, with the subcommand's name in ``command``."""
+    """Parse the command line. The subcommand's name is in ``command``."""
     # With a space in front it is a value to argparse.
     marked = [f" {a}" if _NEGATIVE.fullmatch(a) else a for a in arguments]
     # The name of a receiver stands for all three of its coordinates.
@@ -276,7 +276,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 
 def settings_of(options: argparse.Namespace, row: Mapping[str, Any] | None = None) -> MapSettings:
-    """The settings that the options give, except where a `row` of a table has values."""
+    """Make the settings that the options give, except where a `row` of a table has values."""
     given = {option.setting: getattr(options, option.setting) for option in OPTIONS}
     given.update(row or {})
     given |= given.pop("direction") or {}
@@ -288,7 +288,7 @@ def settings_of(options: argparse.Namespace, row: Mapping[str, Any] | None = Non
 
 
 def checked_settings(given: Mapping[str, Any]) -> MapSettings:
-    """The settings from values that were typed. None stands for the default."""
+    """Make the settings from values that were typed. None stands for the default."""
     try:
         return MapSettings(**{name: value for name, value in given.items() if value is not None})
     except ValueError as error:
@@ -296,6 +296,7 @@ def checked_settings(given: Mapping[str, Any]) -> MapSettings:
 
 
 def _parser() -> _Parser:
+    """Build the parser of all subcommands."""
     parser = _Parser(prog="acoular-loeve", description="Map the sound sources of a pass-by.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     verbose: dict[str, Any] = {"action": "store_true", "help": "show the traceback of an error"}
@@ -354,6 +355,7 @@ def _parser() -> _Parser:
 
 
 def _add_settings(command: argparse.ArgumentParser, positional: str) -> None:
+    """Add the options of `MapSettings` to a subcommand, in groups."""
     command.usage = f"%(prog)s {positional} --mics MICS --distance M [options]"
     command.epilog = (
         "Numbers may have a decimal comma and a unit, as in 7,5m, 25ft, 80km/h, 140kt, 50ms or "
@@ -375,6 +377,7 @@ def _add_options(command: argparse.ArgumentParser, heading: str) -> None:
 
 
 def _parsing(option: Option) -> dict[str, Any]:
+    """Return the keywords of ``add_argument`` for an option."""
     if option.read is None:
         is_on = getattr(MapSettings, option.setting)
         return {"action": argparse.BooleanOptionalAction if is_on else "store_true"}

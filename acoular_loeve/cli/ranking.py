@@ -20,7 +20,7 @@ _MOST_PRINTED, _MOST_TONES, _MOST_GROUPS = 10, 3, 5
 
 
 def depth_lines(result: MapResult) -> list[str]:
-    """The overview's line on how deep an inversion has searched."""
+    """Write the overview's line on how deep an inversion has searched."""
     if result.depth is None or not result.sources:
         return []
     depths = ", ".join(f"{depth:.0f}" for depth in result.depth)
@@ -28,7 +28,7 @@ def depth_lines(result: MapResult) -> list[str]:
 
 
 def ranking(result: MapResult) -> list[str]:
-    """The loudest sources, and what it takes to read the list."""
+    """Write the table of the loudest sources, and the notes that explain it."""
     printed = result.sources[:_MOST_PRINTED]
     is_placed = any(np.isfinite(source.position_uncertainty).all() for source in printed)
     lines = [f"rank   x (m)   y (m)   z (m){'  ± x, y, z (cm)' * is_placed}    dB(A)       dB"]

@@ -125,6 +125,7 @@ def _columns(table: Path, headings: list[str]) -> list[tuple[str, str]]:
 
 
 def _row(place: str, columns: list[tuple[str, str]], cells: list[str]) -> _RecordingOptions:
+    """Read one row of a table of settings: its recording and its values. `place` names it."""
     recording, values = "", {}
     for (name, unit), cell in zip(columns + [("", "")] * len(cells), cells, strict=False):
         if name == "recording":

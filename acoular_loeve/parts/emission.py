@@ -96,7 +96,8 @@ class PointEmission(Emission):
     def directivities(self) -> Floats:  # noqa: D102
         return self.slices @ self.radiation.table[0].astype(float).clip(0)
 
-    def exposures(self, points: MovingPoints, factors: Floats) -> Floats:  # noqa: D102
+    def exposures(self, points: MovingPoints, factors: Floats) -> Floats:
+        """Predict each part's exposure for some `points`, with `factors` (parts, bands) on it."""
         whole, estimates = self.radiation, []
         # A slice outside the bands, which Doppler shifts into them, changes as the nearest band.
         middles = np.log(whole.edges[1:] * whole.edges[:-1])

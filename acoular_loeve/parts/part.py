@@ -284,7 +284,7 @@ class Part:
         ).format(*self.heard)
 
     def directivity(self, edges: ArrayLike) -> Floats:
-        """The level at the reference distance in each direction, in dB re 20 µPa.
+        """Return the level at the reference distance in each direction, in dB re 20 µPa.
 
         It is free of the Doppler shift, and of the convective amplification of `conv_exponent`.
 
@@ -302,11 +302,11 @@ class Part:
         return self._directivity(edges).levels
 
     def directivity_uncertainties(self, edges: ArrayLike) -> Floats:
-        """The uncertainties of `directivity`, in its shape."""
+        """Return the 90 % half widths in dB of `directivity`, in its shape."""
         return self._directivity(edges).uncertainties
 
     def exposure(self, receiver: ArrayLike, during: Span | None = None) -> Floats:
-        """The sound exposure level of the pass, in dB re (20 µPa)² s.
+        """Return the sound exposure level of the pass, in dB re (20 µPa)² s.
 
         The sound goes through the steering's propagation model and absorption.
 
@@ -327,11 +327,11 @@ class Part:
         return Levels.of(self._exposure(as_point(receiver), during), self.bands).levels
 
     def exposure_uncertainties(self, receiver: ArrayLike, during: Span | None = None) -> Floats:
-        """The uncertainties of `exposure`, in its shape."""
+        """Return the 90 % half widths in dB of `exposure`, in its shape."""
         return Levels.of(self._exposure(as_point(receiver), during), self.bands).uncertainties
 
     def spectrum(self, line_spacing: float = 10.0) -> tuple[Floats, Floats]:
-        """The narrow-band spectrum, which shows tones at the frequency that they were emitted at.
+        """Return the narrow-band spectrum, which shows tones at their emitted frequencies.
 
         Parameters
         ----------
@@ -364,6 +364,7 @@ class Part:
         return self._in_bands(weigh(watts, np.array(1 / POWER_REFERENCE)))
 
     def _directivity(self, edges: ArrayLike) -> Levels:
+        """Judge the mean level between each two `edges` in degrees, after a check of those."""
         angles = np.array(edges, dtype=float, ndmin=1)
         rising = angles.ndim == 1 and len(angles) > 1 and (np.diff(angles) > 0).all()
         if not (rising and np.abs(angles).max() <= 90):
@@ -380,7 +381,7 @@ class Part:
         return self._in_bands(np.stack(bins, axis=-1))
 
     def _exposure(self, receivers: Floats, during: Span | None) -> Floats:
-        """The estimate (4, bands), averaged over `receivers` (3, n)."""
+        """Estimate the exposure (4, bands) in Pa² s, as the mean over `receivers` (3, n)."""
         start, end = (-np.inf, np.inf) if during is None else during
         if not start < end:
             raise ValueError(f"during must be a start and a later end in seconds, not {during}.")
@@ -401,7 +402,7 @@ class Part:
 def scene_at(
     steer: MovingSteer25D, positions: Floats, receivers: Floats | None = None
 ) -> MovingPoints:
-    """The steering's pass-by for other points (3, n), and perhaps for other microphones."""
+    """Return the steering's pass-by for other points (3, n), and perhaps other microphones."""
     other = steer.clone_traits(copy="ref")
     other.grid, other.ref = ac.ImportGrid(pos=positions), steer.ref
     if receivers is None:
@@ -415,7 +416,7 @@ def scene_at(
 
 
 def as_point(receiver: ArrayLike) -> Floats:
-    """A receiver in the shape (3, 1)."""
+    """Check a receiver's x, y and z in m, and return them in the shape (3, 1)."""
     point = np.array(receiver, dtype=float)
     if point.size != 3 or not np.isfinite(point).all():
         raise ValueError(f"`receiver` must be x, y and z in metres, not {receiver!r}.")

@@ -107,7 +107,7 @@ class Partition(dict[str, Part]):
         measured: ac.SamplesGenerator | None = None,
         pass_by_time: Span | None = None,
     ) -> Closure:
-        """The parts' sum beside what the array, or a reference microphone, measured.
+        """Set the parts' sum beside what the array, or a reference microphone, measured.
 
         A sum that falls short means sound that is in no part: noise, sources at rest or off the
         grid, or a reflection that the model lacks.
@@ -162,7 +162,7 @@ class SeparatedPoints:
         fitted: FittedSources,
         highest: float = 0.0,
     ) -> None:
-        """The signals reach up to the bands' top, or to `highest` Hz."""
+        """Prepare the separation of the points' signals, up to the bands' top or `highest` Hz."""
         positions, bands, self._fitted = fitted.positions, fitted.bands, fitted
         self.steer, self.positions, self.bands = deepcopy(steer), positions, bands
         self.edges, self.records = fitted.edges, freq_data._records()
@@ -265,6 +265,7 @@ class SeparatedPoints:
         return sums._replace(covariance=covariance, draws=draws)
 
     def _part(self, members: Bools, sound: Radiation, scale: Floats, **more: Any) -> Part:
+        """Make the part that consists of the points which `members` (points,) marks."""
         return Part(
             bands=self.bands,
             positions=self.positions[:, members],

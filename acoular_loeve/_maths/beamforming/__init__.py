@@ -8,5 +8,6 @@ kernels. `key_rows` and `interpolation` spare them work in free field.
 
 `path_sums` computes it for any other motion, from the frames of `path_frames`.
 
-`coarse` gives each half octave only the points that it needs, where lines are summed to bands.
+Where lines are only summed to bands, `coarse` gives each half octave of a path only the points that
+it needs, and `short_time_diagonal` spares uniform motion a transform for each microphone.
 """

@@ -23,8 +23,8 @@ from acoular_loeve._maths.model.multitaper import Record
 from acoular_loeve._maths.model.path import PathScene
 from acoular_loeve._maths.propagation.ground import GroundField
 
+from .columns_kernel import DIAGONAL, POWER
 from .focusing import DetailedMaps, Focuser, LineMaps
-from .slots_kernel import DIAGONAL, POWER
 
 #: Points are this many times closer than λ/(2 Δu). Few pairs of microphones span the whole array,
 #: so a spline of the second number's degree then errs by under 1 % of the peak.
@@ -50,8 +50,8 @@ def band_focuser(scene: MovingPoints, records: Sequence[Record], line_spacing: f
         is_regular = np.allclose(places[..., 0].T, x, atol=1e-4)
         is_regular &= np.allclose(places[..., 1:], rows, atol=1e-4)
         if is_regular and not scene.field.blocked(scene.rows).any():
-            return CoarseFocuser(scene, records, line_spacing)
-    return Focuser(scene, records, line_spacing)
+            return CoarseFocuser(scene, records, line_spacing, in_bands=True)
+    return Focuser(scene, records, line_spacing, in_bands=True)
 
 
 class CoarseFocuser(Focuser):

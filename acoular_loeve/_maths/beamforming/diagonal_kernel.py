@@ -32,7 +32,7 @@ from acoular_loeve._maths.transfer.terms_kernel import (
 )
 from acoular_loeve._maths.transfer.wavenumbers_kernel import SteeringParameters
 
-from .slots_kernel import DIAGONAL, StripPoints, X, move_to_points
+from .columns_kernel import DIAGONAL, StripPoints, X, move_to_points
 
 #: The places that share each weight, with a sum each, so that none waits for another.
 _TOGETHER = 4
@@ -47,7 +47,8 @@ class DiagonalNodes(NamedTuple):
     #: The roots of the FFT that gives the places, and its output that holds each.
     roots: Complexes
     order: Ints
-    #: For each slot, the first of its four places, and their weights; (slots,) and (slots, 4).
+    #: For each column, the first of its four places and their weights,
+    #: shapes (columns,) and (columns, 4).
     first: Ints
     taps: Floats
 
@@ -76,7 +77,7 @@ def _add_squares(
 
 
 @kernel
-def _to_slots(squares: Floats, nodes: DiagonalNodes, sums: Floats) -> None:
+def _to_columns(squares: Floats, nodes: DiagonalNodes, sums: Floats) -> None:
     """Add the microphones and interpolate, for `squares` (lanes, places, WIDTH)."""
     weights, first, taps = nodes.weights, nodes.first, nodes.taps
     rows = np.empty((squares.shape[1], WIDTH), dtype=np.float32)
@@ -92,11 +93,11 @@ def _to_slots(squares: Floats, nodes: DiagonalNodes, sums: Floats) -> None:
                     d += weight * squares[group, place + 3, lane]
             for i, value in enumerate((a, b, c, d)):
                 store(rows, (place + i,), value)
-        for slot in range(len(first)):
+        for column in range(len(first)):
             value = pack(0.0, 0.0).real
             for tap in range(4):
-                value += load_real(rows, (first[slot] + tap,)) * taps[slot, tap]
-            store(sums, (block, slot, DIAGONAL), value)
+                value += load_real(rows, (first[column] + tap,)) * taps[column, tap]
+            store(sums, (block, column, DIAGONAL), value)
 
 
 @kernel
@@ -110,12 +111,12 @@ def remove_diagonal(
 ) -> None:
     """Move Σ_n |y_n|² out of the sums of `focus`, for rows that start together on a lattice."""
     terms = new_terms(parameters, spectrum, emitted[-1, -1], 0.0)
-    values, distances, slots = spectrum.values, nodes.distances, len(at.order)
+    values, distances, columns = spectrum.values, nodes.distances, len(at.order)
     factors = np.zeros((len(distances), 2, len(terms.node)), dtype=np.float32)
     work = aligned(len(nodes.roots))
     places = -(-len(nodes.order) // _TOGETHER) * _TOGETHER
     squares = np.zeros((len(distances) * len(values), places, WIDTH), dtype=np.float32)
-    sums = aligned(len(at.blocks) * slots).reshape((len(at.blocks), slots, 2, WIDTH))
+    sums = aligned(len(at.blocks) * columns).reshape((len(at.blocks), columns, 2, WIDTH))
     x = np.float64(at.lengths[0, X].max())
 
     for line in range(len(emitted)):
@@ -128,5 +129,5 @@ def remove_diagonal(
                 for i in range(len(factors)):
                     total = squares[i * len(values) + block]
                     _add_squares(values[block, first:], factors[i], count, nodes, work, total)
-        _to_slots(squares, nodes, sums)
+        _to_columns(squares, nodes, sums)
         move_to_points(sums, at, out[line])

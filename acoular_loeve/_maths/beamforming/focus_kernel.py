@@ -42,7 +42,7 @@ from acoular_loeve._maths.transfer.terms_kernel import (
 )
 from acoular_loeve._maths.transfer.wavenumbers_kernel import SteeringParameters
 
-from .slots_kernel import (
+from .columns_kernel import (
     DIAGONAL,
     DRIFT,
     MEAN_PATH,
@@ -52,29 +52,30 @@ from .slots_kernel import (
     move_to_points,
 )
 
-#: An f̃ is either an anchor itself, or is interpolated from this many. With the anchors' spacing
-#: in `interpolation`, six keep a map within 1 % of its peak.
+#: An f̃ is either a key frequency itself, or is interpolated from this many. With the key
+#: frequencies' spacing in `interpolation`, six keep a map within 1 % of its peak.
 TAPS = 6
-#: Up to this many f̃ with the same anchors are done for one block, while its beams are in the cache.
+#: Up to this many f̃ with the same key frequencies are done for one block, while its beams are in
+#: the cache.
 _BATCH = 16
 
 
-class Anchors(NamedTuple):
+class KeyFrequencies(NamedTuple):
     """The emitted frequencies at which the microphones are summed, and the way to the others."""
 
     frequencies: Floats
-    #: For each f̃, its first anchor and the weights of that and the next; (lines, f̃[, TAPS]).
+    #: For each f̃, its first key frequency and the weights of that and the next; (lines, f̃[, TAPS]).
     first: Ints
     weights: Floats
     #: How many of the weights are not zero: one, or all.
     taps: int
-    #: How far in Hz an f̃ may be from its anchors.
+    #: How far in Hz an f̃ may be from its key frequencies.
     reach: float
 
 
 @kernel
 def _steer(spectrum: Spectrum, emitted: float, first: int, count: int, steered: Floats) -> None:
-    """The spectra with the rest of each microphone's own phase taken out; (terms, 2, mics)."""
+    """Take each microphone's own phase at f̃ out of the spectra; `steered` is (terms, 2, mics)."""
     values = spectrum.values
     for block in range(len(values)):
         phase = cis(load_real(spectrum.delays, (block,)) * emitted)
@@ -92,7 +93,10 @@ def _entry(table: Floats, node: int, mic: np.uint64, fraction: float) -> Lanes:
 
 @kernel
 def sum_mics(table: Floats, terms: Terms, steered: Floats, count: int, out: Floats) -> None:
-    """Σ_n for one block of rows. Four sums are under way, so that none waits for another."""
+    """Sum conj(Q_n) z_n over the microphones into `out` (terms,), for one block of rows.
+
+    Four partial sums are under way, so that no addition waits for another.
+    """
     numbers, node = terms
     for j in range(count):
         real = imag = real_odd = imag_odd = join(0.0, 0.0)
@@ -116,7 +120,7 @@ def _lengths(at: StripPoints, block: int) -> tuple[Lanes, Lanes, Lanes]:
 
 @inline
 def _carrier(numbers: Floats, j: int, lengths: tuple[Lanes, Lanes, Lanes]) -> Lanes:
-    """The weight times e^(2πi (k_x x + κ drift + k₂ r̄)), which the microphones of a row share."""
+    """Return term j's weight times e^(2πi (k_x x + κ drift + k₂ r̄)), which a row's mics share."""
     (x, drift, mean_path), i = lengths, np.uint64(j)
     phase = x * numbers[KX, i] + drift * numbers[KAPPA, i] + mean_path * numbers[K2, i]
     return joined_cis(phase) * numbers[WEIGHT, i]
@@ -124,9 +128,13 @@ def _carrier(numbers: Floats, j: int, lengths: tuple[Lanes, Lanes, Lanes]) -> La
 
 @inline
 def _horner(work: Floats, phasors: Floats, block: int, value: Lanes) -> None:
-    """One step of Horner's scheme, sum ← sum · phasor + term, for slots on no lattice."""
-    for slot in range(phasors.shape[1]):
-        store(work, (slot,), multiply_add(load(work, (slot,)), load(phasors, (block, slot)), value))
+    """Take one step of Horner's scheme, sum ← sum · phasor + term, for x on no lattice."""
+    for column in range(phasors.shape[1]):
+        store(
+            work,
+            (column,),
+            multiply_add(load(work, (column,)), load(phasors, (block, column)), value),
+        )
 
 
 @kernel
@@ -149,25 +157,25 @@ def _add_transform(
     # As scalars, which no store could change, the taps stay in registers.
     s0, s1, s2, s3, s4, s5 = starts[0], starts[1], starts[2], starts[3], starts[4], starts[5]
     w0, w1, w2, w3, w4, w5 = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]
-    for slot in range(min(count, length), len(work)):
-        store(work, (slot,), join(0.0, 0.0))
-    slot = 0
+    for column in range(min(count, length), len(work)):
+        store(work, (column,), join(0.0, 0.0))
+    column = 0
     for j in range(count):
         value = load_joined(beams, (s0 + j,)) * w0
-        if s1 != s0:  # the same for an f̃ that is an anchor itself
+        if s1 != s0:  # the same for an f̃ that is a key frequency itself
             other = load_joined(beams, (s1 + j,)) * w1 + load_joined(beams, (s2 + j,)) * w2
             value += load_joined(beams, (s3 + j,)) * w3 + load_joined(beams, (s4 + j,)) * w4
             value += other + load_joined(beams, (s5 + j,)) * w5
         value = value * _carrier(numbers, j, lengths)
         if length:
-            store(work, (slot,), value if j < length else value + load_joined(work, (slot,)))
-            slot = slot + 1 if slot + 1 < length else 0
+            store(work, (column,), value if j < length else value + load_joined(work, (column,)))
+            column = column + 1 if column + 1 < length else 0
         else:
             _horner(work, phasors, block, pack(value.real, value.imag))
     fft(work, at.roots)
-    for slot in range(len(order)):
-        square = power(load(work, (order[slot],)))
-        store(sums, (block, slot, POWER), load_real(sums, (block, slot, POWER)) + square)
+    for column in range(len(order)):
+        square = power(load(work, (order[column],)))
+        store(sums, (block, column, POWER), load_real(sums, (block, column, POWER)) + square)
 
 
 @kernel
@@ -177,39 +185,39 @@ def focus(
     table: Floats,
     at: StripPoints,
     emitted: Floats,
-    anchors: Anchors,
+    keys: KeyFrequencies,
     out: Floats,
 ) -> None:
     """Add |y|² to ``out[:, POWER]``.
 
     `emitted` has the shape (lines, frequencies in a line), and `out` (lines, 1 or 2, points).
     """
-    terms = new_terms(parameters, spectrum, anchors.frequencies[-1], anchors.reach)
-    room, taps, blocks, slots = len(terms.node), anchors.taps, len(at.blocks), len(at.order)
+    terms = new_terms(parameters, spectrum, keys.frequencies[-1], keys.reach)
+    room, taps, blocks, columns = len(terms.node), keys.taps, len(at.blocks), len(at.order)
     steered = np.zeros((room, 2, len(spectrum.values) * WIDTH), dtype=np.float32)
     beams = aligned(blocks * taps * room).reshape((blocks, taps * room, 2, WIDTH))
-    work = aligned(max(len(at.roots), slots))
-    sums = aligned(blocks * slots).reshape((blocks, slots, 2, WIDTH))
+    work = aligned(max(len(at.roots), columns))
+    sums = aligned(blocks * columns).reshape((blocks, columns, 2, WIDTH))
     numbers = np.zeros((_BATCH, len(terms.numbers), room), dtype=np.float32)
     origins, counts = np.zeros(taps, dtype=np.int64), np.zeros(_BATCH, dtype=np.int64)
     starts = np.zeros((_BATCH, TAPS), dtype=np.int64)
 
-    # `beams` is a ring of the last `taps` anchors' sums over n, of which `done` were computed.
+    # `beams` is a ring of the last `taps` keys' sums over n, of which `done` were computed.
     done = 0
     for line in range(len(emitted)):
         begin = 0
         while begin < emitted.shape[1]:
-            start, size = anchors.first[line, begin], 0
-            for anchor in range(max(done, start), start + taps):
-                frequency, offset = anchors.frequencies[anchor], anchor % taps * room
-                first, count = fill_terms(parameters, spectrum, frequency, anchors.reach, terms)
-                origins[anchor % taps] = offset - first
+            start, size = keys.first[line, begin], 0
+            for key in range(max(done, start), start + taps):
+                frequency, offset = keys.frequencies[key], key % taps * room
+                first, count = fill_terms(parameters, spectrum, frequency, keys.reach, terms)
+                origins[key % taps] = offset - first
                 _steer(spectrum, frequency, first, count, steered)
                 for block in range(blocks):
                     sum_mics(table[at.blocks[block]], terms, steered, count, beams[block, offset:])
             done = start + taps
             for i in range(begin, min(begin + _BATCH, emitted.shape[1])):
-                if anchors.first[line, i] == start:
+                if keys.first[line, i] == start:
                     own = Terms(numbers[size], terms.node)
                     first, count = fill_terms(parameters, spectrum, emitted[line, i], 0.0, own)
                     for tap in range(TAPS):
@@ -217,7 +225,7 @@ def focus(
                     counts[size], size = count, size + 1
             for block in range(blocks):
                 for k in range(size):
-                    weights, beam = anchors.weights[line, begin + k], beams[block]
+                    weights, beam = keys.weights[line, begin + k], beams[block]
                     _add_transform(
                         beam, starts[k], weights, numbers[k], counts[k], at, block, work, sums
                     )
@@ -236,29 +244,29 @@ def _each_mic(
     block: int,
     out: Floats,
 ) -> None:
-    """``out[0]`` = Σ_n y_n and ``out[1]`` = Σ_n |y_n|², with ``out[2]`` as room for one y_n."""
+    """Set ``out[0]`` to Σ_n y_n and ``out[1]`` to Σ_n |y_n|²; ``out[2]`` holds one y_n."""
     numbers, node = terms
     length, phasors, order, work = len(at.roots), at.phasors, at.order, out[2]
     period = length if length else count + 1
     out[:2] = 0
     for n in range(table.shape[1]):
-        for slot in range(len(work)):
-            store(work, (slot,), pack(0.0, 0.0))
+        for column in range(len(work)):
+            store(work, (column,), pack(0.0, 0.0))
         for start in range(0, count, period):
-            for slot in range(min(period, count - start)):
-                j = np.uint64(start + slot)
+            for column in range(min(period, count - start)):
+                j = np.uint64(start + column)
                 below, above = load(table, (node[j], n)), load(table, (node[j] + 1, n))
                 value = (below + (above - below) * numbers[FRACTION, j]) * load(carrier, (j,))
                 z = pack(steered[j, 0, n], steered[j, 1, n])
                 if length:
-                    store(work, (slot,), multiply_add(value, z, load(work, (slot,))))
+                    store(work, (column,), multiply_add(value, z, load(work, (column,))))
                 else:
                     _horner(work, phasors, block, value * z)
         fft(work, at.roots)
-        for slot in range(len(order)):
-            y = load(work, (order[slot],))
-            store(out, (0, slot), load(out, (0, slot)) + y)
-            store(out, (1, slot), load_real(out, (1, slot)) + power(y))
+        for column in range(len(order)):
+            y = load(work, (order[column],))
+            store(out, (0, column), load(out, (0, column)) + y)
+            store(out, (1, column), load_real(out, (1, column)) + power(y))
 
 
 @kernel
@@ -272,11 +280,11 @@ def focus_each_mic(
 ) -> None:
     """As `focus`, less the diagonal Σ_n |y_n|², which goes to ``out[:, DIAGONAL]`` if it exists."""
     terms = new_terms(parameters, spectrum, emitted[-1, -1], 0.0)
-    room, slots, blocks = len(terms.node), len(at.order), len(at.blocks)
+    room, columns, blocks = len(terms.node), len(at.order), len(at.blocks)
     steered = np.zeros((room, 2, len(spectrum.values) * WIDTH), dtype=np.float32)
-    size = max(len(at.roots), slots)
+    size = max(len(at.roots), columns)
     carrier, work = aligned(room), aligned(3 * size).reshape((3, size, 2, WIDTH))
-    sums = aligned(blocks * slots).reshape((blocks, slots, 2, WIDTH))
+    sums = aligned(blocks * columns).reshape((blocks, columns, 2, WIDTH))
 
     for line in range(len(emitted)):
         for frequency in emitted[line]:
@@ -287,9 +295,9 @@ def focus_each_mic(
                 for j in range(count):
                     store(carrier, (j,), _carrier(terms.numbers, j, lengths))
                 _each_mic(table[at.blocks[block]], terms, steered, carrier, count, at, block, work)
-                for slot in range(slots):
-                    square, diagonal = power(load(work, (0, slot))), load_real(work, (1, slot))
-                    for_power, for_diagonal = (block, slot, POWER), (block, slot, DIAGONAL)
+                for column in range(columns):
+                    square, diagonal = power(load(work, (0, column))), load_real(work, (1, column))
+                    for_power, for_diagonal = (block, column, POWER), (block, column, DIAGONAL)
                     store(sums, for_power, load_real(sums, for_power) + square)
                     store(sums, for_diagonal, load_real(sums, for_diagonal) + diagonal)
         move_to_points(sums, at, out[line])

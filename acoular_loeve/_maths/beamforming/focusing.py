@@ -11,20 +11,23 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from typing import cast
 
 import numpy as np
 
 from acoular_loeve._base.typing import Bools, Floats, Ints
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.model.multitaper import Record
-from acoular_loeve._maths.model.path import PathScene
+from acoular_loeve._maths.model.path import PathScene, recorded_path
 from acoular_loeve._maths.model.scene import Scene
 
+from .columns_kernel import DIAGONAL, POWER
 from .normalisation import SumPatch
 from .path_sums import PathSums
-from .slots_kernel import DIAGONAL, POWER
 from .uniform_sums import UniformSums
+
+#: Up to this many rows, `UniformSums` are quick enough in any case. 561 rows of one point each take
+#: them 24 s at a distance of 40 m.
+_MANY_ROWS = 64
 
 
 @dataclass(frozen=True)
@@ -48,29 +51,40 @@ class DetailedMaps(LineMaps):
 
 
 class Focuser:
-    """Maps of one scene and its records, line by line."""
+    """Maps of one scene and its records, in lines that are `line_spacing` Hz wide.
 
-    def __init__(self, scene: MovingPoints, records: Sequence[Record], line_spacing: float) -> None:
+    With `in_bands` the lines are only summed to bands, which allows `short_time_diagonal`.
+    """
+
+    def __init__(
+        self,
+        scene: MovingPoints,
+        records: Sequence[Record],
+        line_spacing: float,
+        in_bands: bool = False,
+    ) -> None:
         self.scene, self.records, self.line_spacing = scene, records, line_spacing
+        self.in_bands = in_bands
         #: Lines below this one stay under half the sampling rate when they are Doppler-shifted.
         self.num_usable_lines = int(
             records[0].sample_freq / 2 / max(scene.doppler_range[1], 1) / line_spacing + 0.5
         )
         self.sums: UniformSums | PathSums
-        if isinstance(scene, PathScene):
-            self.sums = PathSums(scene, records, line_spacing)
+        if isinstance(scene, Scene) and not _is_quicker_as_a_path(scene, in_bands):
+            self.sums = UniformSums(scene, records, line_spacing, in_bands)
         else:
-            self.sums = UniformSums(cast(Scene, scene), records, line_spacing)
+            path = scene if isinstance(scene, PathScene) else recorded_path(scene, records)
+            self.sums = PathSums(path, records, line_spacing)
         self.pass_gain = self.sums.pass_gain
 
     def with_records(self, records: Sequence[Record]) -> "Focuser":
-        """A focuser for records that differ from these in their samples alone."""
+        """Return a focuser for records that differ from these in their samples alone."""
         other = copy(self)
         other.records, other.sums = records, self.sums.with_records(records)
         return other
 
     def maps(self, lines: Ints, r_diag: bool) -> LineMaps:
-        """The maps of ascending, usable `lines`."""
+        """Compute the maps of ascending, usable `lines`, without the diagonal if `r_diag`."""
         sums, shadow = self._zeros(lines, 1)
         self.sums.add(lines, r_diag, sums, shadow, partial(self._to_pa2, sums))
         return LineMaps(sums[:, POWER], shadow)
@@ -89,7 +103,7 @@ class Focuser:
         return DetailedMaps(sums[:, POWER], shadow, sums[:, DIAGONAL], gain)
 
     def _zeros(self, lines: Ints, kinds: int) -> tuple[Floats, Bools]:
-        """Room for the sums (lines, kinds, points) and for the shadow (lines, rows)."""
+        """Allocate the raw sums (lines, kinds, points) and the shadow (lines, rows)."""
         sums = np.zeros((len(lines), kinds, len(self.scene.x)), dtype=np.float32)
         return sums, np.zeros((len(lines), self.scene.rows.shape[1]), dtype=bool)
 
@@ -101,3 +115,14 @@ class Focuser:
         factor = np.zeros_like(patch.gain)
         np.divide(unit.astype(np.float32), patch.gain, out=factor, where=valid)
         sums[patch.lines, :, patch.points] *= factor[:, None]
+
+
+def _is_quicker_as_a_path(scene: Scene, in_bands: bool) -> bool:
+    """Tell whether `UniformSums` would have no shortcut.
+
+    That is so for a grid that is skew to the motion, whose points share no rows, and for the exact
+    diagonal in a cross wind.
+    """
+    rows = scene.rows.shape[1]
+    is_slow = rows > len(scene.x) / 2 or (bool(scene.crosswind.any()) and not in_bands)
+    return is_slow and rows > _MANY_ROWS and scene.field.has_rays

@@ -2,8 +2,8 @@
 
 Beams. With a row's mean path taken out, Σ_n conj A_n z_n(f) varies with k_x only as fast as the
 array is long. A slow or distant source needs f̃ in far finer steps, so the microphones are summed
-at a few anchors in f̃, and the sum is interpolated between them. Without that, the drone scene
-takes 3.3 times as long, the train 1.4 times, and the paper scene the same time.
+at a few key frequencies in f̃, and the sum is interpolated between them. Without that, the drone
+scene takes 3.3 times as long, the train 1.4 times, and the paper scene the same time.
 
 The diagonal. A microphone's own term |y_n|² depends on a row only through the distance r. Summed
 over a line, it changes with x and r only as sound interferes that arrives some lag Δt apart:
@@ -29,17 +29,18 @@ from acoular_loeve._maths.numerics.simd import WIDTH, padded
 from acoular_loeve._maths.numerics.simd_fft import next_size, output_order, twiddles
 from acoular_loeve._maths.propagation.field import FAR
 
+from .columns_kernel import StripPoints, X
 from .diagonal_kernel import DiagonalNodes
-from .focus_kernel import TAPS, Anchors
-from .slots_kernel import StripPoints, X
+from .focus_kernel import TAPS, KeyFrequencies
 
-#: The factor by which anchors are closer than the sampling theorem asks for the array's length,
-#: which lets `TAPS` of them stand for a sinc series.
+#: The factor by which key frequencies are closer than the sampling theorem asks for the array's
+#: length, which lets `TAPS` of them stand for a sinc series.
 _OVERSAMPLING = 1.8
 #: Their largest step in sin θ. It binds for a small array, where the window's ramp, 0.19 wide by
 #: default, is the fastest thing that changes.
 _SINE_STEP = 0.06
-#: Anchors are used if they are at least this many steps in f̃ apart, and so halve the sums over n.
+#: Key frequencies are used if they are at least this many steps in f̃ apart, and so halve the sums
+#: over n.
 _LEAST_SAVING = 2
 #: The Chebyshev points in r: a base, and more for each radian by which terms of one line dephase
 #: over the range of r, and for each unit of r_max/r_min − 1, over which the pass gets longer.
@@ -64,12 +65,15 @@ _PLACES = 512
 
 
 def half_octave(f: Floats) -> Floats:
-    """The lower edge of the half octave that holds each frequency."""
+    """Return the lower edge in Hz of the half octave that holds each frequency."""
     return 2 ** (np.floor(2 * np.log2(f)) / 2)
 
 
-def anchors(scene: Scene, emitted: Floats, spacing: float) -> Anchors:
-    """The anchors for f̃ of the shape (lines, n), from lines `spacing` wide in one half octave."""
+def key_frequencies(scene: Scene, emitted: Floats, spacing: float) -> KeyFrequencies:
+    """Choose the key frequencies for f̃ (lines, n) in one half octave, and their weights.
+
+    The lines are `spacing` Hz wide. If interpolation would save little, every f̃ is a key.
+    """
     # Half the array's length, with the shift along x that a difference in r has at the last angle.
     slope = scene.sin_max_angle / np.sqrt(1 - scene.sin_max_angle**2)
     length = np.abs(scene.mic_x - scene.mic_x.mean()).max() + 1e-3
@@ -79,28 +83,31 @@ def anchors(scene: Scene, emitted: Floats, spacing: float) -> Anchors:
     if not scene.field.is_free or step < _LEAST_SAVING * spacing / emitted.shape[1]:
         index = np.arange(emitted.size).reshape(emitted.shape)
         weights = np.tile(np.eye(TAPS, dtype=np.float32)[0], (*emitted.shape, 1))
-        return Anchors(emitted.ravel(), index, weights, 1, 0.0)
+        return KeyFrequencies(emitted.ravel(), index, weights, 1, 0.0)
     first = (emitted / step).astype(int) - (TAPS // 2 - 1)
     weights = _weights(emitted / step - first, TAPS, _OVERSAMPLING)
     frequencies = step * np.arange(first[0, 0], first[-1, -1] + TAPS)
-    return Anchors(frequencies, first - first[0, 0], weights, TAPS, 1.001 * step * TAPS / 2)
+    return KeyFrequencies(frequencies, first - first[0, 0], weights, TAPS, 1.001 * step * TAPS / 2)
 
 
-def with_anchors(scene: Scene, emitted: Floats) -> tuple[float, float]:
-    """The least and the greatest frequency among some f̃ and their anchors."""
+def with_key_frequencies(scene: Scene, emitted: Floats) -> tuple[float, float]:
+    """Return the least and the greatest frequency in Hz among some f̃ and their keys."""
     reach = _SINE_STEP * scene.mach * TAPS / 2 if scene.field.is_free else 0.0
     return emitted.min() * (1 - reach), emitted.max() * (1 + reach)
 
 
 @cache
 def sinc_taps(count: int, oversampling: float) -> Floats:
-    """The weights of `count` samples, for `_PLACES` equal steps between the middle two."""
+    """Tabulate the weights (`_PLACES`, `count`) that interpolate between the middle samples."""
     places = (np.arange(_PLACES) + 0.5) / _PLACES + count // 2 - 1
     return _weights(places, count, oversampling)
 
 
 def _weights(places: Floats, count: int, oversampling: float) -> Floats:
-    """Those with the least square error over the band that `oversampling` leaves."""
+    """Compute the weights (..., `count`) that interpolate a signal to some `places`.
+
+    They have the least square error over the band that `oversampling` leaves.
+    """
     weights = np.sinc((places[..., None] - np.arange(count)) / oversampling)
     return (weights @ _inverse_gram(count, oversampling)).astype(np.float32)
 
@@ -112,7 +119,7 @@ def _inverse_gram(count: int, oversampling: float) -> Floats:
 
 
 def start_together(at: StripPoints) -> bool:
-    """Whether all rows lie on one lattice along the track and start at the same slot."""
+    """Whether all rows lie on one lattice along the track and start at the same column."""
     return bool(len(at.roots)) and np.ptp(at.lengths[:, X]) == 0
 
 
@@ -130,7 +137,11 @@ class DiagonalRows:
     def nodes(
         self, at: StripPoints, period: float, emitted: Floats, spacing: float
     ) -> DiagonalNodes | None:
-        """Those for f̃ (lines, n), or None if they would not serve."""
+        """Choose the r and x at which the diagonal of f̃ (lines, n) is computed.
+
+        `period` is the strip's in m, and `spacing` the lines' in Hz. Returns None if the
+        interpolation does not apply, or would save nothing.
+        """
         scene, near, far = self.scene, self._near, self._far
         if not scene.field.is_free or scene.crosswind.any() or len(scene.distance) <= WIDTH:
             return None
@@ -151,7 +162,7 @@ class DiagonalRows:
 
 
 def _along_r(r: Floats, near: float, far: float, count: int) -> tuple[Floats, Floats]:
-    """The fields of `DiagonalNodes` that lead from `count` distances to r (blocks, WIDTH, mics)."""
+    """Return `count` Chebyshev distances in m, and their weights for r (blocks, WIDTH, mics)."""
     r = padded(r, "edge").swapaxes(1, 2)  # what fills up the microphones is silent
     weights = chebyshev.weights((r.ravel() - near) * (2 / (far - near)) - 1, count)
     lanes = weights.T.reshape(count, *r.shape).swapaxes(0, 1) / r[:, None]
@@ -160,9 +171,12 @@ def _along_r(r: Floats, near: float, far: float, count: int) -> tuple[Floats, Fl
 
 
 @lru_cache(maxsize=64)
-def _along_x(slots: int, size: int, length: int) -> tuple[Complexes, Ints, Ints, Floats]:
-    """The fields of `DiagonalNodes` that lead from an FFT of some `length` to one of a `size`."""
-    first, rest = np.divmod(np.arange(slots) * length, size)
+def _along_x(columns: int, size: int, length: int) -> tuple[Complexes, Ints, Ints, Floats]:
+    """Plan the cubic interpolation from an FFT of some `length` to one of a greater `size`.
+
+    Returns the last four fields of `DiagonalNodes`.
+    """
+    first, rest = np.divmod(np.arange(columns) * length, size)
     u = rest[:, None] / size - np.arange(-1, 3)
     cubic = [np.delete(u, i, axis=1).prod(axis=1) / (-6, 2, -2, 6)[i] for i in range(4)]
     order = output_order(length)[np.arange(-1, first[-1] + 3) % length]

@@ -41,17 +41,19 @@ class KeyRows(NamedTuple):
 
 
 def key_rows(scene: Scene, low: float, high: float) -> KeyRows | None:
-    """Those for emitted frequencies from `low` to `high`, or None if they would spare nothing."""
+    """Choose the key rows for f̃ from `low` to `high` Hz; None if they would spare nothing."""
     r, edge = scene.distance, scene.sin_max_angle
     k2_per_hz = 2 * np.pi / scene.c * scene.cross_wavenumber(np.linspace(-edge, edge, 9))
-    is_plain = scene.field.is_free and not scene.crosswind.any()
-    if not (is_plain and WIDTH < len(r) <= _MOST_ROWS and low * k2_per_hz.min() * r.min() > FAR):
+    is_far = low * k2_per_hz.min() * r.min() > FAR
+    if not (scene.field.is_free and WIDTH < len(r) <= _MOST_ROWS and is_far):
         return None
     # The phase k₂ r turns by less than π from one angle to the next, between any two rows.
     count = 6 + int(2 * high * np.ptp(k2_per_hz) * np.ptp(r, axis=0).max() / np.pi)
     sines = edge * (2 * (np.arange(count) + 0.5) / count - 1)
     k2 = 2 * np.pi * high / scene.c * scene.cross_wavenumber(sines)
-    a = unit_wave((r - r.mean(axis=0))[:, :, None] * k2) * window(sines, edge)
+    drift = scene.drift(scene.rows - scene.rows[:, :1])[:, None, None]  # of a cross wind
+    kappa = 2 * np.pi * high / scene.c * scene.doppler(sines)
+    a = unit_wave((r - r.mean(axis=0))[:, :, None] * k2 + drift * kappa) * window(sines, edge)
     a = (a / np.sqrt(r)[:, :, None]).reshape(len(r), -1)
     covariance = np.abs(a @ a.conj().T) ** 2
     scatter = np.sqrt(covariance.diagonal())

@@ -73,6 +73,7 @@ class PassByGain:
         parallel_map(self._trace, [slice(start, start + _ROWS_AT_ONCE) for start in starts])
 
     def _trace(self, rows: slice) -> None:
+        """Trace the rays of some rows through the cells, and fill in the arrays (rows, cells)."""
         scene, x_source = self.scene, self.x_source[rows].T
         points = scene.at(x_source[0], scene.rows[:, rows])
         sine, distance, delay = points.ray(x_source[:, :, None], np.float32)
@@ -98,7 +99,7 @@ class PassByGain:
         borders: Floats | None = None,
         fourth_power: bool = False,
     ) -> Floats:
-        """Σ_records Σ_cells v² gains, shape (points, n), for `gains` (rows, cells, n).
+        """Compute Σ_records Σ_cells v² `gains`, from (rows, cells, n) to the shape (points, n).
 
         The cells' `borders` (rows, cells + 1) are by default this object's. With `fourth_power`,
         v⁴ takes the place of v².
@@ -128,7 +129,7 @@ class PassByGain:
         return self.recorded(gains, np.arange(len(gains)), np.arange(len(self.scene.x)))
 
     def in_free_field(self, r_diag: bool) -> Floats:
-        """E|y|² without ground, bodies or absorption, shape (points,)."""
+        """Return E|y|² of a unit source without ground, bodies or absorption; (points,)."""
         with_diagonal, without = self._in_free_field.T
         return without if r_diag else with_diagonal
 
@@ -152,7 +153,7 @@ class PassByGain:
         return np.minimum(duration, sum(record.duration for record in self.records))
 
     def through_the_air(self, emitted: Floats, r_diag: bool) -> Floats:
-        """E|y|² without ground or bodies, shape (points, frequencies or 1)."""
+        """Compute E|y|² with the air's absorption alone, shape (points, frequencies or 1)."""
         if self.scene.absorption is None:
             return self.in_free_field(r_diag)[:, None]
         rows, points = np.arange(len(self.total)), np.arange(len(self.scene.x))
@@ -168,7 +169,7 @@ class PassByGain:
         emitted: Floats,
         r_diag: bool,
     ) -> tuple[Floats, Bools]:
-        """E|y|² in any field at the `points` of some `rows`, shape (points, frequencies).
+        """Compute E|y|² in any field at the `points` of some `rows`; (points, frequencies).
 
         Also returns which rows lie in deep shadow, shape (rows, frequencies).
         """
@@ -187,7 +188,7 @@ class PassByGain:
         return self.recorded(np.where(shadow[:, None, :], 0.0, gains), rows, points), shadow
 
     def _kept(self, rows: Ints, emitted: Floats) -> Floats | float:
-        """e^(−2αR), the part of the power that the air lets through; (rows, cells, frequencies)."""
+        """Return the fraction e^(−2αR) of the power that arrives; (rows, cells, frequencies)."""
         if self.scene.absorption is None:
             return 1.0
         alpha = self.scene.absorption(emitted * self.scene.doppler(self.sine[rows][:, :, None]))
@@ -195,7 +196,7 @@ class PassByGain:
 
 
 def _coherent(gain: Floats, delay: Floats, bandwidth: float) -> Floats:
-    """b², less what Slepian tapers lose because sound reaches the microphones at other times.
+    """Compute b² from b_n (..., mics), less what Slepian tapers lose by the `delay` in s.
 
     Their mean spectrum is flat within ±W_f, so b² becomes the mean of |Σ_n b_n e^(2πiνt_n)|² there.
     """

@@ -28,7 +28,10 @@ _GUARD = 2
 
 
 def pieces(record: Record, first: float, last: float, spacing: float) -> Iterator[Record]:
-    """What a record holds between two times, for lines that are `spacing` Hz wide."""
+    """Cut the record from `first` to `last` s into overlapping pieces of bounded length.
+
+    They are long enough for lines that are `spacing` Hz wide.
+    """
     rate, longer = record.sample_freq, max(1, 1 / spacing)
     begin, end = np.clip((np.array([first, last]) - record.start) * rate, 0, len(record.samples))
     if not end - begin > 1:
@@ -52,7 +55,7 @@ class Framer:
     """The frames of any band of one piece, which all come from one long transform."""
 
     def __init__(self, piece: Record, longest: float) -> None:
-        """No frame lasts longer than `longest` seconds."""
+        """Transform a `piece`, padded for frames that last up to `longest` seconds."""
         self.piece, (length, mics) = piece, piece.samples.shape
         self._size = size = fft.next_fast_len(length + int(longest * piece.sample_freq), real=True)
         self._spectrum = np.zeros((-(-mics // WIDTH) * WIDTH, size // 2 + 1), dtype=np.complex64)
@@ -70,7 +73,10 @@ class Framer:
         lags: Lags,
         absorption: Callable[[Floats], Floats] | None,
     ) -> Frames:
-        """Frames about `hop` seconds apart that hold two hops of each microphone's sound."""
+        """Cut frames of a `band` in Hz that are about `hop` seconds apart.
+
+        Each holds two hops of every microphone's sound, however early or late its `lags` make it.
+        """
         piece, period = self.piece, self._size / self.piece.sample_freq
         duration = 2 * hop + lags.latest - lags.earliest
         bins = int((band[1] - band[0]) * duration) + 2 + 2 * _GUARD
@@ -121,7 +127,7 @@ class Framer:
         )
 
     def _baseband(self, middle: int, count: int, passed: float) -> Complexes:
-        """Samples (mics, `count`) of the spectrum within `passed` bins of its bin `middle`."""
+        """Shift the bins within `passed` of the bin `middle` to 0 Hz; returns (mics, `count`)."""
         offsets = np.rint(fft.fftfreq(count) * count).astype(int)
         index = (middle + offsets) % self._size
         values = self._spectrum[:, np.minimum(index, self._size - index)]

@@ -90,7 +90,9 @@ class Frames(NamedTuple):
 def _beam(
     frames: Frames, j: int, state: Floats, excess: Floats, work: Floats, lane: int, sums: Floats
 ) -> None:
-    """Σ_n conj h z into one lane of `work`, and Σ_n |h|² times 1, |h|² and the density to `sums`.
+    """Sum conj(h) z of frame j over the microphones, into one lane of `work`.
+
+    `sums` (3, bins) gets Σ_n |h|² times the density, (Σ_n |h|²)² and Σ_n |h|⁴.
 
     `state` (3, blocks, 2, WIDTH) holds conj h at the first bin, its turn to the next, and |h|².
     """
@@ -115,8 +117,8 @@ def _beam(
                 y += h * load(spectra, (j, b, block))
                 diagonal += load_real(state, (2, block)) * load_real(densities, (j, b, block))
         # With the bins in reverse, the forward transform is the inverse one.
-        slot = bins // 2 - b + (size if b > bins // 2 else 0)
-        work[slot, 0, lane], work[slot, 1, lane] = total(y.real), total(y.imag)
+        index = bins // 2 - b + (size if b > bins // 2 else 0)
+        work[index, 0, lane], work[index, 1, lane] = total(y.real), total(y.imag)
         sums[DIAGONAL, b] = total(diagonal)
 
 
@@ -233,7 +235,7 @@ def follow(
 def _resampled(
     frames: Frames, lines: Lines, signal: Floats, emitted: Floats, taper: Floats
 ) -> Floats:
-    """The tapered signals at equal steps of the emission time, shifted down by the first f̃."""
+    """Resample the tapered beams at equal steps of τ, shifted down by the first f̃."""
     hop, interval, taps = frames.hop, lines.interval, lines.taps
     middle = (frames.first + frames.spectra.shape[1] // 2 * frames.step) / frames.rate
     length = int((emitted[:, -1] - emitted[:, 0]).max() / interval) + 1

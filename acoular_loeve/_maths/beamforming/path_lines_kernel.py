@@ -9,7 +9,7 @@ from acoular_loeve._maths.numerics.jit import inline, kernel
 from acoular_loeve._maths.numerics.simd import Lanes, aligned, load, load_real, pack, power, store
 from acoular_loeve._maths.numerics.simd_fft import fft
 
-from . import slots_kernel as slots
+from . import columns_kernel as columns
 
 #: The sums over a pass that come with a point's signal: Σ_n |y_n|², and what a unit source adds to
 #: |y|² and to Σ_n |y_n|².
@@ -53,12 +53,15 @@ def add_power(lines: Lines, signal: Floats, points: Ints) -> None:
         store(total, (0,), squares * (lines.interval**2 / order.shape[1]))
         for lane in range(len(points)):
             if points[lane] >= 0:
-                sums[line, slots.POWER, points[lane]] += total[0, lane]
+                sums[line, columns.POWER, points[lane]] += total[0, lane]
 
 
 @inline
 def _mean(passes: Floats, kind: int, low: float, high: float) -> Lanes:
-    """Of the polygon through the nodes. Its value at a line's centre would miss a tone's power."""
+    """Average the polygon through one `kind` of the `passes`, from node `low` to `high`.
+
+    Its value at a line's centre would miss a tone's power.
+    """
     mean = pack(0.0, 0.0).real
     for node in range(int(low), int(high) + 1):
         start, end = max(low - node, 0.0), min(high - node, 1.0)
@@ -80,6 +83,6 @@ def add_passes(lines: Lines, passes: Floats, points: Ints) -> None:
         for lane, point in enumerate(points):
             if point >= 0:
                 gains[line, point] += values[GAIN, lane] - values[DIAGONAL_GAIN, lane]
-                sums[line, slots.POWER, point] -= values[DIAGONAL, lane]
-                if sums.shape[1] > slots.DIAGONAL:
-                    sums[line, slots.DIAGONAL, point] += values[DIAGONAL, lane]
+                sums[line, columns.POWER, point] -= values[DIAGONAL, lane]
+                if sums.shape[1] > columns.DIAGONAL:
+                    sums[line, columns.DIAGONAL, point] += values[DIAGONAL, lane]

@@ -178,11 +178,11 @@ class PathSums:
         return self._lags[top]
 
     def _margin(self, top: float) -> float:
-        """Seconds that no frame outlasts."""
+        """Return a time in s that no frame of a band up to `top` Hz outlasts."""
         return 4 * _LONGEST_HOP + 2 * (self._lag(top).latest - self._lag(top).earliest)
 
     def _hop(self, top: float) -> float:
-        """The seconds between the frames of a band up to `top` Hz."""
+        """Choose the seconds between the frames of a band up to `top` Hz."""
         scene, omega, speed = self.scene, 2 * np.pi * top, max(self.scene.speed, 1e-9)
         turning = speed / scene.nearest[self._heard].min()
         hop = min(
@@ -194,7 +194,7 @@ class PathSums:
         return min(hop, sagging, _PHASE_STEP / (omega * max(self._lag(top).drift, 1e-12)))
 
     def _spans(self, frames: Frames) -> Ints:
-        """The first frame in which each point is heard, and the one after the last."""
+        """Return each point's first frame and the one after its last, shape (points, 2)."""
         at = (self.arrivals - frames.start) * frames.rate / frames.hop + [0, 2]
         return np.clip(at, 0, len(frames.spectra)).astype(int)
 

@@ -23,11 +23,12 @@ from .path_kernel import Frames, Listener
 from .path_lines_kernel import Lines
 from .straight_kernel import TAPS, Beams, follow_rows, form_beam
 
-#: The factor by which beams are closer than the sampling theorem asks, as for `anchors`.
+#: The factor by which beams are closer than the sampling theorem asks, as for `key_frequencies`.
 _OVERSAMPLING = 1.8
 #: The most of the window's half width between two beams. Its ramp has a quarter.
 _WINDOW_STEP = 0.07
-#: Beams pay from this many points at equal x in a block's lanes, and this many points in a row.
+#: Beams pay from this many points at equal x in a block's lanes, and this many points in a row for
+#: each aperture of its length.
 _LEAST_LANES, _LEAST_POINTS = 2, 8
 #: Points whose x agree to this many decimals share their lanes.
 _DECIMALS = 5
@@ -46,19 +47,20 @@ class StraightBeams:
         lane = np.zeros(len(self._distance), dtype=int)
         lane[rows] = np.arange(len(rows))
         block, lane = np.divmod(lane[scene.row[points]], WIDTH)
-        keys, slot = np.unique(block + 1j * scene.x[points].round(_DECIMALS), return_inverse=True)
-        #: Each slot's block and x, and its points (slots, WIDTH), of which missing ones are −1.
+        keys, column = np.unique(block + 1j * scene.x[points].round(_DECIMALS), return_inverse=True)
+        #: Each column's block and x, and its points (columns, WIDTH), of which missing ones are −1.
         self._block, self._x, self._points = keys.real, keys.imag, np.full((len(keys), WIDTH), -1)
-        self._points[slot, lane] = points
+        self._points[column, lane] = points
+        in_a_row = _LEAST_POINTS * max(np.ptp(self._x) / scene.aperture, 1)
         #: Whether each point has a lane of its own, and the beams save work.
         self.pays = (
             np.count_nonzero(self._points >= 0)
             == len(points)
-            >= max(min(_LEAST_LANES, len(rows)) * len(keys), _LEAST_POINTS * len(rows))
+            >= max(min(_LEAST_LANES, len(rows)) * len(keys), in_a_row * len(rows))
         )
 
     def widened(self, lags: Lags) -> Lags:
-        """The lags against a block's middle row, from those against each point itself."""
+        """Convert `lags` against each point itself to lags against its block's middle row."""
         distance = self._distance[self._blocks]
         beside = (distance - distance[:, [WIDTH // 2]]) / self.scene.c
         return Lags(lags.earliest + beside.min(), lags.latest + beside.max(), 0.0)
@@ -76,21 +78,23 @@ class StraightBeams:
         ends = np.column_stack([first, stop])
 
         def add_block(block: int) -> None:
-            if len(slots := np.flatnonzero((self._block == block) & (stop > first + 1))):
-                beams = self._beams(frames, channels, self._blocks[block], self._x[slots])
+            if len(columns := np.flatnonzero((self._block == block) & (stop > first + 1))):
+                beams = self._beams(frames, channels, self._blocks[block], self._x[columns])
                 follow = partial(
                     follow_rows, self.scene.motion, self.listener, frames, beams, lines
                 )
                 in_slices(
-                    lambda i: follow(self._x[slots[i]], self._points[slots[i]], ends[slots[i]]),
-                    len(slots),
-                    (stop - first)[slots].sum() * frames.hop,
+                    lambda i: follow(
+                        self._x[columns[i]], self._points[columns[i]], ends[columns[i]]
+                    ),
+                    len(columns),
+                    (stop - first)[columns].sum() * frames.hop,
                 )
 
         parallel_map(add_block, range(len(self._blocks)), "Focusing")
 
     def _rays(self, rows: Ints, sines: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """The geometry of beams at some sines.
+        """Trace a block of `rows` at the places of beams with some `sines` (beams,).
 
         Returns their x from the array's centre, and the middle row's travel time; then the lags
         against that and the distances, both of the shape (beams, mics, WIDTH).
@@ -107,7 +111,10 @@ class StraightBeams:
         return x, centre.ravel() / scene.c, (path[:, 1:] - centre) / scene.c, distance[:, 1:]
 
     def _sines(self, rows: Ints, highest: float) -> Floats:
-        """Those of a block's beams, with `TAPS` // 2 at each end that are outside the window."""
+        """Choose the sines of a block's beams up to `highest` Hz, shape (beams,).
+
+        At each end, half of `TAPS` beams lie outside the window.
+        """
         scene, distance = self.scene, self._distance[rows]
         slope = np.tan(np.arcsin(scene.sin_max_angle)) * distance.max() / distance[WIDTH // 2]
         edge = slope / np.hypot(1, slope)
@@ -119,7 +126,7 @@ class StraightBeams:
         return np.arange(1 - count - TAPS // 2, count + TAPS // 2) * (edge / count)
 
     def _beams(self, frames: Frames, channels: Floats, rows: Ints, xs: Floats) -> Beams:
-        """The beams of some rows, during the frames in which points at `xs` are near them."""
+        """Form the beams of some rows, in the frames in which points at `xs` m are near them."""
         scene, (bins, count) = self.scene, channels.shape[:2]
         frequencies = frames.first + frames.step * np.arange(bins)
         sines, middle = self._sines(rows, frequencies[-1]), rows[WIDTH // 2]
@@ -162,7 +169,7 @@ class StraightBeams:
         return beams
 
     def _excess(self, rows: Ints, x: Floats, frequencies: Floats) -> Complexes:
-        """χ, shape (beams, WIDTH or 0, bins, mics)."""
+        """Compute χ for beams at `x` m from the array; (beams, WIDTH or 0, bins, mics)."""
         scene = self.scene
         shape = len(x), WIDTH * (not scene.field.is_free), len(frequencies), len(scene.mic_x)
         out, places = np.empty(shape, dtype=np.complex64), np.empty((len(x), 3))

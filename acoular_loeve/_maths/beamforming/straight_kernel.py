@@ -58,8 +58,13 @@ class Beams(NamedTuple):
 
 
 @inline
-def _sum_mics(h: Floats, channels: Floats, j: int, spectra: Floats, slot: int, out: Floats) -> None:
-    """Σ_n for the frames j and j + 1 of one bin. Ten sums are under way, so that none waits."""
+def _sum_mics(
+    h: Floats, channels: Floats, j: int, spectra: Floats, index: int, out: Floats
+) -> None:
+    """Sum one bin of the frames j and j + 1 over the microphones, with its diagonal in `out`.
+
+    Ten partial sums are under way, so that no addition waits for another.
+    """
     a = b = c = d = e = f = g = k = first = second = pack(0.0, 0.0).real
     one, two = np.uint64(j), np.uint64(j + 1)
     for signed in range(len(h)):
@@ -70,8 +75,8 @@ def _sum_mics(h: Floats, channels: Floats, j: int, spectra: Floats, slot: int, o
         e, f = e + real * channels[two, n, 0], f + imag * channels[two, n, 1]
         g, k = g + real * channels[two, n, 1], k + imag * channels[two, n, 0]
         first, second = first + square * channels[one, n, 2], second + square * channels[two, n, 2]
-    store(spectra, (j, slot), pack(a - b, c + d))
-    store(spectra, (j + 1, slot), pack(e - f, g + k))
+    store(spectra, (j, index), pack(a - b, c + d))
+    store(spectra, (j + 1, index), pack(e - f, g + k))
     store(out, (0,), first)
     store(out, (1,), second)
 
@@ -112,9 +117,9 @@ def form_beam(
         store(beams.gains, (0, beam, b), gain * gain)
         store(beams.gains, (1, beam, b), squares)
         # With the bins in reverse, the forward transform is the inverse one.
-        slot, some = bins // 2 - b + (size if b > bins // 2 else 0), channels[b, span[0] :]
+        index, some = bins // 2 - b + (size if b > bins // 2 else 0), channels[b, span[0] :]
         for j in range(0, count, 2):
-            _sum_mics(h, some, j, spectra, slot, scratch)
+            _sum_mics(h, some, j, spectra, index, scratch)
             store(diagonals, (span[0] + j, b), load_real(scratch, (0,)))
             store(diagonals, (span[0] + j + 1, b), load_real(scratch, (1,)))
     order, fade = frames.order, frames.fade
@@ -129,7 +134,11 @@ def form_beam(
 def _look(
     motion: PoseTable, listener: Listener, beams: Beams, x: float, time: float
 ) -> tuple[float, float, float, float, float]:
-    """At a time of emission: the place among the beams, T, R, D, and the weight beyond the ends."""
+    """Locate the point at `x` at a `time` of emission.
+
+    Returns its fractional index among the beams, the travel time in s, the distance in m, the
+    Doppler factor, and its weight, which falls beyond the trajectory's ends.
+    """
     place, velocity = locate(motion, (x, beams.y, beams.z), time)
     offset = minus(listener.centre, (place[0], beams.y, beams.z))
     at = (-offset[0] / math.sqrt(offset[0] ** 2 + beams.distance**2) - beams.first) / beams.step
@@ -157,6 +166,10 @@ def _sum_over_pass(
     lowest: float,
     passes: Floats,
 ) -> None:
+    """Add a point's diagonal and gains over a `span` of frames to `passes` (3, nodes, WIDTH).
+
+    The nodes are emitted frequencies from `lowest` Hz on, in the frames' step.
+    """
     diagonals, gains, bins = beams.diagonals, beams.gains, beams.gains.shape[2]
     values, delay = np.empty((3, bins, WIDTH), dtype=np.float32), 0.0
     for j in range(span[0], span[1]):
@@ -210,8 +223,8 @@ def follow_rows(
         frames.hop / frames.rate,
     )
     middle = frames.first + frames.spectra.shape[1] // 2 * frames.step
-    for slot, x in enumerate(xs):
-        span, point = (spans[slot, 0], spans[slot, 1]), (x, beams.y, beams.z)
+    for index, x in enumerate(xs):
+        span, point = (spans[index, 0], spans[index, 1]), (x, beams.y, beams.z)
         opens, closes = frames.start + span[0] * hop, frames.start + (span[1] - 1) * hop
         first = emission(motion, point, listener.centre, opens, opens)
         last = emission(motion, point, listener.centre, closes, closes)
@@ -241,7 +254,7 @@ def follow_rows(
         for taper in frames.tapers:
             for i in range(length):
                 store(tapered, (i,), load(signal, (i,)) * taper[samples[i]])
-            add_power(lines, tapered, points[slot])
+            add_power(lines, tapered, points[index])
         passes = np.zeros((3, int(lines.edges[-1, 1]) + 2, WIDTH), dtype=np.float32)
         _sum_over_pass(motion, listener, frames, beams, x, span, lines.lowest, passes)
-        add_passes(lines, passes, points[slot])
+        add_passes(lines, passes, points[index])

@@ -1,7 +1,5 @@
 """The spectra z_nk(f) of the piece of a record in which a strip passes."""
 
-from collections.abc import Callable, Hashable
-
 import numpy as np
 
 from acoular_loeve._base.typing import Floats
@@ -13,14 +11,11 @@ from acoular_loeve._maths.transfer.terms_kernel import Spectrum
 from .strips import Strip
 from .zoom_spectra import padded_spectra
 
-#: No further spectrum is kept beyond this many bytes, so that memory does not grow with the record.
-_KEPT_BYTES = 2**26
-
 
 def strip_spectrum(
     scene: Scene, record: Record, taper: int, strip: Strip, band: Floats
 ) -> Spectrum:
-    """z_nk(f) in a band of received frequencies, times the constant factors of the sum."""
+    """Compute z_nk(f) in a `band` of received Hz, times the constant factors of the sum."""
     rate, step = record.sample_freq, scene.speed / strip.period
     # Δf, the 1/vβ of H, and the estimate's 1/√(fs K).
     scale = step / (scene.speed * scene.beta * np.sqrt(rate * len(record.tapers)))
@@ -33,26 +28,3 @@ def strip_spectrum(
     bins = range(low, min(high + 1, nyquist) + 1)
     z = padded_spectra(record.samples[strip.samples], weights, step / rate, bins, advance)
     return Spectrum(z, bins.start, step, padded(-delays).reshape(-1, WIDTH).astype(np.float32))
-
-
-class KeptSpectra:
-    """The strips' spectra, for a user who asks for one band after another.
-
-    A first request takes only its own band. After a second, more are likely, so the whole spectrum
-    is computed and kept. That halves the time of a loop over the lines of the paper scene. Threads
-    may share this object, since whatever it holds is whole.
-    """
-
-    def __init__(self) -> None:
-        self._asked: set[Hashable] = set()
-        self._whole: dict[Hashable, Spectrum] = {}
-
-    def get(self, key: Hashable, compute: Callable[[Floats], Spectrum], band: Floats) -> Spectrum:
-        """A spectrum that covers `band`, which is kept or comes from ``compute(band)``."""
-        if key in self._whole:
-            return self._whole[key]
-        size = sum(spectrum.values.nbytes for spectrum in self._whole.copy().values())
-        if key in self._asked and size < _KEPT_BYTES:
-            return self._whole.setdefault(key, compute(np.array([0, np.inf])))
-        self._asked.add(key)
-        return compute(band)

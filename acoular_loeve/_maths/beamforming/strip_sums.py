@@ -14,10 +14,10 @@ from acoular_loeve._maths.model.scene import Scene
 from acoular_loeve._maths.transfer.table import WavenumberNodes
 from acoular_loeve._maths.transfer.terms_kernel import Spectrum
 
+from .columns_kernel import DRIFT, MEAN_PATH, StripPoints
 from .diagonal_kernel import remove_diagonal
 from .focus_kernel import focus, focus_each_mic
-from .interpolation import DiagonalRows, anchors, start_together
-from .slots_kernel import DRIFT, MEAN_PATH, StripPoints
+from .interpolation import DiagonalRows, key_frequencies, start_together
 
 
 class StripSums:
@@ -32,7 +32,7 @@ class StripSums:
         r_diag: bool,
         key_weights: Floats | None = None,
     ) -> None:
-        """If they are key rows, `key_weights` are those of `StripPoints`, for the whole grid."""
+        """Tabulate Q. For key rows, `key_weights` are those of `StripPoints` for all rows."""
         self.scene, self.nodes, self.blocks = scene, nodes, blocks
         self.line_spacing, self.r_diag, self.key_weights = line_spacing, r_diag, key_weights
         #: The distinct rows. Only the last row of the `blocks` repeats.
@@ -47,7 +47,7 @@ class StripSums:
         self._parameters = nodes.parameters(scene, -scene.exponent)
 
     def on_strip(self, spectrum: Spectrum, at: StripPoints) -> Callable[[Floats, Floats], None]:
-        """The function that adds the sums over some f̃ (lines, n) to their lines' raw sums.
+        """Return a function that adds a strip's sums over f̃ (lines, n) to the lines' raw sums.
 
         They have to be in one half octave.
         """
@@ -62,13 +62,13 @@ class StripSums:
                     focus_each_mic(parameters, spectrum, table, at, emitted, out)
                     return
                 remove_diagonal(parameters, spectrum, nodes, at, emitted, out)
-            beams_at = anchors(scene, emitted, self.line_spacing)
+            beams_at = key_frequencies(scene, emitted, self.line_spacing)
             focus(parameters, spectrum, table, at, emitted, beams_at, out)
 
         return add
 
     def _focused(self, at: StripPoints) -> StripPoints:
-        """With the rows that are focused for these points, and their phases."""
+        """Fill in which rows are focused for some points, and the lengths in their phases."""
         if self.key_weights is not None:
             blocks, weights = np.arange(len(self.blocks)), self.key_weights[at.blocks]
             at = at._replace(blocks=blocks, lengths=at.lengths[0 * blocks], key_weights=weights)

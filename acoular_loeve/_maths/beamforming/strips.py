@@ -17,7 +17,7 @@ from acoular_loeve._maths.model.scene import Scene
 from acoular_loeve._maths.numerics.simd import WIDTH, to_lanes
 from acoular_loeve._maths.numerics.simd_fft import next_size, output_order, twiddles
 
-from .slots_kernel import StripPoints, X
+from .columns_kernel import StripPoints, X
 
 #: A strip is at most this many apertures long. Each strip pays for one aperture more than its own
 #: length, which is then a fifth of the work, while its memory grows with the length.
@@ -66,6 +66,7 @@ class RowPacking:
         )
 
     def _lattice_step(self) -> float:
+        """Find the step in m of a lattice along x that holds each row's points; 0 if none does."""
         offsets = self.scene.x - self.row_start[self.scene.row]
         gaps = np.diff(np.unique(offsets))
         gaps = gaps[gaps > 10 * _LATTICE_TOLERANCE]
@@ -75,12 +76,15 @@ class RowPacking:
         step = offsets.max() / np.rint(gaps / gaps.min()).sum()
         if not _is_on(offsets, step):
             return 0.0
-        slots = np.rint(offsets / step)
-        taken = np.sort(self.scene.row * (slots.max() + 1) + slots)
+        columns = np.rint(offsets / step)
+        taken = np.sort(self.scene.row * (columns.max() + 1) + columns)
         return step if np.diff(taken).all() else 0.0
 
     def strips(self, record: Record, margin: float) -> list[Strip]:
-        """The strips of all points that are heard during the record, at the least cost."""
+        """Divide the points that a record hears into the strips that cost least.
+
+        Each piece of the record reaches `margin` metres of travel beyond the aperture.
+        """
         scene = self.scene
         # Times are given as the distance vt, so a point is heard from `low` − x to `high` − x.
         low, high = self.x_range_heard[0] - margin, self.x_range_heard[1] + margin
@@ -109,7 +113,7 @@ class RowPacking:
         return strips
 
     def _period(self, least: float, points: float) -> tuple[float, int]:
-        """A period of at least `least` metres, and the FFT's length where one pays."""
+        """Choose a period of at least `least` m, and the FFT's length, or 0 if none pays."""
         per_row = points / self.scene.rows.shape[1]
         if not self.step or least / self.step > _STEPS_PER_POINT * per_row:
             return least, 0
@@ -117,7 +121,7 @@ class RowPacking:
         return size * self.step, size
 
     def in_lanes(self, strip: Strip, blocks: range, time: float) -> StripPoints | None:
-        """A strip's points in `blocks`, if any, with phases from `time`.
+        """Lay out a strip's points in `blocks` of rows, with phases from `time` s; or None.
 
         Of the `lengths`, only x is filled in.
         """
@@ -136,25 +140,25 @@ class RowPacking:
             start = np.full((len(used), WIDTH), x.max())
             np.minimum.at(start, (block, lane), x)
         x -= start[block, lane]
-        slot = np.rint(x / self.step).astype(int) if strip.size else _ranks(block * WIDTH + lane)
+        column = np.rint(x / self.step).astype(int) if strip.size else _ranks(block * WIDTH + lane)
 
-        point_of_slot = np.full((len(used), slot.max() + 1, WIDTH), -1, dtype=np.int32)
-        point_of_slot[block, slot, lane] = points
-        num_slots = point_of_slot.shape[1]
+        point_of_column = np.full((len(used), column.max() + 1, WIDTH), -1, dtype=np.int32)
+        point_of_column[block, column, lane] = points
+        num_columns = point_of_column.shape[1]
         phasors: Complexes
         if strip.size:
-            order = output_order(strip.size)[:num_slots]
+            order = output_order(strip.size)[:num_columns]
             phasors = np.empty((len(used), 0, WIDTH), dtype=complex)
         else:
-            order = np.arange(num_slots)
-            phasors = np.ones(point_of_slot.shape, dtype=complex)
-            phasors[block, slot, lane] = np.exp(2j * np.pi * x / strip.period)
+            order = np.arange(num_columns)
+            phasors = np.ones(point_of_column.shape, dtype=complex)
+            phasors[block, column, lane] = np.exp(2j * np.pi * x / strip.period)
         lengths = np.zeros((len(used), 3, WIDTH), dtype=np.float32)
         lengths[:, X] = -start
         return StripPoints(
             blocks=used - blocks.start,
             lengths=lengths,
-            points=point_of_slot,
+            points=point_of_column,
             roots=twiddles(strip.size),
             order=order.astype(np.uint32),
             phasors=to_lanes(phasors),
@@ -168,7 +172,7 @@ def _is_on(offsets: Floats, step: float) -> bool:
 
 
 def _ranks(groups: Ints) -> Ints:
-    """For each item, how many items of its group come before it."""
+    """Count for each item how many items of its group come before it, shape (items,)."""
     order = np.argsort(groups, kind="stable")
     ranks = np.empty_like(order)
     ranks[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])

@@ -20,10 +20,11 @@ from acoular_loeve._maths.model.scene import FLAT_PART, Scene
 from acoular_loeve._maths.numerics.simd import WIDTH
 from acoular_loeve._maths.transfer.table import WavenumberNodes
 
-from .interpolation import half_octave, with_anchors
+from .interpolation import half_octave, with_key_frequencies
 from .key_rows import KeyRows, key_rows
 from .normalisation import Done, PassByGain, SumPatch
-from .strip_spectra import KeptSpectra, strip_spectrum
+from .short_time_diagonal import ShortTimeDiagonal
+from .strip_spectra import strip_spectrum
 from .strip_sums import StripSums
 from .strips import RowPacking, Strip
 
@@ -37,11 +38,15 @@ _LEAST_MARGIN, _MARGIN_RATIO = 0.1, 3.0
 #: The least margin is no more than this many metres, which serve from 300 Hz on.
 _AMPLE_MARGIN = 3.0
 #: Chunks of lines for each thread beyond the first, so that all finish at about the same time. Each
-#: has anchors beyond its ends, so there are more than the fewest only if each keeps so many f̃.
+#: has key frequencies beyond its ends, so there are more than the fewest only if each keeps so many
+#: f̃.
 _FEWEST_CHUNKS, _MOST_CHUNKS, _EMITTED_IN_A_CHUNK = 3, 11, 400
 #: Key rows save more than it takes to find them if the rows that they might spare have this many
 #: terms in a half octave.
 _WORTH_KEYS = 5e5
+#: With fewer microphones the diagonal is too much of a peak for `ShortTimeDiagonal`, and the exact
+#: one is quick.
+_MANY_MICS = 16
 
 
 class _TableSums(NamedTuple):
@@ -55,20 +60,28 @@ class _TableSums(NamedTuple):
 class UniformSums:
     """The raw sums of one scene and its records."""
 
-    def __init__(self, scene: Scene, records: Sequence[Record], line_spacing: float) -> None:
+    def __init__(
+        self, scene: Scene, records: Sequence[Record], line_spacing: float, in_bands: bool
+    ) -> None:
         self.scene, self.records, self.line_spacing = scene, records, line_spacing
         self.layout = RowPacking(scene)
+        rows = scene.rows.shape[1]
+        is_interpolated = scene.field.is_free and not scene.crosswind.any()
+        is_interpolated &= self.layout.is_aligned and WIDTH < rows <= len(scene.x) / WIDTH
+        #: Whether the diagonal comes from `ShortTimeDiagonal`.
+        self._uses_spectrograms = (
+            in_bands and scene.field.has_rays and len(scene.mic_x) >= _MANY_MICS
+        ) and not is_interpolated
         #: The strips of each record, by margin.
         self._strips: dict[float, list[list[Strip]]] = {}
         #: By the lower edge of their half octave.
         self._keys: dict[float, KeyRows | None] = {}
         self.pass_gain = PassByGain(scene, records)
-        self._kept = KeptSpectra()
 
     def with_records(self, records: Sequence[Record]) -> Self:
         """See `Focuser.with_records`."""
         other = copy(self)
-        other.records, other._kept = records, KeptSpectra()
+        other.records = records
         return other
 
     def add(self, lines: Ints, r_diag: bool, sums: Floats, shadow: Bools, done: Done) -> None:
@@ -77,12 +90,16 @@ class UniformSums:
 
         def add_run(margin: float, run: slice) -> None:
             emitted = self.emitted(lines[run])
-            centres = emitted.mean(axis=1)
-            for parts in self._passes(margin, emitted, r_diag):
+            centres, count, diagonal = emitted.mean(axis=1), emitted.shape[1], None
+            if r_diag and self._uses_spectrograms:
+                diagonal = ShortTimeDiagonal(scene, self.records, centres, self.line_spacing)
+            for parts in self._passes(margin, emitted, r_diag and diagonal is None):
                 self._add_strips(parts, margin, emitted, sums[run])
                 if not scene.field.is_free:
                     own = parts[0].sums
                     nodes, table, rows = own.nodes, own.table, own.rows
+                    if diagonal is not None:
+                        diagonal.subtract(sums[run], count, rows, nodes, table)
                     points = np.flatnonzero(np.isin(scene.row, rows))
                     unit, dark = gain.expected(nodes, table, rows, points, centres, r_diag)
                     shadow[run, rows] = dark.T
@@ -92,6 +109,8 @@ class UniformSums:
                         )
                     )
             if scene.field.is_free:
+                if diagonal is not None:
+                    diagonal.subtract_in_free_field(sums[run], count)
                 if not r_diag:  # a prediction from key rows may fall below zero
                     np.maximum(sums[run], 0, out=sums[run])
                 done(SumPatch(run, slice(None), gain.through_the_air(centres, r_diag).T))
@@ -106,7 +125,7 @@ class UniformSums:
                 add_run(*run)
 
     def emitted(self, lines: Ints) -> Floats:
-        """The frequencies f̃ at which y is sampled, shape (lines, frequencies in a line)."""
+        """Return the f̃ in Hz at which y is sampled, shape (lines, frequencies in a line)."""
         count = self.samples_per_line
         return (lines[:, None] + (np.arange(count) + 0.5) / count - 0.5) * self.line_spacing
 
@@ -119,18 +138,18 @@ class UniformSums:
         return int(np.ceil(min(passing, longest) * self.line_spacing))
 
     def _wavelength_margin(self, f: float) -> float:
-        """The metres by which the window's ramp extends A beyond the aperture: λ / 2Δ(sin θ)."""
+        """Return λ/2Δ(sin θ): the metres by which the window's ramp extends the aperture."""
         return 0.5 * self.scene.c / f / ((1 - FLAT_PART) * self.scene.sin_max_angle)
 
     def margin(self, lines: Ints) -> Floats:
-        """The metres beyond the aperture that each line needs, in a few fixed sizes."""
+        """Choose the metres beyond the aperture that each line needs, from a few fixed sizes."""
         least = min(_LEAST_MARGIN * float(np.ptp(self.layout.x_range_heard)), _AMPLE_MARGIN)
         needed = self._wavelength_margin(1.0) / (lines * self.line_spacing)
         size = np.ceil(np.log(np.maximum(needed / least, 1)) / np.log(_MARGIN_RATIO))
         return least * _MARGIN_RATIO**size
 
     def _strips_for(self, margin: float) -> list[list[Strip]]:
-        """Of each record."""
+        """Return each record's strips with a `margin` in m, which are made once."""
         if margin not in self._strips:
             self._strips[margin] = [self.layout.strips(r, margin) for r in self.records]
         return self._strips[margin]
@@ -144,14 +163,14 @@ class UniformSums:
         return terms >= _WORTH_KEYS and self.layout.is_aligned and all(s.size for s in strips)
 
     def _keys_for(self, low: float) -> KeyRows | None:
-        """Of the half octave from `low` on."""
+        """Return the key rows of the half octave from `low` Hz on, which are chosen once."""
         if low not in self._keys:
             half = self.line_spacing / 2
             self._keys[low] = key_rows(self.scene, low - half, np.sqrt(2) * low + half)
         return self._keys[low]
 
     def _passes(self, margin: float, emitted: Floats, r_diag: bool) -> Iterator[list[_TableSums]]:
-        """For each pass over the strips, the next rows of all lines."""
+        """Yield for each pass over the strips the tables of the next rows, for all lines."""
         octaves = half_octave(emitted.mean(axis=1)).tolist()
         lows = [low for low in sorted(set(octaves)) if self._keys_pay(margin, low)]
         keys = dict(zip(lows, parallel_map(self._keys_for, lows), strict=True))
@@ -164,12 +183,12 @@ class UniformSums:
     def _parts(
         self, margin: float, emitted: Floats, lines: slice, keys: KeyRows | None, r_diag: bool
     ) -> Iterator[_TableSums]:
-        """For some of the lines, as many blocks of rows at a time as one table may hold."""
+        """Yield the sums of some `lines`, for as many blocks of rows as one table may hold."""
         scene, every = self.scene, self.layout.blocks
         # The nodes suit the lowest line with this margin, so they do not depend on the request.
         floor = max(self._wavelength_margin(1.0) / margin, self.line_spacing / 2)
-        nodes = WavenumberNodes.covering(scene, *with_anchors(scene, emitted[lines]), floor)
-        block_bytes = WIDTH * len(scene.mic_x) * len(nodes.k2) * nodes.layers * np.csingle().nbytes
+        nodes = WavenumberNodes.covering(scene, *with_key_frequencies(scene, emitted[lines]), floor)
+        block_bytes = WIDTH * len(scene.mic_x) * len(nodes.k2) * nodes.ranges * np.csingle().nbytes
         rows, size = keys.rows if keys else every, max(1, _TABLE_BYTES // block_bytes)
         for start in range(0, len(rows), size):
             blocks, weights = range(len(rows))[start : start + size], None
@@ -198,8 +217,7 @@ class UniformSums:
             at = {b: self.layout.in_lanes(strip, b, time) for b in {part.blocks for part in parts}}
             if not any(at.values()):
                 return
-            compute = partial(strip_spectrum, scene, record, taper, strip)
-            spectrum = self._kept.get((margin, number, taper, int(strip.points[0])), compute, band)
+            spectrum = strip_spectrum(scene, record, taper, strip, band)
             adds = [(own := at[p.blocks]) and p.sums.on_strip(spectrum, own) for p in parts]
 
             def add_chunk(lines: slice, part: int) -> None:
@@ -215,7 +233,7 @@ class UniformSums:
 
 
 def _runs(values: Iterable[float]) -> Iterator[tuple[float, slice]]:
-    """Neighbours with a common value."""
+    """Yield each run of equal neighbours: its value and its slice."""
     start = 0
     for value, run in groupby(values):
         count = len(list(run))
@@ -224,7 +242,7 @@ def _runs(values: Iterable[float]) -> Iterator[tuple[float, slice]]:
 
 
 def _chunks(emitted: Floats) -> list[slice]:
-    """Slices of lines for the threads, each within a half octave and the costliest first."""
+    """Slice the lines for the threads, each slice within a half octave, the costliest first."""
     frequencies, chunks = emitted.mean(axis=1), []
     per_thread = min(max(emitted.size // _EMITTED_IN_A_CHUNK, _FEWEST_CHUNKS), _MOST_CHUNKS)
     share = frequencies.sum() / (1 + per_thread * (num_threads() - 1))

@@ -25,7 +25,7 @@ TAPS = 8
 def regrid(
     z: Complexes, size: int, first: Ints, weights: Complexes, start: int, turns: Floats, out: Floats
 ) -> None:
-    """``out[i]`` = e^(2πi (start + i) turns) Σ_j weights[i, j] z[first[i] + j], as complex lanes.
+    """Set ``out[i]`` to e^(2πi (start + i) turns) Σ_j weights[i, j] z[first[i] + j], in lanes.
 
     `z` (bins, up to WIDTH mics) is the half spectrum of `size` real samples. `first` ascends.
     """

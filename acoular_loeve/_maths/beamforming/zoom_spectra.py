@@ -28,7 +28,7 @@ _SAMPLE_COST = 1 / 2
 def padded_spectra(
     samples: Floats, taper: Floats, cycles: float, bins: range, advance: Floats
 ) -> Floats:
-    """Σ_t taper[t] samples[t, n] e^(−2πi b cycles (t − advance[n])) for b in `bins`.
+    """Compute Σ_t taper[t] samples[t, n] e^(−2πi b cycles (t − advance[n])) for b in `bins`.
 
     The result holds complex lanes of microphones, in the shape (blocks, bins, 2, WIDTH).
     """

@@ -8,9 +8,9 @@ from acoular_loeve._maths.model.multitaper import Record
 
 from .fit import ArrayFit
 from .layout import PassByLayout, SourcePosition
-from .stretch import cut
+from .segment import cut
 
-#: Sources count up to this many distances along the track from the middle of the stretch.
+#: Sources count up to this many distances along the track from the middle of the segment.
 _IN_VIEW = 3.0
 #: At most this many are fitted, and no more than half as many as there are microphones.
 _MOST_POINTS = 24

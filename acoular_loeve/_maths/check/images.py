@@ -16,11 +16,11 @@ from acoular_loeve._maths.stft.beams import FixedBeams, sine_lattice
 from acoular_loeve._maths.stft.frames import frame_length, hann, stft
 
 from .layout import PassByLayout, SourcePosition
-from .stretch import LOWEST, WhitenedStretch
+from .segment import LOWEST, WhitenedSegment
 
 #: The frames and the bins that are steered, which set the time taken, and a frame's least samples.
 _FRAMES, _FREQUENCIES, _SHORTEST_FRAME = 24, 14, 48
-#: Frames leave out this fraction of the stretch at each end, and bins this fraction of the band at
+#: Frames leave out this fraction of the segment at each end, and bins this fraction of the band at
 #: its top. The sound fades there.
 _FADED_TIME, _FADED_BAND = 0.04, 0.05
 #: The sine of the widest angle, and the step of the sines as a fraction of the narrowest beam λ/D.
@@ -41,7 +41,7 @@ _NEARNESS = 0.7
 
 @dataclass(frozen=True)
 class SourceCandidate:
-    """A likely source, with the fraction of the stretch's energy that it would explain."""
+    """A likely source, with the fraction of the segment's energy that it would explain."""
 
     position: SourcePosition
     share: float
@@ -50,10 +50,10 @@ class SourceCandidate:
 class Imager:
     """Delay-and-sum beams towards a lattice of directions, focused on the vehicle's plane."""
 
-    def __init__(self, stretch: WhitenedStretch, layout: PassByLayout) -> None:
-        excerpt = stretch.excerpt
+    def __init__(self, segment: WhitenedSegment, layout: PassByLayout) -> None:
+        excerpt = segment.excerpt
         #: The narrowest beam's width, as a change of the sine.
-        self.beam = min(layout.c / stretch.top / layout.size, _WIDEST_BEAM)
+        self.beam = min(layout.c / segment.top / layout.size, _WIDEST_BEAM)
         self._sines = sine_lattice(_WIDEST, _STEP * self.beam)
         u, v = np.meshgrid(self._sines, self._sines, indexing="ij")
         self._inside = np.hypot(u, v) <= _WIDEST
@@ -68,17 +68,17 @@ class Imager:
         self._starts = np.linspace(margin, excerpt.length - length - margin, count).astype(int)
         self._window = hann(length)
         self._times = excerpt.start + (self._starts + length / 2) / excerpt.rate
-        top = (1 - _FADED_BAND) * stretch.top * length / excerpt.rate
+        top = (1 - _FADED_BAND) * segment.top * length / excerpt.rate
         self._bins = np.unique(np.linspace(LOWEST * top + 1, top, _FREQUENCIES).astype(int))
         self._beams = FixedBeams(self._bins * excerpt.rate / length, travel[:, 1:], keep=True)
         self._energy = squared(self.spectra(excerpt.samples)).sum() + 1e-30
 
     def spectra(self, samples: Floats) -> Complexes:
-        """Compute the STFT (frames, mics, bins) of `samples` (mics, samples) of the stretch."""
+        """Compute the STFT (frames, mics, bins) of `samples` (mics, samples) of the segment."""
         return stft(samples.T, self._starts, self._window, self._bins)
 
     def beams(self, spectra: Complexes, used: Bools) -> Floats:
-        """Compute the fraction of the stretch's energy in each beam; shape (frames, directions)."""
+        """Compute the fraction of the segment's energy in each beam; shape (frames, directions)."""
         count = int(used.sum())
         scale = len(used) / count / max(count - 1, 1) / self._energy
         return self._beams.power(spectra * used[:, None]) * float(scale)

@@ -54,9 +54,9 @@ class PassByLayout:
     #: As it was given, with the speed of sound and the wind.
     motion: PoseTable
     #: In the vehicle's coordinates: a point of the plane, and its normal.
-    anchor: Floats
+    plane_point: Floats
     normal: Floats
-    #: The emission time in s in the middle of the stretch that is checked.
+    #: The emission time in s in the middle of the segment that is checked.
     middle: float = 0.0
     errors: Floats = field(default_factory=lambda: np.zeros(6))
 
@@ -104,7 +104,8 @@ class PassByLayout:
         """Rows of unit vectors: along the track, across it in the plane, and towards the plane."""
         origin, turn, velocity = self._in_the_middle
         normal = turn @ self.normal
-        normal = normal * (-1 if normal @ (origin + turn @ self.anchor - self.centre) < 0 else 1)
+        to_plane = origin + turn @ self.plane_point - self.centre
+        normal = normal * (-1 if normal @ to_plane < 0 else 1)
         across = np.cross(normal, velocity)
         if np.linalg.norm(across) < 1e-6:
             across = np.cross(normal, np.eye(3)[np.abs(normal).argmin()])
@@ -131,7 +132,7 @@ class PassByLayout:
     def depth(self) -> float:
         """The distance in m from the array's centre to the plane, as it was given."""
         origin, turn, _ = self._in_the_middle
-        return max(float(self.axes[2] @ (origin + turn @ self.anchor - self.centre)), 1e-3)
+        return max(float(self.axes[2] @ (origin + turn @ self.plane_point - self.centre)), 1e-3)
 
     @property
     def opposite(self) -> Floats:

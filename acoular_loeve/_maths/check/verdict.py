@@ -1,4 +1,4 @@
-"""What a survey says of each microphone, of the geometry and of the ground."""
+"""What a diagnosis says of each microphone, of the geometry and of the ground."""
 
 from dataclasses import dataclass
 from itertools import permutations
@@ -9,11 +9,11 @@ from scipy import fft
 from acoular_loeve._base.typing import Bools, Floats
 from acoular_loeve._maths.signals.rays import resampled
 
+from .diagnosis import HARMLESS, ArrayDiagnosis
 from .fit import ArrayFit, ReferenceSource, correlation, dot
 from .layout import SourcePosition
 from .outliers import about_the_usual, stands_out
-from .stretch import LOWEST, TYPICAL
-from .survey import HARMLESS, ArraySurvey
+from .segment import LOWEST, TYPICAL
 
 #: A gain within this many dB of the others is never called a fault.
 _HARMLESS_GAIN = 3.0
@@ -39,22 +39,22 @@ class Microphones:
     faults: dict[str, tuple[Bools, float]]
 
 
-def microphones(survey: ArraySurvey) -> Microphones:
-    """Derive each channel's gain, delay, coherence and faults from a survey."""
-    fit, wiring, stretch = survey.fit, survey.wiring, survey.stretch
+def microphones(diagnosis: ArrayDiagnosis) -> Microphones:
+    """Derive each channel's gain, delay, coherence and faults from a diagnosis."""
+    fit, wiring, segment = diagnosis.fit, diagnosis.wiring, diagnosis.segment
     used, sound, every = fit.used, fit.sound, np.arange(len(fit.used))
     coherence = np.maximum(correlation(fit.excerpt.samples, fit.from_the_others()), 0) ** 2
-    regressed, gain = _gains(fit, stretch.levels[wiring.order], survey.unexplained)
-    gain = gain * used * survey.is_clear
+    regressed, gain = _gains(fit, segment.levels[wiring.order], diagnosis.unexplained)
+    gain = gain * used * diagnosis.is_clear
     delay = about_the_usual(fit.delays + fit.lags, used) * used
 
-    f = np.linspace(LOWEST, 1, 50) * stretch.top
+    f = np.linspace(LOWEST, 1, 50) * segment.top
     times = (np.linspace(0, 1, 9) - 0.5) * fit.excerpt.record.duration
 
     def in_phase(late: Floats) -> Floats:
         return np.cos(2 * np.pi * np.multiply.outer(late, f)).mean(axis=-1)
 
-    is_late = stands_out(delay, used, HARMLESS / (2 * np.pi * stretch.top))
+    is_late = stands_out(delay, used, HARMLESS / (2 * np.pi * segment.top))
     # Where the two estimates disagree the gain is zero, which makes the others seem to stand out.
     is_off = stands_out(regressed, used, _HARMLESS_GAIN) & (np.abs(gain) > _HARMLESS_GAIN)
     # Each fault with the factor by which it changes a channel's part in a beam.
@@ -92,11 +92,11 @@ def _gains(fit: ArrayFit, levels: Floats, unexplained: float) -> tuple[Floats, F
     return both[0], both[0] + (agreed - both[0]) * min(unexplained / _MUCH, 1) ** 2
 
 
-def unevenness(survey: ArraySurvey, state: Microphones) -> tuple[float, float, float]:
+def unevenness(diagnosis: ArrayDiagnosis, state: Microphones) -> tuple[float, float, float]:
     """Return the ordinary channels' σ in dB and in s, and the fraction of a beam that is lost."""
-    used = survey.fit.used
+    used = diagnosis.fit.used
     gain, delay = (_ordinary_spread(values, used) for values in (state.gain, state.delay))
-    omega = 2 * np.pi * survey.stretch.top * TYPICAL
+    omega = 2 * np.pi * diagnosis.segment.top * TYPICAL
     kept = np.exp(-((gain * np.log(10) / 20) ** 2) - (omega * delay) ** 2)
     return gain, delay, float(1 - max(kept, 1 / used.sum()))
 

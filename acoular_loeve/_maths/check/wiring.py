@@ -58,7 +58,7 @@ class Wiring:
 
     order: Ints
     signs: Ints
-    #: In samples of the stretch.
+    #: In samples of the segment.
     lags: Floats
     usable: Bools
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from acoular_loeve._base.typing import Floats, Ints
 from acoular_loeve._maths.beamforming.focusing import Focuser
-from acoular_loeve._maths.covariance.region import is_exact
 
 #: Microphones belong to different arrays if the track sees a gap of this many degrees between them.
 _GAP = 60.0
@@ -39,7 +38,7 @@ def separate_arrays(focuser: Focuser) -> list[Focuser]:
     """Return a focuser for each of the `sides` from which a focuser's microphones see its grid."""
     scene = focuser.scene
     groups = sides(scene.mics[1:], scene.rows.mean(axis=1))
-    if len(groups) == 1 or not is_exact(scene):
+    if len(groups) == 1 or not scene.field.has_rays:
         return [focuser]
     arrays = []
     for mics in groups:
@@ -47,5 +46,5 @@ def separate_arrays(focuser: Focuser) -> list[Focuser]:
         field.section = replace(field.section, mics=field.section.mics[:, mics])
         records = [replace(each, samples=each.samples[:, mics]) for each in focuser.records]
         own = replace(scene, mic_x=scene.mic_x[mics], field=field)
-        arrays.append(Focuser(own, records, focuser.line_spacing))
+        arrays.append(Focuser(own, records, focuser.line_spacing, focuser.in_bands))
     return arrays

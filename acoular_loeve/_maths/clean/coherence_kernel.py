@@ -17,7 +17,7 @@ WEAKEST_NEIGHBOUR = 0.25
 
 @inline
 def _spread(a: Floats, b: Floats, frame: int) -> float:
-    """The standard deviation over the microphones of the difference of two rays' delays."""
+    """Return the standard deviation in s, over the microphones, between two sources' delays."""
     total = square = 0.0
     for n in range(a.shape[2]):
         difference = np.float64(a[frame, 0, n] - b[frame, 0, n])

@@ -54,7 +54,7 @@ class Evidence:
         separations: Sequence[Separation],
         rivals: Sequence[Sequence[MovingSource]] = (),
     ) -> "Evidence":
-        """For a source with one part in each record. It may be a candidate or in the fit.
+        """Sum the evidence for a candidate or a fitted source, from its signal in each record.
 
         `rivals` are other candidates, which count as louder sources whatever their level.
         """
@@ -89,7 +89,7 @@ class Evidence:
         return bool((self.resolved + self.unresolved).sum() > self.total.sum() / 2)
 
     def margin(self, sets: Floats, excess: Floats) -> Floats:
-        """By what factor the evidence exceeds what is needed, in `sets` (sets, bands) of bands.
+        """Return the evidence over what is needed, in each of the `sets` (sets, bands).
 
         It must exceed the ghost, and `excess` times ν.
         """
@@ -102,7 +102,7 @@ class Evidence:
 def _coherence(
     source: MovingSource, others: Sequence[MovingSource], rivals: Sequence[MovingSource]
 ) -> Floats:
-    """The summed coherence beyond chance with `others` that are loud enough, and with `rivals`.
+    """Sum a source's coherence beyond chance with the loud `others`, and with all `rivals`.
 
     It has the shape (2, frames, bins), for those that are resolved in a tile and for the rest.
     """

@@ -88,7 +88,7 @@ class PointFit:
                 separation.settle()
 
     def resolution(self, place: Floats) -> float:
-        """The Rayleigh distance at the highest frequency."""
+        """Return the Rayleigh distance in m at a position (3,), at the highest frequency."""
         return float(self._resolution[self.scene.row[self.around.tree.query(place)[1]]])
 
     def _point(self, place: Floats) -> MovingPoints:

@@ -47,7 +47,7 @@ class Inventory:
 
     @classmethod
     def empty(cls, depth: Floats, shadow: Bools, line_spacing: float) -> "Inventory":
-        """Without a source."""
+        """Make the result of a search that has found no source."""
         return cls(
             places=np.zeros((0, 3)),
             owner=np.zeros(0, dtype=int),

@@ -28,7 +28,7 @@ from acoular_loeve._maths.signals.separation import Separation, band_edges
 from .beams import with_finer_rows, with_suitable_step
 from .evidence import Evidence
 from .fit import PointFit, PointSource
-from .survey import Survey, Surveyor, excess_of_noise
+from .peak_finder import PeakFinder, PeakMap, excess_of_noise
 
 #: The search reaches above its highest frequency by this power of the Doppler span. Side lobes are
 #: shifted further only at the steepest angles, where the window has closed.
@@ -80,15 +80,15 @@ class PeakRounds:
             # the echo would offer a wrong height, which the fit of kinds has to test in any case.
             finer = replace(finer, field=OpenField(scene.field.section))
         if finer is not scene:
-            focuser = Focuser(finer, focuser.records, spacing)
+            focuser = Focuser(finer, focuser.records, spacing, in_bands=True)
         if len(finer.x) != len(scene.x):
             around = Neighbourhood(finer.positions, scene.aperture / 2)
         #: Those of the points that are mapped.
         self.scene, self.focuser = finer, focuser
-        self.surveyor = Surveyor(focuser, around, edges)
-        self.survey, self._is_stale = self._map(), False
+        self.finder = PeakFinder(focuser, around, edges)
+        self.peak_map, self._is_stale = self._map(), False
         #: The power of the strongest source in each band.
-        self._strongest = self.survey.power.max(axis=1).clip(0)
+        self._strongest = self.peak_map.power.max(axis=1).clip(0)
         #: Grid points whose sources were dropped, and are not tried again.
         self._dropped: set[int] = set()
         self._origin: dict[PointSource, int] = {}
@@ -157,7 +157,7 @@ class PeakRounds:
         recorded = np.flatnonzero(self.focuser.pass_gain.is_recorded)
         nearest = recorded[spatial.KDTree(self.scene.positions[recorded]).query(self.fit.places)[1]]
         residual = self._update_map().diagonal[:, nearest].T * len(self.scene.mic_x)
-        return (residual + [self._power(s) for s in self.fit.sources]) / self.surveyor.widths
+        return (residual + [self._power(s) for s in self.fit.sources]) / self.finder.widths
 
     def _note_change(self) -> None:
         self._is_stale = True
@@ -165,27 +165,27 @@ class PeakRounds:
             self._strongest = np.max([self._power(source) for source in self.fit.sources], axis=0)
 
     def _power(self, source: PointSource) -> Floats:
-        """In each band, with what cannot be told from it."""
-        return np.mean([part.density for part in source.parts], axis=0) * self.surveyor.widths
+        """Return a point's Pa² in each band, including what cannot be told from it."""
+        return np.mean([part.density for part in source.parts], axis=0) * self.finder.widths
 
-    def _update_map(self) -> Survey:
+    def _update_map(self) -> PeakMap:
         """Map the residual again if the points have changed, and return that map."""
         if self._is_stale:
-            self.survey, self._is_stale = self._map(), False
-        return self.survey
+            self.peak_map, self._is_stale = self._map(), False
+        return self.peak_map
 
-    def _map(self) -> Survey:
-        return self.surveyor.survey(self.fit.separations, self.fit.places)
+    def _map(self) -> PeakMap:
+        return self.finder.map(self.fit.separations, self.fit.places)
 
     def _floor(self) -> Floats:
-        """For each set of bands, the power at which the dynamic range ends."""
-        surveyor = self.surveyor
-        strongest = np.maximum(self._strongest, surveyor.leakage(self._strongest))
+        """Return the Pa² at which the dynamic range ends, for each set of bands."""
+        finder = self.finder
+        strongest = np.maximum(self._strongest, finder.leakage(self._strongest))
         # A narrow band scatters, so a set is judged together with the bands next to it.
         duration = self.focuser.pass_gain.duration.max()
         floor = []
-        for bands in surveyor.sets > 0:
-            while bands.any() and bands @ surveyor.widths * duration < _STEADY_PRODUCT:
+        for bands in finder.sets > 0:
+            while bands.any() and bands @ finder.widths * duration < _STEADY_PRODUCT:
                 wider = np.convolve(bands, np.ones(3))[1:-1] > 0
                 if (wider == bands).all():
                     break
@@ -194,23 +194,23 @@ class PeakRounds:
         return np.array(floor) * self.limits.depth / RANGE_MARGIN
 
     def _margins(self, evidence: Evidence) -> Floats:
-        """By what factor a source passes the test in each set of bands."""
-        sets = self.surveyor.sets
+        """Return the factor by which a source passes the test, for each set of bands."""
+        sets = self.finder.sets
         most = (len(self.scene.mic_x) - 1) / 2
         noise = np.minimum(excess_of_noise(sets @ evidence.product), most)
-        return evidence.margin(sets, np.maximum(self.survey.threshold, noise))
+        return evidence.margin(sets, np.maximum(self.peak_map.threshold, noise))
 
     def _new_sources(self) -> list[PointSource]:
-        """The peaks that pass the test, each judged beside those before it."""
+        """Test the residual's peaks, each beside those before it, and return those that pass."""
         positions, separations = self.scene.positions, self.fit.separations
-        peaks = self.surveyor.peaks(self.survey, self._floor())
+        peaks = self.finder.peaks(self.peak_map, self._floor())
         peaks = [peak for peak in peaks if peak.point not in self._dropped]
         peaks = [p for p in peaks if not self.fit.scene.field.blocked(positions[p.point, 1:, None])]
         places = positions[[peak.point for peak in peaks]]
         rayleigh = np.array([peak.resolution for peak in peaks])
 
         waiting = _are_apart(places, self.fit.places, _SAME * rayleigh)
-        heard = np.zeros(len(self.surveyor.sets))
+        heard = np.zeros(len(self.finder.sets))
         if self.limits.max_sources:
             for source in self.fit.sources:
                 heard += self._margins(self._evidence(source)) > _HYSTERESIS
@@ -228,7 +228,7 @@ class PeakRounds:
                 margins = self._margins(evidence)
                 passes = margins > 1
                 # Far below the peak's own bands, the beam holds all sources around it.
-                sharp = self.surveyor.mean_resolution <= 2 * peak.resolution
+                sharp = self.finder.mean_resolution <= 2 * peak.resolution
                 if not (passes & sharp & (heard < (self.limits.max_sources or np.inf))).any():
                     ghosts += [peak.point] * evidence.is_echo
                 elif self._has_room(candidate.place[0], found):
@@ -248,7 +248,7 @@ class PeakRounds:
 
         Of some neighbours only the weakest is dropped at a time, since the others may then pass.
         """
-        reach = _APART * self.surveyor.resolution[-1].max()
+        reach = _APART * self.finder.resolution[-1].max()
         while not self.is_crowded:
             new = [source for source in self.fit.sources if not source.is_fixed]
             tests = parallel_map(self._evidence, new)
@@ -280,22 +280,22 @@ class PeakRounds:
 
         A search that `is_crowded` has left peaks, and went no deeper than the highest of those.
         """
-        fit, surveyor = self.fit, self.surveyor
-        survey = self._update_map()
-        spacing, count = self.focuser.line_spacing, len(surveyor.widths)
+        fit, finder = self.fit, self.finder
+        peak_map = self._update_map()
+        spacing, count = self.focuser.line_spacing, len(finder.widths)
         band = fit.separations[0].edges[1:-1].searchsorted(np.arange(self.num_lines) * spacing)
         recorded = self.focuser.pass_gain.is_recorded
-        clutter = survey.threshold[:count] * np.median(survey.diagonal[:, recorded], axis=1)
+        clutter = peak_map.threshold[:count] * np.median(peak_map.diagonal[:, recorded], axis=1)
         least = np.maximum(clutter, self.limits.depth * self._strongest)
         if self.is_crowded:
-            least = np.maximum(least, survey.power[:, recorded].max(axis=1))
-        depth = (least * spacing / np.maximum(surveyor.widths, spacing))[band]
+            least = np.maximum(least, peak_map.power[:, recorded].max(axis=1))
+        depth = (least * spacing / np.maximum(finder.widths, spacing))[band]
         shadow = np.zeros((self.num_lines, fit.scene.rows.shape[1]), dtype=bool)
         if not fit.region.is_exact:  # the grid's rows come first among those that are mapped
-            shadow[: len(survey.shadow)] = survey.shadow[: self.num_lines, : shadow.shape[1]]
+            shadow[: len(peak_map.shadow)] = peak_map.shadow[: self.num_lines, : shadow.shape[1]]
         return depth, shadow
 
 
 def _are_apart(places: Floats, others: Floats | list[Floats], least: Floats | float) -> Bools:
-    """Which positions (..., 3) are more than `least` metres from all `others`."""
+    """Tell which positions (..., 3) are more than `least` metres from all `others`."""
     return spatial.KDTree(np.reshape(others, (-1, 3))).query(places)[0] > least

@@ -47,7 +47,9 @@ def with_levels(
     found = _with_separated_spectra(empty, arrays, sources)
     # A narrow range of angles gets as many frames as a whole pass, as far as they overlap by half.
     frames = round(_SAMPLING.frames * region.scene.sin_max_angle / region.scene.level_angles[1])
-    sampling = _SAMPLING._replace(frames=frames)
+    # A source that is not resolved gets its fitted density. From the whole pass, that would give a
+    # receding fan the sound of its approach.
+    sampling = _SAMPLING._replace(frames=frames, at_level_angles=region.scene.sines is not None)
     blocks = [block for each in arrays for block in each.blocks(sources, sampling)]
     width, durations = found.narrow_width, [arrays[0].duration(s.centre) for s in sources]
 

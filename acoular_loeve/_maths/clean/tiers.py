@@ -61,20 +61,20 @@ class Searches:
             )
 
     def num_lines(self, line: int) -> int:
-        """The number of lines in the search that `line` belongs to."""
+        """Return the number of lines in the search that `line` belongs to."""
         spacing, top = self.focuser.line_spacing, self.highest or 0.0
         if (line - 0.5) * spacing >= top:
             top = _octave_edge((line - 0.5) * spacing)
         return min(int(np.ceil(top / spacing + 0.5)), self.focuser.num_usable_lines)
 
     def inventory(self, num_lines: int) -> Inventory:
-        """The result of one search."""
+        """Return the sources of the search in `num_lines` lines, which is run if need be."""
         if num_lines not in self.known:
             self._search(num_lines)
         return self.known[num_lines]
 
     def separations(self, num_lines: int) -> list[Separation]:
-        """The signals of one search's sources in each record, with `keeps_signals`."""
+        """Return the signals of one search's sources in each record. Needs `keeps_signals`."""
         if num_lines not in self._signals:
             self._search(num_lines)
         return self._signals[num_lines]
@@ -86,7 +86,7 @@ class Searches:
             self._signals[num_lines] = signals
 
     def maps(self, lines: Ints) -> tuple[Ints, Floats, Bools]:
-        """The maps of `lines`, each source at the nearest grid point; and the rows in shadow."""
+        """Map some `lines` as a `Solver` does, with each source at the nearest grid point."""
         scene, sizes = self.focuser.scene, np.array([self.num_lines(i) for i in lines.tolist()])
         maps = np.zeros((len(lines), len(scene.x)), dtype=np.float32)
         shadow = np.zeros((len(lines), scene.rows.shape[1]), dtype=bool)
@@ -100,7 +100,7 @@ class Searches:
         return lines, maps, shadow
 
     def nearest(self, place: Floats) -> int:
-        """The nearest grid point that is heard and in the open."""
+        """Find the grid point nearest to a position (3,) that is heard and not in a body."""
         scene, around = self.focuser.scene, self.around
         points = around.neighbours[around.tree.query(place)[1]]
         usable = self.focuser.pass_gain.is_recorded[points]
@@ -110,5 +110,5 @@ class Searches:
 
 
 def _octave_edge(f: float) -> float:
-    """The upper edge of the octave that holds a frequency."""
+    """Return the upper edge in Hz of the octave that holds `f` Hz."""
     return float(1000 * 2 ** (np.floor(np.log2(f / 1000) + 0.5) + 0.5))

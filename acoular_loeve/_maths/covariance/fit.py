@@ -168,6 +168,9 @@ class ModelFit:
 
     def projections(self, model: SourceModel, movable: Container[int] = ()) -> list[Projection]:
         """Project each block on a model's sources."""
+        for block, seen in self.blocks:  # now, since threads would trace the same rays twice
+            for i in seen:
+                block.rays(model.sources[i])
         return parallel_map(
             lambda pair: Projection(pair[0], model.sources, pair[1], model.edges, movable),
             self.blocks,
@@ -200,6 +203,10 @@ class ModelFit:
     def _add_position_terms(
         self, fitted: FittedModel, posteriors: list[Posterior], diagnose: bool
     ) -> None:
+        """Add the gradient and the curvature by the positions, from the prior and all blocks.
+
+        With `diagnose`, what `Proposer` and the errors of the positions need is kept too.
+        """
         starts, sources = fitted.starts, fitted.model.sources
         values, gradients, curvatures = zip(
             *(

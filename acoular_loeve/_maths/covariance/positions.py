@@ -52,6 +52,10 @@ def final_positions(
 
 
 def _sandwich(fitted: FittedModel) -> Floats:
+    """Estimate the parameters' covariance in m² from how their gradient scatters.
+
+    It scatters between the stretches of the pass, and between the microphones.
+    """
     size = fitted.starts[-1]
     by_stretch: dict[tuple[int, int], Floats] = {}
     by_mic: dict[int, Floats] = {}

@@ -20,6 +20,7 @@ from acoular_loeve._maths.signals.operators import takes_dipoles
 from .fit import FittedModel, ModelFit
 from .kinds import Dipole, Line, Monopole, Source
 from .likelihood import Posterior, Projection
+from .snapshots import steering_without_slopes
 
 #: A Rayleigh distance, as the rms difference in rad between two points' phases across the array.
 RAYLEIGH = 1.92
@@ -131,7 +132,7 @@ class Proposer:
         return np.minimum.reduceat(gaps, firsts, axis=1) + np.diag(np.full(len(counts), np.inf))
 
     def _merged(self, i: int, j: int) -> list[Source]:
-        """One source in place of two: a line if either is one, and else a point between them."""
+        """Make one source of two: a line if either is one, and else a point between them."""
         weights = self.significance[[i, j]] * (self.sharpness[[i, j]] ** 2).sum(axis=1) + 1e-30
         pair = self.sources[i], self.sources[j]
         main = max(pair, key=lambda s: (np.linalg.norm(s.span), weights[pair.index(s)]))
@@ -244,7 +245,7 @@ class Proposer:
         return None if second is None else [source, second]
 
     def _other_height(self, i: int) -> list[Source] | None:
-        """The point on the fringe that fits best, if that is not the one that it is on."""
+        """Move a point to the fringe in height that fits best; None if it is on that one."""
         source, scene = self.sources[i], self.region.scene
         if isinstance(field := scene.field, GroundField):
             distance = np.linalg.norm(scene.mics[1:] - source.centre[1:, None], axis=0)
@@ -284,7 +285,7 @@ class Proposer:
         return bool(-cross.real > 0.5 * np.sqrt(powers.prod()))
 
     def _dipole(self, i: int, j: int) -> list[Source]:
-        """The dipole between two points whose null, somewhere on the array, fits best."""
+        """Make the dipole between two points whose null, somewhere on the array, fits best."""
         centre = (self.sources[i].centre + self.sources[j].centre) / 2
         rays = self.region.scene.mics[1:] - centre[1:, None]
         sight = rays.mean(axis=1) @ [1, 1j]
@@ -305,10 +306,12 @@ class Proposer:
         """
         densities = self.fitted.model.densities.copy()
         densities[old] = 0
+        heard = [each for each in self._projections if each.block.hears(tried[0])]
+        steering = steering_without_slopes([each.block for each in heard], tried)
 
         def in_block(projection: Projection) -> Floats:
             block, others = projection.block, Posterior(projection, densities)
-            vectors = np.concatenate([block.vectors(each).steering for each in tried], axis=2)
+            vectors = steering(block)
             conjugate, sound = vectors.conj(), others.residual
             beams = squared((conjugate @ sound[..., None])[..., 0])
             gains = np.einsum("tfkn,tfkn->tfk", conjugate, others.whitened(vectors)).real
@@ -316,7 +319,6 @@ class Proposer:
             coherence = (beams / np.maximum(gains * power, 1e-30)).clip(0, 0.999)
             return -block.weight * np.log1p(-coherence).sum(axis=(0, 1))
 
-        heard = [each for each in self._projections if each.block.hears(tried[0])]
         return int(np.sum(parallel_map(in_block, heard), axis=0).argmax())
 
 

@@ -23,11 +23,6 @@ _NEAR_PLANE = 0.02
 _CLEARANCE = 0.005
 
 
-def is_exact(scene: MovingPoints) -> bool:
-    """Whether a scene's field is known everywhere. Tables of other fields end with the grid."""
-    return scene.field.is_free or scene.field.is_flat_ground
-
-
 @dataclass(frozen=True)
 class DepthRange:
     """The planes `limits` (2,) = `normal` · position in track coordinates, for a unit normal."""
@@ -43,7 +38,7 @@ class SearchRegion:
         self, scene: MovingPoints, around: Neighbourhood, depths: DepthRange | None = None
     ) -> None:
         self.scene, self.around = scene, around
-        is_known = is_exact(scene)
+        is_known = scene.field.has_rays
         self._beyond_grid = _BEYOND_GRID * scene.aperture if is_known else 0.0
         #: The depth of a plane grid that sources are expected near; None if depths were given.
         self.plane: float | None = None

@@ -11,7 +11,7 @@ out and stretched so that it follows the vehicle. What is left of the smear is t
 the residual, and is gone once the points are in their places.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
@@ -56,6 +56,8 @@ _POOLED = 8
 #: A frame is left out if this fraction of its middle is damaged. Its silence would count as that of
 #: the sources, and the edge of a gap as a further source.
 _MOST_LOST = 0.15
+#: A range of angles is looked for at so many times of a pass, which are about 0.5° apart.
+_TRIAL_TIMES = 256
 
 
 class Sampling(NamedTuple):
@@ -63,6 +65,8 @@ class Sampling(NamedTuple):
 
     frames: int
     bins: int
+    #: Whether frames are only taken while the sound leaves at the scene's `level_angles`.
+    at_level_angles: bool = False
 
 
 @dataclass(eq=False)
@@ -193,6 +197,9 @@ class View:
         passes = passes.clip(*recorded)
         first, last = passes.min(), passes.max()
         pass_time = max(float(np.median(np.diff(passes))), (last - first) / 1e3, 1 / excerpt.rate)
+        if sampling.at_level_angles:
+            passes = np.array([*map(self._at_level_angles, sources, passes)])
+            first, last = passes.min(), passes.max()
         borders = np.linspace(first, last, max(round((last - first) / pass_time), 1) + 1)
         top = separation.edges[-1] * max(self.scene.doppler_range[1], 1)
         octaves = list(_octaves(excerpt, min(top, excerpt.record.sample_freq / 2), pass_time))
@@ -221,6 +228,13 @@ class View:
                 )
                 self.times = np.append(self.times, times)
         return pass_time
+
+    def _at_level_angles(self, source: Source, ends: Floats) -> Floats:
+        """Narrow the `ends` (2,) in s of a source's pass to the times that count for its level."""
+        times = np.linspace(ends[0], ends[1], _TRIAL_TIMES)
+        weight = SourceRays.trace(self.scene, source, times, np.zeros((0, 3))).level_weight
+        counted = times[weight.any(axis=1)]
+        return counted[[0, -1]] if len(counted) > 1 else ends
 
     def _fill(self, block: Block, separation: Separation, sources: Sequence[Source]) -> None:
         """Set a block's lags, spectra, noise and signals."""
@@ -266,6 +280,25 @@ class View:
         pooled = (mics * own + _POOLED * np.maximum(around, 0)) / (mics + _POOLED)
         power = squared(block.spectra).mean(axis=2, dtype=float)
         block.noise = np.maximum(pooled, _LEAST_MISFIT * power)
+
+
+def steering_without_slopes(
+    blocks: Sequence[Block], sources: Sequence[Source]
+) -> Callable[[Block], Complexes]:
+    """Trace `sources` that are only tried. Returns a (frames, bins, nodes, mics) for each block."""
+    traced = {}
+    for view in {block.view for block in blocks}:
+        frames = [block.frames for block in blocks if block.view is view]
+        first, stop = min(each.start for each in frames), max(each.stop for each in frames)
+        times, no_axes = view.times[first:stop], np.zeros((0, 3))
+        traced[view] = first, [SourceRays.trace(view.scene, s, times, no_axes) for s in sources]
+
+    def steering(block: Block) -> Complexes:
+        (first, rays), lags = traced[block.view], block.view.lags[block.frames]
+        own = slice(block.frames.start - first, block.frames.stop - first)
+        return np.concatenate([each.vectors(own, block.freqs, lags).steering for each in rays], 2)
+
+    return steering
 
 
 def band_edges(blocks: Sequence[Block], highest: float) -> Floats:

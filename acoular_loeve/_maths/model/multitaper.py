@@ -44,7 +44,10 @@ class Record:
 
 @lru_cache(maxsize=2)
 def make_tapers(length: int, count: int, half_width: float) -> Floats:
-    """`count` Slepian tapers with MW = `half_width`, or for zero one flat-topped taper."""
+    """Make `count` Slepian tapers with MW = `half_width`, or for zero one flat-topped taper.
+
+    They have unit energy, and the shape (tapers, `length`).
+    """
     if not count:
         tapers = signal.windows.tukey(length + 2, _RAMPS)[None, 1:-1]
     else:
@@ -55,7 +58,7 @@ def make_tapers(length: int, count: int, half_width: float) -> Floats:
 
 
 def spectra_at(record: Record, f: float) -> Complexes:
-    """z_nk(f) at any frequency, shape (K, mics)."""
+    """Compute the tapered spectra z_nk at any frequency `f` in Hz, shape (K, mics)."""
     times = record.start + np.arange(len(record.samples)) / record.sample_freq
     phase = 2 * np.pi * f * times
     real = (record.tapers * np.cos(phase)) @ record.samples
@@ -63,7 +66,7 @@ def spectra_at(record: Record, f: float) -> Complexes:
 
 
 def spectra_on_grid(record: Record, bins: Ints) -> Complexes:
-    """z_nk(bins/T), shape (bins, K, mics)."""
+    """Compute the tapered spectra z_nk at the frequencies `bins`/T, shape (bins, K, mics)."""
     mics = record.samples.shape[1]
     out = np.empty((len(bins), len(record.tapers), mics), dtype=complex)
 

@@ -31,9 +31,6 @@ OVERRUN = 0.1
 _PROBES, _PROBE_TIMES, _PROBE_STEP = 24, 48, 0.1
 #: A uniform pass that is taken as a path has a corner for each such fraction of its distance.
 _CORNER_STEP = 0.03
-#: Up to this many rows, the exact sums are quick enough in any case. 561 rows of one point each
-#: take them 24 s at a distance of 40 m.
-_MANY_ROWS = 64
 #: No sound is on its way for longer than this many seconds.
 _LONGEST_FLIGHT = 100.0
 
@@ -68,7 +65,7 @@ class PathScene(MovingPoints):
     @property
     def has_rays(self) -> bool:
         """Whether the field is known off a straight track, from a direct and a reflected ray."""
-        return self.field.is_free or self.field.is_flat_ground
+        return self.field.has_rays
 
     @property
     def level_angles(self) -> tuple[float, float]:
@@ -258,8 +255,10 @@ def as_path(scene: MovingPoints, first: float, last: float, corners: int = 2) ->
         return scene
     origins = np.outer(np.linspace(first, last, corners), [scene.speed, 0, 0])
     wind = np.append(cast(Scene, scene).wind, cast(Scene, scene).crosswind)
+    fields = scene.common_fields()
+    fields["ref"] = np.append(0.0, scene.ref) if np.ndim(scene.ref) else scene.ref
     return PathScene(
-        **scene.common_fields(),
+        **fields,
         motion=pose_table(origins, first, last, scene.c, wind),
         corners=np.arange(corners),
         is_straight=True,
@@ -267,18 +266,8 @@ def as_path(scene: MovingPoints, first: float, last: float, corners: int = 2) ->
     )
 
 
-def gated(scene: MovingPoints, records: Sequence[Record]) -> MovingPoints:
-    """Return the scene whose beamformer hears only the angles of its `sines` in some records.
-
-    That is a path, since only the sums in short frames take a window that is not symmetric. They
-    are also the quicker ones where the exact sums have no shortcut: in a cross wind, and for a grid
-    that is skew to the motion, whose points share no rows.
-    """
-    is_slow, rows = False, scene.rows.shape[1]
-    if isinstance(scene, Scene) and (scene.field.is_free or scene.field.is_flat_ground):
-        is_slow = rows > _MANY_ROWS and (rows > len(scene.x) / 2 or bool(scene.crosswind.any()))
-    if scene.sines is None and not is_slow:
-        return scene
+def recorded_path(scene: MovingPoints, records: Sequence[Record]) -> PathScene:
+    """Convert a scene to a `PathScene` that covers all that some records hear of it."""
     first = min(record.start for record in records)
     last = max(record.start + record.duration for record in records)
     if isinstance(scene, Scene):
@@ -287,6 +276,12 @@ def gated(scene: MovingPoints, records: Sequence[Record]) -> MovingPoints:
         begin = first - reach / scene.c - OVERRUN
         corners = int((last - begin) * scene.speed / (_CORNER_STEP * nearest)) + 2
         scene = as_path(scene, begin, last + OVERRUN, corners)
-    return replace(cast(PathScene, scene), is_gated=scene.sines is not None, span=None).during(
-        first, last
-    )
+    return replace(cast(PathScene, scene), span=None).during(first, last)
+
+
+def gated(scene: MovingPoints, records: Sequence[Record]) -> MovingPoints:
+    """Return the scene whose beamformer hears only the angles of its `sines` in some records.
+
+    That is a path, since only the sums in short frames take a window that is not symmetric.
+    """
+    return scene if scene.sines is None else replace(recorded_path(scene, records), is_gated=True)

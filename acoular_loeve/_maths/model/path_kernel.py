@@ -39,19 +39,19 @@ class PoseTable(NamedTuple):
 
 @inline
 def dot(a: Triple, b: Triple) -> Lanes:
-    """The scalar product."""
+    """Return the scalar product of two vectors."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @inline
 def minus(a: Triple, b: Triple, factor: Lanes = 1.0) -> Triple:
-    """The vector a − `factor` b."""
+    """Return the vector a − `factor` b."""
     return a[0] - b[0] * factor, a[1] - b[1] * factor, a[2] - b[2] * factor
 
 
 @inline
 def vector(array: Floats, i: int) -> Triple:
-    """One row of an array (n, 3)."""
+    """Return row i of an array (n, 3) as a vector."""
     return array[i, 0], array[i, 1], array[i, 2]
 
 
@@ -82,7 +82,7 @@ def flight(wind: Triple, offset: Triple) -> tuple[Lanes, Lanes]:
 
 @kernel
 def flights(wind: Triple, offsets: Floats) -> tuple[Floats, Floats]:
-    """`flight` for offsets of the shape (3, ...)."""
+    """Apply `flight` to offsets in m of the shape (3, ...)."""
     return flight(wind, (offsets[0], offsets[1], offsets[2]))
 
 
@@ -143,7 +143,10 @@ def emission_times(motion: PoseTable, points: Floats, receivers: Floats, times: 
 
 @kernel
 def trace_rays(motion: PoseTable, points: Floats, receivers: Floats, times: Floats) -> Floats:
-    """`ray` from `points` (p, 3) at `times` (p, t, n or 1) to `receivers` (n, 3); (3, p, t, n)."""
+    """Apply `ray` from `points` (p, 3) to `receivers` (n, 3), at emission `times` (p, t, n or 1).
+
+    Returns the travel time in s, the distance in m and the Doppler factor; shape (3, p, t, n).
+    """
     out = np.empty((3, len(points), times.shape[1], len(receivers)))
     for p in range(len(points)):
         for i in range(times.shape[1]):
@@ -191,5 +194,5 @@ def approach(poses: Floats, points: Floats, targets: Floats, reach: Floats) -> F
 
 @inline
 def angle_sine(least: float, distance: float, beyond: float) -> float:
-    """|sin θ| with cos θ = `least`/`distance`, but at least the fraction `beyond`."""
+    """Return |sin θ| for cos θ = `least`/`distance`, but at least the fraction `beyond`."""
     return min(max(math.sqrt(max(1 - (least / distance) ** 2, 0.0)), beyond), 1.0)

@@ -104,7 +104,7 @@ class Scene(MovingPoints):
         return Ray(sine, distance, delay, self.doppler(sine))
 
     def drift(self, positions: Floats) -> Floats:
-        """m·position/β² for positions (2, n) in the stretched cross-section."""
+        """Return the cross wind's term m·position/β² in m, for stretched positions (2, n)."""
         return self.crosswind @ positions / self.beta
 
     @cached_property
@@ -113,15 +113,15 @@ class Scene(MovingPoints):
         return self.drift(self.field.section.mics) - self.drift(self.rows)[:, None]
 
     def doppler(self, sine: Floats | float) -> Floats:
-        """f/f̃ = 1/(1 − M sin θ/(β + m_x sin θ)) at an angle."""
+        """Return the Doppler factor f/f̃ = 1/(1 − M sin θ/(β + m_x sin θ)) at an angle."""
         return np.asarray(1 / (1 - self.mach * sine / (self.beta + self.wind * sine)))
 
     def cross_wavenumber(self, sine: Floats | float) -> Floats:
-        """k₂ c/2πf̃ = (f/f̃) cos θ/(β + m_x sin θ) at an angle."""
+        """Return k₂ over the emitted wavenumber, (f/f̃) cos θ/(β + m_x sin θ), at an angle."""
         return self.doppler(sine) * np.sqrt(1 - np.square(sine)) / (self.beta + self.wind * sine)
 
     def x_source(self, sine: float) -> Floats:
-        """x_ℓ + vτ at the time τ at which a point emits at an angle, shape (rows, mics)."""
+        """Return where a point is, x_ℓ + vτ in m, when it emits at an angle; (rows, mics)."""
         slope = (self.wind / self.beta + sine) / np.sqrt(1 - sine**2)
         return self.mic_x - self.distance * slope + self.wind * self.pair_drift
 
@@ -145,18 +145,21 @@ class Scene(MovingPoints):
         return time - travel(self.mach_numbers, along, r2, cross_term)[0] / self.c
 
     def arrival(self, sine: float) -> Floats:
-        """x_ℓ + vt at the time t at which sound from an angle arrives, shape (rows, mics)."""
+        """Return where a point is, x_ℓ + vt in m, when that angle's sound arrives.
+
+        The shape is (rows, mics).
+        """
         x_source = self.x_source(sine)
         return x_source + self.speed * self.ray(x_source)[2]
 
     def wavenumbers(self, f: Floats, emitted: Floats) -> tuple[Floats, Floats, Complexes]:
-        """k_x, κ and k₂ in rad/m."""
+        """Return k_x, κ and k₂ in rad/m, for received and emitted frequencies in Hz."""
         kx = 2 * np.pi * (f - emitted) / self.speed
         k = 2 * np.pi * f / self.c - self.wind * kx
         return kx, k, np.sqrt((k / self.beta - kx) * (k / self.beta + kx) + 0j).conj()
 
     def q(self, f: float, k: Floats, k2: Complexes, mics: Ints | slice) -> Complexes:
-        """Q with the air's absorption but without wind, shape (len(k2), rows, mics)."""
+        """Compute Q with the air's absorption but without wind; (len(k2), rows, mics)."""
         q = self.field.q(k2, np.full(len(k2), f), self.rows, mics)
         if self.absorption is None:
             return q
@@ -167,7 +170,7 @@ class Scene(MovingPoints):
         return q * free_q(damped, r) / np.where(np.abs(lossless) > 1e-290, lossless, 1.0)
 
     def transfer(self, f: float, emitted: Floats, mics: Ints | slice = slice(None)) -> Complexes:
-        """H for a point at x = 0 in each row, shape (len(emitted), rows, mics)."""
+        """Compute H(f, f̃) for a point at x = 0 in each row; (len(emitted), rows, mics)."""
         kx, k, k2 = self.wavenumbers(np.array(f), emitted)
         h = self.q(f, k, k2, mics).astype(complex, copy=False)
         gain = np.abs(f / emitted) ** (self.exponent - 1) / (self.speed * self.beta)
@@ -180,7 +183,7 @@ class Scene(MovingPoints):
 
 
 def window(sine: Floats, sin_max_angle: float) -> Floats:
-    """The beamformer's weight of an angle: flat, then a smooth step to zero at `sin_max_angle`."""
+    """Return the beamformer's weight w(θ): flat, then a smooth step to 0 at `sin_max_angle`."""
     return smooth_step(np.clip((1 - np.abs(sine) / sin_max_angle) / (1 - FLAT_PART), 0.0, 1.0))
 
 
@@ -191,5 +194,5 @@ def level_window(scene: MovingPoints, sine: Floats) -> Floats:
 
 
 def smooth_step(ramp: Floats) -> Floats:
-    """A ramp from 0 to 1 with its corners rounded off."""
+    """Round off the corners of a ramp from 0 to 1."""
     return ramp * ramp * (3 - 2 * ramp)

@@ -36,12 +36,12 @@ class TaperSet:
         return np.mean(np.abs(fft.rfft(self.tapers, 2 * self.tapers.shape[1])) ** 2, axis=0)
 
     def overlap(self, lags: Floats) -> Floats:
-        """The tapers' mean autocorrelation at lags ≥ 0 in seconds."""
+        """Return the tapers' mean autocorrelation at `lags` ≥ 0 in seconds."""
         values = fft.irfft(self.power)[: self.tapers.shape[1] + 1]
         return np.interp(lags * self.sample_freq, np.arange(len(values)), values)
 
     def product(self, lag: int) -> Floats:
-        """g(t, t + lag) = (1/K) Σ_k v_k(t) v_k(t + lag) at each sample, for a lag in samples."""
+        """Compute g = (1/K) Σ_k v_k(t) v_k(t + `lag`) at each sample, for a lag in samples."""
         count, length = self.tapers.shape
         first, last = max(0, -lag), min(length, length - lag)
         out = np.zeros(length)
@@ -52,7 +52,7 @@ class TaperSet:
 
 
 def taper_sets(records: Sequence[Record]) -> list[TaperSet]:
-    """The distinct sets of tapers among records."""
+    """Group some records by their tapers, and return one set for each group."""
     groups: dict[tuple[float, ...], list[Record]] = {}
     for record in records:
         # The first sample tells Slepian tapers of different bandwidths apart.
@@ -69,11 +69,11 @@ def taper_sets(records: Sequence[Record]) -> list[TaperSet]:
 
 
 def span(sets: Sequence[TaperSet]) -> tuple[float, float]:
-    """The earliest and the latest time in any set of tapers."""
+    """Return the earliest and the latest time in s of any set of tapers."""
     return min(s.starts[0] for s in sets), max(s.starts[-1] + s.duration for s in sets)
 
 
 def low_pass(frequencies: Floats, passed: float, stopped: float) -> Floats:
-    """A gain that falls smoothly from 1 at ±`passed` to 0 at ±`stopped`."""
+    """Return a gain that falls smoothly from 1 at ±`passed` to 0 at ±`stopped` Hz."""
     ramp = np.clip((stopped - np.abs(frequencies)) / (stopped - passed), 0.0, 1.0)
     return np.sin(np.pi / 2 * ramp) ** 2

@@ -62,6 +62,7 @@ class _StrengthFit:
         )
 
     def _solve(self, block: Ints, penalty: float) -> None:
+        """Fit the strengths of one `block` of columns, with all others held, by NNLS."""
         columns = [self.columns[i] for i in block.tolist()]
         start, stop = columns[0].points.start, columns[-1].points.stop
         matrix = np.zeros((len(block), stop - start))

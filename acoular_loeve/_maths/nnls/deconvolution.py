@@ -123,7 +123,7 @@ class Deconvolution:
         edges = np.append(lines - 0.5, lines[-1] + 0.5) * focuser.line_spacing
 
         def column(point: int) -> Column:
-            """Side lobes come from Doppler-shifted parts of the spectrum at the point."""
+            """Map a source at a point. Side lobes come from shifted parts of its spectrum."""
             first, last = spectra[[0, -1], point] * self._guard / focuser.line_spacing
             running = np.cumsum([0, first, *spectra[:, point], last])
             known = [edges[0] - self._guard, *edges, edges[-1] + self._guard]

@@ -12,16 +12,16 @@ in each half of the band. Only points at the sources carry power, so few columns
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from acoular_loeve._base.threads import in_slices
-from acoular_loeve._base.typing import Floats, Ints
+from acoular_loeve._base.typing import Bools, Floats, Ints
 from acoular_loeve._maths.beamforming.path_sums import arrival_times, listener_of
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.model.multitaper import Record
-from acoular_loeve._maths.model.path import PathScene, gated
+from acoular_loeve._maths.model.path import PathScene, recorded_path
 from acoular_loeve._maths.model.path_kernel import emission_times
 from acoular_loeve._maths.model.scene import level_window
 from acoular_loeve._maths.transfer.echo_kernel import Echoes
@@ -53,8 +53,8 @@ class PassQuadrature:
         self.x, self.row = scene.x[self.order], scene.row[self.order]
         self.ref_distances = scene.ref_distances[self.order]
         if not isinstance(scene, PathScene):
-            edge = scene.sin_max_angle
-            scene = cast(PathScene, gated(replace(scene, sines=(-edge, edge)), records))
+            edge = scene.sin_max_angle  # as `sines`, which allow for the wind
+            scene = recorded_path(replace(scene, sines=(-edge, edge)), records)
         self.scene, self.listener, self.aperture = scene, listener_of(scene), scene.aperture
         start, end = min(r.start for r in records), max(r.start + r.duration for r in records)
         ends = arrival_times(scene)[self.order].clip(start, end)
@@ -111,13 +111,17 @@ class PointSpread:
         #: For each point, the factor from Pa² to the unit of the columns.
         self.scale = norm * quadrature.ref_distances**2
 
-    def column(self, point: int, shares: Floats) -> Column:
-        """Map a source that has `shares` (2, ratios) of its power in the shifted half bands."""
+    def column(self, point: int, shares: Floats, wanted: Bools | None = None) -> Column:
+        """Map a source that has `shares` (2, ratios) of its power in the shifted half bands.
+
+        Points that are not `wanted` (points,) get zero.
+        """
         x, reach = self.quadrature.x, _REACH * self.quadrature.aperture
         near = slice(*x.searchsorted([x[point] - reach, x[point] + reach]).tolist())
         values = np.zeros(len(x), dtype=np.float32)
         for points, echoes in self._groups.values():
             points = points[(points >= near.start) & (points < near.stop)]
+            points = points if wanted is None else points[wanted[points]]
             values[points] = self._responses(points, echoes, point, shares) * self._inverse[points]
         return Column(near, values[near] * np.float32(self._inverse[point]))
 

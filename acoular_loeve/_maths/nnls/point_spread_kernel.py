@@ -98,19 +98,19 @@ def add_responses(
                 continue
             instant, tau = seen.first[point] + i, seen.emitted[point, i]
             theirs = instant if source >= 0 else count
-            for slot in (count, theirs):
-                if slot < count and dopplers[slot]:
+            for entry in (count, theirs):
+                if entry < count and dopplers[entry]:
                     break
-                who = vector(seen.points, point if slot == count else source)
-                if slot < count:
+                who = vector(seen.points, point if entry == count else source)
+                if entry < count:
                     tau = emission(motion, who, centre, times[instant], tau)
                 place, velocity = locate(motion, who, tau)
-                _, distance, dopplers[slot] = ray(motion, minus(centre, place), velocity)
-                losses[slot] = math.exp(-2 * band.absorption * distance) if band.absorption else 1
-                _fill_rays(motion.wind, mics, minus(place, centre), rays, slot)
+                _, distance, dopplers[entry] = ray(motion, minus(centre, place), velocity)
+                losses[entry] = math.exp(-2 * band.absorption * distance) if band.absorption else 1
+                _fill_rays(motion.wind, mics, minus(place, centre), rays, entry)
                 if not is_free:
-                    own = echoes if slot == count else source_echoes
-                    fill_excess(own, mics, minus(place, centre), excess[slot])
+                    own = echoes if entry == count else source_echoes
+                    fill_excess(own, mics, minus(place, centre), excess[entry])
             ratio = dopplers[count] / dopplers[theirs]
             gain = seen.weight[point, i] * losses[theirs] * ratio ** (-2 * listener.exponent)
             for half in range(2):

@@ -6,7 +6,7 @@ from acoular_loeve._base.typing import Complexes, Floats
 
 
 def unit_wave(angle: Floats) -> Complexes:
-    """e^(i angle) in single precision, where NumPy's sine is far faster than its exponential."""
+    """Compute e^(i `angle`) in single precision, by NumPy's sine: its exp is far slower."""
     angle = angle.astype(np.float32, copy=False)
     out = np.empty(angle.shape, dtype=np.complex64)
     np.cos(angle, out=out.real)
@@ -15,10 +15,10 @@ def unit_wave(angle: Floats) -> Complexes:
 
 
 def phasor(turns: Floats) -> Complexes:
-    """e^(2πi turns) in single precision, for any number of turns."""
+    """Compute e^(2πi `turns`) in single precision, for any number of turns."""
     return unit_wave((turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi))
 
 
 def squared(values: Complexes) -> Floats:
-    """|z|²."""
+    """Return |z|², without the square root that ``abs`` takes."""
     return values.real**2 + values.imag**2

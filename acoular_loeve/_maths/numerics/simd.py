@@ -77,7 +77,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def empty_lanes(*shape: int) -> Floats:
-    """Room for complex lanes that start on a cache line, shape (*shape, 2, WIDTH)."""
+    """Allocate complex lanes that start on a cache line, shape (*shape, 2, WIDTH)."""
     size = 2 * WIDTH * math.prod(shape)
     memory = np.empty(size + 16, dtype=np.float32)
     start = -memory.ctypes.data % 64 // 4
@@ -86,7 +86,7 @@ def empty_lanes(*shape: int) -> Floats:
 
 @inline
 def aligned(count: int) -> Floats:
-    """In a kernel: `count` complex lanes of zeros, each within one cache line."""
+    """Allocate `count` complex lanes of zeros in a kernel, each within one cache line."""
     memory = np.zeros((count + 1) * 2 * WIDTH, dtype=np.float32)
     start = (64 - np.int64(memory.ctypes.data) % 64) // 4
     return memory[start : start + count * 2 * WIDTH].reshape((count, 2, WIDTH))
@@ -100,7 +100,7 @@ def to_lanes(values: Complexes) -> Floats:
 
 
 def from_lanes(lanes: Floats) -> Complexes:
-    """The inverse of `to_lanes`."""
+    """Convert complex lanes (..., 2, WIDTH) to a complex array (..., WIDTH)."""
     out = np.empty((*lanes.shape[:-2], WIDTH), dtype=np.complex64)
     out.real, out.imag = lanes[..., 0, :], lanes[..., 1, :]
     return out
@@ -114,12 +114,12 @@ def padded(values: Any, mode: Any = "constant") -> Any:
 
 
 def in_blocks(values: Complexes) -> Floats:
-    """Values of shape (n, mics) as complex lanes of microphones, shape (blocks, n, 2, WIDTH)."""
+    """Lay out values (n, mics) as complex lanes of microphones; (blocks, n, 2, WIDTH)."""
     return to_lanes(padded(values).reshape(len(values), -1, WIDTH).swapaxes(0, 1))
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
-    """A pointer to ``array[index]``, with zeros for the axes that the index leaves out.
+    """Emit a pointer to ``array[index]``, with zeros for the axes that the index leaves out.
 
     One such axis is as long as the lanes, and two are (2, WIDTH). As constants, they spare the
     loops a multiplication and a register.
@@ -143,6 +143,8 @@ def _is_memory(array: Any) -> bool:
 
 
 def _loader(kind: _LanesType) -> Any:
+    """Make the intrinsic that reads lanes of one `kind` from a tuple index of an array."""
+
     @intrinsic
     def load(_: Any, array: Any, index: Any) -> Any:
         def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -169,12 +171,12 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 def _shuffled(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    """The elements of two vectors, counted through, in some order."""
+    """Emit a vector of the elements in `order`, which counts through two vectors."""
     return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(order))(order))
 
 
 def _broadcast(context: Any, builder: Any, value: Any, kind: Any, width: int) -> Any:
-    """A scalar or lanes, repeated until they fill a vector."""
+    """Emit a vector of some `width` that repeats a scalar or lanes."""
     if not isinstance(kind, _LanesType):
         scalar = context.cast(builder, value, kind, types.float32)
         value = builder.insert_element(_VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
@@ -185,7 +187,7 @@ def _broadcast(context: Any, builder: Any, value: Any, kind: Any, width: int) ->
 
 
 def _elementwise(emit: Callable[[Any, Any, Any], Any], result: _LanesType | None = None) -> Any:
-    """An operation on two vectors of real numbers, each of them lanes or a scalar."""
+    """Make an intrinsic of an operation on two real vectors, each lanes or a scalar."""
 
     @intrinsic
     def operation(_: Any, a: Any, b: Any) -> Any:
@@ -221,7 +223,7 @@ join, _widen = _elementwise(_joined, _JOINED), _elementwise(_joined, _WIDE)
 
 
 def _parts(context: Any, builder: Any, value: Any, kind: Any) -> list[Any]:
-    """The real and the imaginary part of a complex scalar or of lanes, as vectors."""
+    """Emit the real and the imaginary part of a complex scalar or of lanes, as vectors."""
     if kind == _COMPLEX:
         return cgutils.unpack_tuple(builder, value, 2)
     if isinstance(kind, _LanesType):
@@ -253,7 +255,7 @@ def _sqrt(_: Any, a: Any) -> Any:
 
 
 def sqrt(a: Lanes) -> Lanes:
-    """The square root of real lanes or of a scalar."""
+    """Return the square root of real lanes or of a scalar."""
     return np.sqrt(a)
 
 
@@ -264,7 +266,7 @@ def _(a: Any) -> Any:
 
 @intrinsic
 def total(_: Any, a: Any) -> Any:
-    """The sum of real lanes."""
+    """Sum real lanes to a scalar."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value, half = args[0], WIDTH
@@ -281,7 +283,7 @@ def _is_complex(kind: Any) -> bool:
 
 
 def _result_of(instruction: str, a: Any, b: Any) -> _LanesType | None:
-    """The type that an instruction makes of two others, or None if it does not take them."""
+    """Return the type of an instruction's result, or None if it does not take `a` and `b`."""
     if not (isinstance(a, _LanesType) or isinstance(b, _LanesType)):
         return None
     if instruction in ("fadd", "fsub"):
@@ -292,7 +294,7 @@ def _result_of(instruction: str, a: Any, b: Any) -> _LanesType | None:
 
 
 def _complex_product(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """(x + iy)(u + iv)."""
+    """Emit the product (x + iy)(u + iv)."""
     mul, add, sub = (partial(f, flags=_FLAGS) for f in (builder.fmul, builder.fadd, builder.fsub))
     (x, y), (u, v) = map(partial(_parts, context, builder), args, signature.args)
     if signature.return_type == _JOINED and _IN_ONE_REGISTER:
@@ -303,7 +305,7 @@ def _complex_product(context: Any, builder: Any, signature: Any, args: Any) -> A
 
 
 def _emit(instruction: str, context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """The code of an instruction whose types `_result_of` has taken."""
+    """Emit an instruction whose types `_result_of` has taken."""
     kind, (a, b) = signature.return_type, zip(args, signature.args, strict=True)
     do = partial(getattr(builder, instruction), flags=_FLAGS)
     if instruction == "fmul" and _is_complex(b[1]):
@@ -320,7 +322,7 @@ def _emit(instruction: str, context: Any, builder: Any, signature: Any, args: An
 
 
 def _define(symbol: Any, instruction: str) -> None:
-    """An operator on lanes. Emitted in place, it compiles far faster than as an overload."""
+    """Define an operator on lanes. Emitted in place, it compiles faster than an overload."""
     type_callable(symbol)(lambda _: lambda a, b: _result_of(instruction, a, b))
     for pair in (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType):
         lower_builtin(symbol, *pair)(lambda *call: _emit(instruction, *call))
@@ -335,7 +337,7 @@ _define(operator.truediv, "fdiv")
 
 @inline
 def multiply_add(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
-    """The complex a b + c, in four fused instructions."""
+    """Compute the complex a b + c, in four fused instructions."""
     return pack(
         c.real + a.real * b.real - a.imag * b.imag, c.imag + a.real * b.imag + a.imag * b.real
     )
@@ -343,31 +345,31 @@ def multiply_add(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
 
 @inline
 def halves(wide: Lanes) -> tuple[Lanes, Lanes]:
-    """Wide lanes as two real ones."""
+    """Split wide lanes into two real ones."""
     return wide.real, wide.imag
 
 
 @inline
 def swapped(wide: Lanes) -> Lanes:
-    """Wide lanes with their halves exchanged."""
+    """Exchange the halves of wide lanes."""
     return _widen(wide.imag, wide.real)
 
 
 @inline
 def positive(a: Lanes) -> Lanes:
-    """max(a, 0)."""
+    """Return max(a, 0) in each lane."""
     return _max(a, 0.0)
 
 
 @inline
 def conj(z: Lanes) -> Lanes:
-    """The complex conjugate."""
+    """Return the complex conjugate of lanes."""
     return pack(z.real, 0.0 - z.imag)
 
 
 @inline
 def times_i(z: Lanes) -> Lanes:
-    """The product of joined lanes and i."""
+    """Multiply joined lanes by i."""
     if _IN_ONE_REGISTER:
         return _mul(join(z.imag, z.real), join(-1.0, 1.0))
     return join(0.0 - z.imag, z.real)
@@ -375,13 +377,13 @@ def times_i(z: Lanes) -> Lanes:
 
 @inline
 def power(z: Lanes) -> Lanes:
-    """|z|²."""
+    """Return |z|² of complex lanes."""
     return z.real * z.real + z.imag * z.imag
 
 
 @inline
 def cis(turns: Lanes) -> Lanes:
-    """e^(2πi turns) as lanes, to 1e-6 plus the rounding of `turns`, which must be below 2²²."""
+    """Compute e^(2πi `turns`) as lanes, to 1e-6 plus the rounding of `turns` (below 2²²)."""
     whole = _add(turns, _NO_FRACTION) - _NO_FRACTION  # in single precision, also for a scalar
     # Taylor series of the half angle, whose last coefficients are fitted to take up the remainder.
     x = (turns - whole) * np.pi

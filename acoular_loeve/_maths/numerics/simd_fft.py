@@ -17,19 +17,19 @@ from .simd import load_joined, store, times_i
 
 
 def next_size(least: float) -> int:
-    """The smallest even length from `least` on that is 2ⁿ times 1, 3, 9, 27 or 81."""
+    """Return the smallest even length from `least` on that is 2ⁿ times 1, 3, 9, 27 or 81."""
     return min(odd << max(1, math.ceil(math.log2(least / odd))) for odd in (1, 3, 9, 27, 81))
 
 
 @lru_cache(maxsize=64)
 def twiddles(size: int) -> Complexes:
-    """The roots of unity that `fft` needs for one length."""
+    """Return the roots of unity that `fft` needs for one length."""
     return np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
 
 
 @lru_cache(maxsize=64)
 def output_order(size: int) -> Ints:
-    """Where `fft` leaves each of its outputs."""
+    """Return the index at which `fft` leaves each of its outputs, shape (size,)."""
     rest, position = np.arange(size), np.zeros(size, dtype=int)
     while size > 1:
         radix = next(r for r in (3, 4, 2) if size % r == 0)

@@ -141,7 +141,7 @@ def _goes_on(point: PathScene) -> Bools:
 
 
 def _excess(point: MovingPoints, times: Floats, ray: Ray, emitted: Floats) -> Floats:
-    """|Q/Q_free|², or |G/G_free|² off a straight track; shape (times, mics, frequencies)."""
+    """Compute |Q/Q_free|², or |G/G_free|² off a straight track; (times, mics, frequencies)."""
     steps = np.arange(len(times))
     some = steps[(steps % _STRIDE == _STRIDE // 2) | (np.minimum(steps, steps[::-1]) < _GRAZING)]
     f = ray.doppler[some].mean(axis=1, keepdims=True) * emitted
@@ -160,7 +160,7 @@ def _excess(point: MovingPoints, times: Floats, ray: Ray, emitted: Floats) -> Fl
 
 
 def measured_exposure(samples: Floats, rate: float, bands: Floats, spans: Floats) -> Floats:
-    """∫ p² dt in each band, averaged over the channels of `samples` (t, channels).
+    """Compute ∫ p² dt in Pa² s in each band, as the mean of `samples` (t, channels).
 
     `spans` (n, 2) are seconds from the first sample. Returns shape (n, bands).
     """

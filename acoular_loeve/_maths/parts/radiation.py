@@ -103,11 +103,11 @@ class Radiation:
         return (self.heard * strength).sum(axis=0) > strength.sum(axis=0) / 2
 
     def weighted(self, weights: Floats) -> Floats:
-        """The estimate of Σ w D over points and angles, shape (4, slices)."""
+        """Sum the directivity D with `weights` over points and angles; an estimate (4, slices)."""
         return weigh(self.table, weights).sum(axis=(1, 3))
 
     def around_broadside(self, sin_max_angle: float, scale: Floats) -> Floats:
-        """The estimate (4, slices) of D under the maps' weight, each point times its `scale`."""
+        """Average D under the maps' weight, each point times its `scale`; shape (4, slices)."""
         return self.weighted(self._broadside_weights(sin_max_angle) * scale[:, None, None])
 
     def _broadside_weights(self, sin_max_angle: float) -> Floats:
@@ -116,26 +116,26 @@ class Radiation:
         return weights / weights.sum(axis=2, keepdims=True)
 
     def between(self, low: float, high: float, scale: Floats) -> Floats:
-        """The estimate (4, slices) of the mean of D between two angles; NaN if it was not heard."""
+        """Average D between two angles in degrees, shape (4, slices); NaN if not heard."""
         weights = np.diff(ANGLE_EDGES.clip(low, high)) * self.is_heard
         degrees = weights.sum(axis=1, keepdims=True)
         weights /= np.where(degrees >= _LEAST_HEARD * (high - low), degrees, np.nan)
         return self.weighted(weights * scale[:, None, None])
 
     def sound_power(self, c: float) -> Floats:
-        """The estimate (4, slices) of W in watts."""
+        """Integrate D over the sphere to the sound power in W, an estimate (4, slices)."""
         zones = 2 * np.pi * np.diff(np.sin(np.radians(ANGLE_EDGES)))
         return self.weighted(zones * c / _BULK_MODULUS)
 
     def in_lines(self, edges: Floats) -> Floats:
-        """The points' mean squares between any frequencies, shape (points, len(edges) − 1)."""
+        """Return each point's Pa² between any `edges` in Hz, shape (points, len(edges) − 1)."""
         known = (np.arange(self.lines.shape[1] + 1) - 0.5) * LINE_WIDTH
         running = [np.interp(edges, known, np.append(0, np.cumsum(row))) for row in self.lines]
         return np.diff(np.reshape(running, (-1, len(edges))))
 
 
 def weigh(estimate: Floats, weights: Floats) -> Floats:
-    """An estimate times some factors. Sums of the result are estimates as well."""
+    """Multiply an estimate (4, ...) by `weights`. Sums of the result are estimates as well."""
     return np.array([row * weights ** (2 if i == 1 else 1) for i, row in enumerate(estimate)])
 
 
@@ -177,7 +177,7 @@ def radiation(separations: Sequence[Separation], members: Ints, edges: Floats) -
 def _measure(
     source: MovingSource, separation: Separation, edges: Floats, num_lines: int
 ) -> tuple[Floats, Floats, float]:
-    """Sums over one pass.
+    """Sum one source's separated sound over one pass, by frequency and angle.
 
     The Wiener estimate x holds the fraction γ of the signal, and b = x/γ makes up for that. The
     sums are ∫ x b, ∫ x² and ∫ b² dτ, the seconds that were heard and all seconds, together of the
@@ -217,7 +217,7 @@ def _measure(
 
 
 def angle_step(sine: Floats) -> Ints:
-    """The index in `ANGLES` of some angles."""
+    """Return the index in `ANGLES` of the angles with some sines."""
     return ANGLE_EDGES[1:-1].searchsorted(np.degrees(np.arcsin(sine.clip(-1, 1))))
 
 
@@ -238,7 +238,7 @@ def _is_held(source: MovingSource, separation: Separation, times: Floats, band: 
 
 
 def _gate(source: MovingSource, times: Floats) -> Floats:
-    """1 at the emission times whose sound all microphones recorded, and 0 well outside them."""
+    """Return 1 at emission `times` whose sound all microphones recorded, and 0 well outside."""
     rays, excerpt = source.operator.rays, source.excerpt
     frame = (rays.centre(times)[:, 0] - excerpt.start) * excerpt.rate / excerpt.hop
     across = np.abs(rays.delay).max() / excerpt.hop
@@ -248,7 +248,7 @@ def _gate(source: MovingSource, times: Floats) -> Floats:
 
 
 def _smoothed(values: Floats, heard: Bools) -> Floats:
-    """The mean over the steps nearby that were heard."""
+    """Average `values` (..., angles) over the neighbouring angles that were `heard`."""
     total, count = ndimage.uniform_filter1d(
         [values * heard, heard * 1.0], _SMOOTHING, mode="constant"
     )
@@ -256,7 +256,7 @@ def _smoothed(values: Floats, heard: Bools) -> Floats:
 
 
 def _continued(values: Floats, heard: Bools) -> Floats:
-    """Values at all angles: beyond those that were heard, the mean of the outermost ones."""
+    """Extend `values` beyond the angles that were `heard`, with the mean of the outermost."""
     out = values.copy()
     for row in zip(*np.nonzero(heard.any(axis=2)), strict=True):
         known = np.flatnonzero(heard[row])

@@ -27,12 +27,12 @@ class SpeedLaw:
     level_uncertainty: float = np.nan
 
     def __call__(self, speeds: Floats) -> Floats:
-        """The level at some speeds."""
+        """Return the level in dB at some speeds in m/s."""
         return self.level + self.exponent * np.log10(speeds / self.speed)
 
 
 def fit_speed_law(speeds: Floats, levels: Floats, uncertainties: Floats) -> SpeedLaw:
-    """The law of some levels with their 90 % half widths; all NaN if they do not determine one."""
+    """Fit L = L₀ + n lg(v/v₀) to `levels` with 90 % half widths in dB; NaN if undetermined."""
     if len(speeds) < LEAST_PASS_BYS or speeds.max() < LEAST_RATIO * speeds.min():
         return SpeedLaw()
     middle = np.exp(np.log(speeds).mean())

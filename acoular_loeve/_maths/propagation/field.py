@@ -43,7 +43,7 @@ class CrossSection:
     c: float
 
     def project(self, points: Floats) -> Floats:
-        """The positions in the plane, shape (2, ...), of points of shape (3, ...)."""
+        """Project points of the shape (3, ...) on the plane, to the shape (2, ...)."""
         return np.tensordot(self.basis, points, 1)
 
 
@@ -66,24 +66,25 @@ class Field(ABC):
         """Whether Q is that of a flat ground alone, which adds one ray to the direct one."""
         return False
 
-    def with_rows(self, rows: Floats) -> "Field":
-        """Return a field that is exact at `rows` (2, n), even if those are not the section's."""
-        return self
+    @property
+    def has_rays(self) -> bool:
+        """Whether a direct and at most one reflected ray give the field, also beyond the grid."""
+        return self.is_free or self.is_flat_ground
 
     @abstractmethod
     def q(self, k2: Complexes, f: Floats, rows: Floats, mics: Ints | slice) -> Complexes:
-        """Q, shape (len(k2), rows, mics), with one frequency in `f` for each wavenumber.
+        """Compute Q, shape (len(k2), rows, mics), with one `f` in Hz for each k₂ in rad/m.
 
         `rows` has the shape (2, rows) and lies on or between the rows of the cross-section;
         `mics` selects microphones.
         """
 
     def detour(self, rows: Floats, k2_max: float) -> Floats:
-        """For each row, by how much any path that matters up to `k2_max` exceeds the direct one."""
+        """Return each row's longest detour in m, among the paths that matter up to `k2_max`."""
         return np.zeros(rows.shape[1])
 
     def blocked(self, rows: Floats) -> Bools:
-        """Which rows are under the ground or inside a body."""
+        """Tell which `rows` (2, n) are under the ground or inside a body."""
         return np.zeros(rows.shape[1], dtype=bool)
 
 
@@ -96,12 +97,12 @@ class OpenField(Field):
 
 
 def distances(rows: Floats, mics: Floats) -> Floats:
-    """Distances in the cross-section, shape (rows, mics)."""
+    """Return the distances in m between `rows` (2, rows) and `mics` (2, mics); (rows, mics)."""
     return np.hypot(*(rows[:, :, None] - mics[:, None, :]))
 
 
 def free_q(k2: Complexes, distance: Floats) -> Complexes:
-    """−iπ H₀⁽²⁾(k₂ r), shape (len(k2), *distance.shape)."""
+    """Compute the free field's Q = −iπ H₀⁽²⁾(k₂ r), shape (len(k2), *distance.shape)."""
     wavenumbers = np.ascontiguousarray(k2, dtype=complex)
     flat = np.ascontiguousarray(distance, dtype=float).ravel()
     out = np.empty((wavenumbers.size, flat.size), dtype=complex)

@@ -45,15 +45,15 @@ class Plane:
     offset: float
 
     def height(self, points: Floats) -> Floats:
-        """Heights above the ground of points of shape (2, n)."""
+        """Return the heights in m above the ground of points (2, n)."""
         return self.normal @ points - self.offset
 
     def mirror(self, points: Floats) -> Floats:
-        """The images of points of shape (2, n)."""
+        """Return the images in the ground of points (2, n)."""
         return points - 2 * np.outer(self.normal, self.height(points))
 
     def covers(self, points: Floats) -> Bools:
-        """Which points are under the ground."""
+        """Tell which points (2, n) are under the ground."""
         return self.height(points) < -ON_SURFACE
 
 
@@ -146,7 +146,7 @@ class GroundField(Field):
     def _interpolate(
         self, k2: Complexes, f: Floats, paths: _PathLengths, accuracy: _Interpolation
     ) -> Complexes | None:
-        """The envelopes at ascending wavenumbers, or None if they are not smooth enough."""
+        """Interpolate `_envelopes` to ascending wavenumbers; None if they are too rough."""
         count, size = accuracy.nodes, abs(k2)
         span = np.log(size[-1] / size[0])
         k2_nodes = k2[0] * np.exp(span * (chebyshev.nodes(count) + 1) / 2)
@@ -164,7 +164,7 @@ class GroundField(Field):
         return (weights.astype(real_pairs.dtype) @ real_pairs).view(accuracy.dtype)
 
     def _ratio(self, k2: Complexes, f: Floats) -> Complexes:
-        """kβ/k₂."""
+        """Return kβ/k₂, with the ground's admittance β at the frequencies `f` in Hz."""
         if self.admittance is None:
             return np.zeros_like(k2)
         return 2 * np.pi * f / self.section.c * self.admittance(f) / k2
@@ -176,7 +176,7 @@ def _equally_spaced(k2: Complexes) -> bool:
 
 
 def _groups(k2: Complexes) -> Iterator[Ints]:
-    """Indices of real or of imaginary wavenumbers, ascending in size, with a bounded ratio."""
+    """Group the indices of real and of imaginary k₂, ascending in size, by a bounded ratio."""
     for on_axis in (k2.imag == 0, k2.imag != 0):
         index = np.flatnonzero(on_axis)
         index = index[np.argsort(abs(k2[index]), kind="stable")]
@@ -187,7 +187,7 @@ def _groups(k2: Complexes) -> Iterator[Ints]:
 
 
 def _envelopes(k2: Complexes, ratio: Complexes, paths: _PathLengths) -> Complexes:
-    """The direct and the reflected wave, each times e^(+i Re k₂ r), shape (2, len(k2), pairs)."""
+    """Compute the direct and the reflected wave times e^(+i Re k₂ r); (2, len(k2), pairs)."""
     out = np.empty((2, k2.size, paths.direct.size), dtype=complex)
 
     def fill(part: slice) -> None:
@@ -201,7 +201,7 @@ def _envelopes(k2: Complexes, ratio: Complexes, paths: _PathLengths) -> Complexe
 
 
 def _superpose(k: Floats, paths: _PathLengths, waves: Complexes) -> Complexes:
-    """The sum of the two waves with their phases restored. It overwrites `waves`."""
+    """Restore the phases of the two `waves` and add them. They are overwritten."""
     if k.any():
         apply_carrier(k, paths.direct, waves[0])
         apply_carrier(k, paths.reflected, waves[1])

@@ -27,14 +27,14 @@ _POLE_STEPS = 2.6
 
 @inline
 def _root(z: complex) -> complex:
-    """√z for Re z > 0."""
+    """Return √z for Re z > 0."""
     real = math.sqrt(0.5 * (math.sqrt(z.real**2 + z.imag**2) + z.real))
     return complex(real, 0.5 * z.imag / real)
 
 
 @inline
 def _path_sum(b: complex, turn: complex, size: float, step: float, cos: float) -> complex:
-    """The midpoint rule for both halves of the path, with m = size / turn."""
+    """Integrate over both halves of the path by the midpoint rule, with m = size / turn."""
     growth = math.exp(0.5 * step)
     exp_tau, total = growth, 0j
     while True:
@@ -52,7 +52,7 @@ def _path_sum(b: complex, turn: complex, size: float, step: float, cos: float) -
 
 @inline
 def _pole(sinh: complex, size: float, step: float, decay: float) -> complex:
-    """e^(decay − s²) times the share of its residue that a pole from below the path adds."""
+    """Return e^(decay − s²) times the share of its residue that a pole below the path adds."""
     # Im sinh τ = cosh(Re τ) sin(Im τ) settles most cases without the inverse function.
     if sinh.imag < 0 and sinh.imag**2 > (_POLE_STEPS * step) ** 2 * (
         1 + sinh.real**2 + sinh.imag**2
@@ -97,7 +97,7 @@ def add_impedance_wave(
 
 @kernel
 def line_envelope(k2: Complexes, distance: Floats, out: Complexes) -> None:
-    """``out[i, j]`` = −iπ H₀⁽²⁾(k₂ r) e^(+i Re k₂ r), for k₂[i] and r = distance[j]."""
+    """Set ``out[i, j]`` to −iπ H₀⁽²⁾(k₂ r) e^(+i Re k₂ r), for k₂[i] and r = distance[j]."""
     for i in range(k2.size):
         for j in range(distance.size):
             z = k2[i] * distance[j]

@@ -22,7 +22,7 @@ def _size(z: complex) -> float:
 
 @kernel
 def _series(z: complex) -> tuple[complex, complex]:
-    """H₀⁽²⁾(z) and H₁⁽²⁾(z) from the ascending series (DLMF 10.8)."""
+    """Compute H₀⁽²⁾(z) and H₁⁽²⁾(z) from the ascending series (DLMF 10.8)."""
     log = cmath.log(0.5 * z) + _EULER
     ratio = -0.25 * z * z
     term, harmonic = 1.0 + 0j, 0.0
@@ -45,7 +45,7 @@ def _series(z: complex) -> tuple[complex, complex]:
 
 @inline
 def _expansion(order: int, z: complex) -> complex:
-    """Hankel's expansion (DLMF 10.17.6) without its factor √(2/πz) e^(−i(z − νπ/2 − π/4))."""
+    """Sum Hankel's expansion (DLMF 10.17.6), without √(2/πz) e^(−i(z − νπ/2 − π/4))."""
     step = z.conjugate() * (-0.125j / (z.real**2 + z.imag**2))
     total = term = 1.0 + 0j
     for m in range(1, 23):
@@ -58,7 +58,7 @@ def _expansion(order: int, z: complex) -> complex:
 
 @inline
 def _carrier(z: complex) -> complex:
-    """√(2/πz) e^(−i(z − π/4))."""
+    """Return the large-argument form of H₀⁽²⁾, √(2/πz) e^(−i(z − π/4))."""
     if z.imag == 0.0:
         return cmath.rect(math.sqrt(2 / (math.pi * z.real)), math.pi / 4 - z.real)
     return cmath.sqrt(2 / (math.pi * z)) * cmath.exp(-1j * (z - math.pi / 4))
@@ -66,7 +66,7 @@ def _carrier(z: complex) -> complex:
 
 @kernel
 def hankel0(z: complex) -> complex:
-    """H₀⁽²⁾(z) for −π/2 ≤ arg z ≤ 0."""
+    """Compute H₀⁽²⁾(z) for −π/2 ≤ arg z ≤ 0."""
     if z.real**2 + z.imag**2 < _SWITCH**2:
         return _series(z)[0]
     return _carrier(z) * _expansion(0, z)
@@ -74,7 +74,7 @@ def hankel0(z: complex) -> complex:
 
 @kernel
 def hankel01(z: complex) -> tuple[complex, complex]:
-    """H₀⁽²⁾(z) and H₁⁽²⁾(z) for −π/2 ≤ arg z ≤ 0."""
+    """Compute H₀⁽²⁾(z) and H₁⁽²⁾(z) for −π/2 ≤ arg z ≤ 0."""
     if z.real**2 + z.imag**2 < _SWITCH**2:
         return _series(z)
     carrier = _carrier(z)
@@ -83,7 +83,7 @@ def hankel01(z: complex) -> tuple[complex, complex]:
 
 @kernel
 def line_source(k2: Complexes, distance: Floats, out: Complexes) -> None:
-    """``out[i, j]`` = −iπ H₀⁽²⁾(k₂[i] distance[j]), which is 2 K₀(|k₂| r) for k₂ = −i|k₂|."""
+    """Set ``out[i, j]`` to −iπ H₀⁽²⁾(k₂[i] distance[j]): 2 K₀(|k₂| r) for k₂ = −i|k₂|."""
     for i in range(k2.size):
         for j in range(distance.size):
             out[i, j] = -1j * math.pi * hankel0(k2[i] * distance[j])

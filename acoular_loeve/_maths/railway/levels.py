@@ -50,7 +50,8 @@ _LEAST_WAVE, _WIDEST_FACTOR = 0.2, 2.5
 #: The standard errors of the logarithms of decay rate and wave speed where all else is sure, and
 #: what a wave adds that fades within one beam.
 _WAVE_ERRORS, _OF_A_SHORT_WAVE = np.array([0.15, 0.04]), np.array([0.45, 0.15])
-#: The number of frequencies in a band at which a receiver's sound is computed.
+#: The number of frequencies in a band at which a receiver's sound is computed. An array's mean has
+#: no fringes, and takes half as many.
 _FREQUENCIES = 4
 #: The number of points of each kind on each side, which is the same for every geometry.
 _POINTS = np.tile([len(TrackGeometry(0, 0, 0, 1).points(k)[0]) for k in range(len(KINDS))], 2)
@@ -232,7 +233,8 @@ class BandSound:
         weights[: len(GROUP), : len(train.axles)] = self.model.gains[GROUP]
         weights[len(GROUP) :, len(train.axles) :] = np.diag(self.model.others.sum(axis=1))
         by_node, whole = np.zeros((len(weights), len(nodes.places))), np.zeros(len(weights))
-        for f in np.geomspace(self.edges[0], self.edges[1], 2 * _FREQUENCIES + 1)[1::2]:
+        count = _FREQUENCIES // 2 if len(scene.mic_x) > 2 * _FREQUENCIES else _FREQUENCIES
+        for f in np.geomspace(self.edges[0], self.edges[1], 2 * count + 1)[1::2]:
             fields = Fields(scene, geometry, f, lambda _: nodes.places)
             rows = [
                 (geometry.points(kind)[1], z) for z in geometry.depths for kind in range(len(KINDS))
@@ -240,7 +242,7 @@ class BandSound:
             rows += [(point[1:2], point[2]) for point in train.others]
             spectra = np.array([squared(fields.spectra(*row)).mean(axis=(0, 2)) for row in rows])
             spectra[: len(GROUP)] *= self._patterns(f, fields.sines, scene.c)
-            whole += spectra.sum(axis=1) * (fields.kx[1] - fields.kx[0]) / 2 / np.pi / _FREQUENCIES
+            whole += spectra.sum(axis=1) * (fields.kx[1] - fields.kx[0]) / 2 / np.pi / count
             vectors = [
                 fields.of_kind(kind, side, self.model.waves)
                 for side, kind in np.ndindex(2, len(KINDS))
@@ -248,7 +250,7 @@ class BandSound:
             vectors += [
                 fields.of_points(*row, np.ones((1, 1), dtype=complex)) for row in rows[len(GROUP) :]
             ]
-            by_node += [squared(each).mean(axis=2).sum(axis=1) / _FREQUENCIES for each in vectors]
+            by_node += [squared(each).mean(axis=2).sum(axis=1) / count for each in vectors]
         directivity = np.interp(nodes.angles, KNOTS, self.model.directivity)
         by_node[: len(GROUP)] *= self.model.powers[:, None] * directivity ** (GROUP[:, None] % 2)
         columns = [whole * (weights @ (1 / speeds))]

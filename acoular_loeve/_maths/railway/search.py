@@ -77,14 +77,15 @@ def find_train(record: Record, scene: Scene, geometry: TrackGeometry, start: Tra
         frames = BandFrames.of(record, scene, start.motion, start.axles, edges, _BINS)
         return BandFit(frames, scene, geometry, start)
 
-    fits = parallel_map(set_up, top * _BANDS)
-    parallel_map(BandFit.step, fits)  # from powers that mean nothing
+    fits = parallel_map(set_up, top * _BANDS[::-1])[::-1]
+    # The highest band takes longest, and goes first so that the threads end together.
+    parallel_map(BandFit.step, fits[::-1])  # from powers that mean nothing
     gains: Floats = np.ones(len(start.axles))
     is_fading, change = False, np.inf
     for number in range(_MOST_ROUNDS):
         if number >= _LEAST_ROUNDS and number % 2 == 0 and not is_fading and change < _SETTLED:
             break
-        parallel_map(BandFit.step, fits)
+        parallel_map(BandFit.step, fits[::-1])
         train, kept = fits[0].train, np.ones(len(fits[0].train.axles), dtype=bool)
         if number >= _FIRST_TEST and number % 2 == 0 and not train.has_given_axles:
             earlier, gains = gains, _gains_without_the_loudest(fits)

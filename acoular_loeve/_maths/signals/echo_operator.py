@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from acoular_loeve._base.threads import in_slices
-from acoular_loeve._base.typing import Complexes, Floats
+from acoular_loeve._base.typing import Floats
 from acoular_loeve._maths.model.path import as_path
 from acoular_loeve._maths.numerics.phasors import phasor
 from acoular_loeve._maths.transfer.echoes import echoes_of, excess, lags
@@ -110,11 +110,13 @@ class ThroughEchoes(SourceOperator):
         pieces = fft.irfft(beams, size)[:, : 2 * hop] * self._triangle
         return (pieces[:-1, hop:] + pieces[1:, :hop]).ravel()[: self.length]
 
-    def excess(self, frame: int) -> Complexes:
-        """See `Operator.excess`. It is interpolated through χ's impulse response."""
-        excerpt, size, known = self.rays.excerpt, self._size, self._in_frames[frame]
+    def fill_excess(self, frames: slice, out: Floats) -> None:
+        """See `Operator.fill_excess`. χ is interpolated through its impulse response."""
+        excerpt, size, known = self.rays.excerpt, self._size, self._in_frames[frames]
         # With its last value held up to half the rate, χ rings little.
-        held = np.pad(known, [(0, size // 2 + 1 - len(known)), (0, 0)], "edge")
-        response = np.roll(fft.irfft(held, size, axis=0), self._lead + self._hop, axis=0)
+        held = np.pad(known, [(0, 0), (0, size // 2 + 1 - known.shape[1]), (0, 0)], "edge")
+        response = np.roll(fft.irfft(held, size, axis=1), self._lead + self._hop, axis=1)
         times = (np.arange(size) - self._lead - self._hop) / excerpt.rate
-        return response.T @ phasor(-np.outer(times, excerpt.frequencies))
+        values = response.swapaxes(1, 2) @ phasor(-np.outer(times, excerpt.frequencies))
+        values = values.reshape(out[..., 0, :].shape)
+        out[..., 0, :], out[..., 1, :] = values.real, values.imag

@@ -9,12 +9,16 @@ from acoular_loeve._base.typing import Complexes, Floats
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.model.scene import window
 from acoular_loeve._maths.numerics.phasors import squared
+from acoular_loeve._maths.numerics.simd import WIDTH, empty_lanes
 
 from .excerpt import Excerpt
 from .operator_base import SourceOperator
 from .operators import frames_of_pass, source_operator
 from .rays import NO_AXIS
 from .signal_fit import SourceSignal
+
+#: χ is computed for this many frames together, which stay in the processor's cache.
+_FRAMES_AT_ONCE = 16
 
 
 class MovingSource(SourceSignal):
@@ -69,8 +73,15 @@ class MovingSource(SourceSignal):
         """Return G_ℓℓ = ‖h‖² = Σ_n a_n² |χ_n|² in each tile, with all echoes."""
         if not self.operator.has_excess:
             return self.free_gain
-        gains = enumerate(self.operator.table.in_frames[:, 1])
-        return np.array([gain**2 @ squared(self.operator.excess(frame)) for frame, gain in gains])
+        squares, gains = self.operator.table.in_frames[:, 1, None] ** 2, []
+        for first in range(0, len(squares), _FRAMES_AT_ONCE):
+            some = slice(first, first + _FRAMES_AT_ONCE)
+            count, _, mics = squares[some].shape
+            excess = empty_lanes(count, mics, self.band.shape[1] // WIDTH)
+            self.operator.fill_excess(some, excess)
+            parts = squares[some] @ np.square(excess, out=excess).reshape(count, mics, -1)
+            gains.append(parts.reshape(count, -1, 2, WIDTH).sum(axis=2).reshape(count, -1))
+        return np.concatenate(gains)
 
     def focused(self, samples: Floats) -> Complexes:
         """Return the delay-and-sum beam Hᵀ p in each tile, for `samples` (mics, samples)."""

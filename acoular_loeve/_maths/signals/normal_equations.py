@@ -6,7 +6,7 @@ import numpy as np
 
 from acoular_loeve._base.threads import in_slices
 from acoular_loeve._base.typing import Complexes, Floats
-from acoular_loeve._maths.numerics.simd import WIDTH, empty_lanes, from_lanes, to_lanes
+from acoular_loeve._maths.numerics.simd import WIDTH, empty_lanes, from_lanes
 
 from .gram_kernel import TileArrays, solve_frames
 from .moving_source import MovingSource
@@ -74,11 +74,11 @@ class NormalEquations:
     def _solve(self, frames: slice) -> None:
         """Run the kernel on some frames, which must be a single one if any source has echoes."""
         f, mics = self._excerpt.frequencies, len(self._excerpt.samples)
-        ratios = []
-        if self._has_excess:
-            heard = (self.sources[i] for i in np.flatnonzero(self._index[frames.start] >= 0))
-            ratios = [s.operator.excess(frames.start - s.frames.start) for s in heard]
-        excess = to_lanes(np.array(ratios).reshape(len(ratios), mics, len(f) // WIDTH, WIDTH))
+        heard = [self.sources[i] for i in np.flatnonzero(self._index[frames.start] >= 0)]
+        excess = empty_lanes(len(heard) * self._has_excess, mics, len(f) // WIDTH)
+        for source, out in zip(heard, excess[:, None], strict=False):
+            own = frames.start - source.frames.start
+            source.operator.fill_excess(slice(own, own + 1), out)
         index = self._index[frames]
         counts, order = (index >= 0).sum(axis=1), np.argsort(index < 0, axis=1, kind="stable")
         index = np.take_along_axis(index, order[:, : counts.max()], axis=1)

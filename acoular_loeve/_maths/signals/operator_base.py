@@ -4,16 +4,14 @@ In a short frame and at one frequency, H is the steering vector
 
     h_n = a_n e^(2πif d_n) χ_n(f)
 
-An operator has the delays d and the gains a as a `DelayTable`, and overrides `excess` if echoes
-make χ ≠ 1. `rays` defines the centre signal.
+An operator has the delays d and the gains a as a `DelayTable`, and overrides `fill_excess` if
+echoes make χ ≠ 1. `rays` defines the centre signal.
 """
 
 from abc import ABC, abstractmethod
 from typing import cast
 
-import numpy as np
-
-from acoular_loeve._base.typing import Complexes, Floats
+from acoular_loeve._base.typing import Floats
 
 from .rays import DelayTable, Rays
 
@@ -37,12 +35,14 @@ class Operator(ABC):
     @property
     def has_excess(self) -> bool:
         """Whether χ may differ from 1. If no source's does, all frames are solved in one call."""
-        return type(self).excess is not Operator.excess
+        return type(self).fill_excess is not Operator.fill_excess
 
-    def excess(self, frame: int) -> Complexes:
-        """Return the excess field χ (mics, bins) in a frame, counted from the table's first."""
-        shape = self.table.gain.shape[1], len(self.table.excerpt.frequencies)
-        return np.ones(shape, dtype=np.complex64)
+    def fill_excess(self, frames: slice, out: Floats) -> None:
+        """Set `out` (frames, mics, blocks of bins, 2, WIDTH) to the excess field χ.
+
+        The `frames` count from the table's first.
+        """
+        out[..., 0, :], out[..., 1, :] = 1, 0
 
 
 class SourceOperator(Operator):

@@ -18,19 +18,21 @@ from acoular_loeve._base.threads import in_slices, parallel_map
 from acoular_loeve._base.typing import Complexes, Floats
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.model.scene import Scene
-from acoular_loeve._maths.numerics.phasors import phasor
-from acoular_loeve._maths.propagation.field import OpenField, free_q
+from acoular_loeve._maths.numerics.simd import WIDTH, to_lanes
+from acoular_loeve._maths.propagation.field import OpenField, distances, free_q
 from acoular_loeve._maths.propagation.ground import GroundField
 
 from .echo_operator import ThroughEchoes
 from .excerpt import BAND, Excerpt
-from .ground_kernel import reflection_to_excess
+from .ground_kernel import fill_ground_excess
 from .operator_base import Operator, SourceOperator
 from .ray_kernel import STEP, RayTable, add_advanced, ramp_of, subtract_delayed
 from .rays import NO_AXIS, DelayTable, Rays
 
 #: The largest error of a fractional delay, at the top of the band: −50 dB.
 _DELAY_ERROR = 3e-3
+#: The terms that are left out of a reflection factor Γ are under this fraction of it, in the rms.
+_LEFT_OUT = 5e-3
 #: The signals that are prepared together, each in several times its own memory.
 _AT_ONCE = 16
 
@@ -156,8 +158,8 @@ class _OverGround(SourceOperator):
     WIDEST = _AlongRays.WIDEST
     #: Γ is interpolated from this many angles and frequencies, to about 1 %.
     _NODES = (7, 40)
-    #: The terms that are left out of Γ are less than this fraction of it, in the rms.
-    _LEFT_OUT = 5e-3
+    #: The least ln cos θ is rounded down to this step, so that the points of a row share nodes.
+    _ROUNDED = 0.25
 
     def __init__(self, rays: Rays) -> None:
         super().__init__(rays)
@@ -170,6 +172,11 @@ class _OverGround(SourceOperator):
         self._weights, self._reflection = np.ones((table.gain.shape[1], 1), np.float32), None
         if field.admittance is not None:
             self._weights, self._reflection = self._reflection_terms(image)
+        self._bins = rays.excerpt.frequencies.astype(np.float32)
+        rigid = np.ones((1, len(rays.frames), len(self._bins)), np.complex64)
+        terms = rigid if self._reflection is None else self._reflection[:, 1:-1]
+        #: Γ_j as `fill_ground_excess` takes it.
+        self._terms = to_lanes(terms.reshape(*terms.shape[:2], -1, WIDTH).swapaxes(0, 1))
         self._direct = DelayOperator(rays)
         self._echoes = [
             DelayOperator(DelayTable(rays.excerpt, rays.frames, table.delay, table.gain * weights))
@@ -181,14 +188,14 @@ class _OverGround(SourceOperator):
         point, f = self.rays.point, self.rays.excerpt.frequencies
         sine = np.pad(image.trace(self.rays.emitted[:, None]).sine.mean(axis=1), 1, "edge")
         log_cosine, log_f = np.log1p(-(sine**2)) / 2, np.log(np.maximum(f, f[1] / 2))
-        (angles, by_angle), (logs, by_f) = map(_linear_weights, (log_cosine, log_f), self._NODES)
-        k2 = 2 * np.pi / point.c * np.exp(np.add.outer(angles, logs)).ravel() + 0j
-        q = point.field.q(k2, np.tile(np.exp(logs), len(angles)), point.rows, slice(None))
-        factor = ((q - free_q(k2, point.distance)) / free_q(k2, image.distance))[:, 0].T
-        powers, weights = np.linalg.eigh((factor @ factor.conj().T).real)
-        weights = weights[:, np.cumsum(powers) >= self._LEFT_OUT**2 * powers.sum()]
-        terms = (weights.T @ factor).reshape(-1, len(angles), len(logs)).astype(np.complex64)
-        return weights.astype(np.float32), by_angle @ (terms @ by_f.T)
+        lowest = np.floor(log_cosine.min() / self._ROUNDED - 1e-6) * self._ROUNDED
+        angles = np.linspace(lowest, 0, self._NODES[0])
+        logs = np.linspace(log_f[0], log_f[-1], self._NODES[1])
+        weights, terms = _reflection_at_nodes(
+            point.field, tuple(point.rows[:, 0]), tuple(angles), tuple(logs)
+        )
+        by_angle, by_f = _linear_weights(log_cosine, angles), _linear_weights(log_f, logs)
+        return weights, by_angle @ (terms @ by_f.T)
 
     def _reflected(self, signals: Floats, adjoint: bool = False) -> Floats:
         """Filter `signals` (terms or 1, length) with each Γ_j, or with its conjugate."""
@@ -207,19 +214,31 @@ class _OverGround(SourceOperator):
         echoes = np.array([echo.focus(samples) for echo in self._echoes])
         return self._direct.focus(samples) + self._reflected(echoes, adjoint=True).sum(axis=0)
 
-    def excess(self, frame: int) -> Complexes:
-        direct, image = self.rays.in_frames[frame], self._image.in_frames[frame]
-        f = self.rays.excerpt.frequencies
-        if self._reflection is None:
-            factors: Complexes = np.ones((len(self._weights), len(f)), dtype=np.complex64)
-        else:
-            factors = self._weights @ self._reflection[:, frame + 1]
-        reflection_to_excess(factors, image[1] / direct[1], phasor((image[0] - direct[0]) * f[1]))
-        return factors
+    def fill_excess(self, frames: slice, out: Floats) -> None:
+        rays = self.rays.in_frames[frames], self._image.in_frames[frames]
+        fill_ground_excess(self._bins, *rays, self._weights, self._terms[frames], out)
 
 
-def _linear_weights(values: Floats, count: int) -> tuple[Floats, Floats]:
-    """Return `count` even nodes over `values`, and the weights (values, nodes) between them."""
-    nodes = np.linspace(values.min() - 1e-6, values.max(), count)
+@lru_cache(maxsize=64)
+def _reflection_at_nodes(
+    field: GroundField, row: tuple[float, ...], angles: tuple[float, ...], logs: tuple[float, ...]
+) -> tuple[Floats, Complexes]:
+    """Compute U (mics, terms) and Γ_j (terms, angles, frequencies), which a `row`'s points share.
+
+    `angles` are values of ln cos θ, and `logs` those of ln(f/Hz).
+    """
+    rows, mics = np.array(row)[:, None], field.section.mics
+    k2 = 2 * np.pi / field.section.c * np.exp(np.add.outer(angles, logs)).ravel() + 0j
+    q = field.q(k2, np.tile(np.exp(logs), len(angles)), rows, slice(None))
+    direct, image = (free_q(k2, distances(rows, each)) for each in (mics, field.plane.mirror(mics)))
+    factor = ((q - direct) / image)[:, 0].T
+    powers, weights = np.linalg.eigh((factor @ factor.conj().T).real)
+    weights = weights[:, np.cumsum(powers) >= _LEFT_OUT**2 * powers.sum()]
+    terms = (weights.T @ factor).reshape(-1, len(angles), len(logs))
+    return weights.astype(np.float32, order="C"), terms.astype(np.complex64)
+
+
+def _linear_weights(values: Floats, nodes: Floats) -> Floats:
+    """Return the weights (values, nodes) that interpolate between evenly spaced `nodes`."""
     weights = 1 - np.abs(values[:, None] - nodes) / (nodes[1] - nodes[0])
-    return nodes, weights.clip(0).astype(np.float32)
+    return weights.clip(0).astype(np.float32)

@@ -90,7 +90,7 @@ def _delayed(terms: Floats, k: int, fraction: Lanes) -> Lanes:
 def subtract_delayed(
     terms: Floats, table: RayTable, samples: Floats, mics: tuple[int, int]
 ) -> None:
-    """samples[n, first + t] −= a_n(t) x(origin + t + d_n(t)), for the c_j in `terms`."""
+    """Subtract a_n(t) x(origin + t + d_n(t)) from samples[n, first + t]; `terms` are x's c_j."""
     for n in range(mics[0], mics[1]):
         for hop in range(len(table.delay) // 2):
             d, a = _parabola(table.delay, hop, n), _parabola(table.gain, hop, n)

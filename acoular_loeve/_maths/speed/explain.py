@@ -48,6 +48,8 @@ _WORST_ARRAY = 0.02
 #: A line of microphones hardly tells a source's height. These metres above a ground are tried, and
 #: the interval covers them all. With a free height, the image would stand in for the far side.
 _HEIGHTS = np.array([0.15, 0.7, 1.3])
+#: A vehicle is longer than the array's view from this many distances on.
+_LONG = 2.7
 _LIKELIHOOD = attrgetter("log_likelihood")
 
 
@@ -72,10 +74,10 @@ class Traffic:
     def extended(self, tiles: Tiles, proposals: Sequence[Vehicle]) -> "Traffic":
         """Judge further proposals on some `tiles`: each is dropped, joins a vehicle, or is one."""
         best, kept = self.explanation, self.proposals
-        if tiles is not best.tiles:
+        if tiles.spectra is not best.tiles.spectra:
             best = Explanation(tiles, best.vehicles, best.powers).fitted()
         for proposal in proposals:
-            known, new = best.vehicles, _starts(tiles, proposal)[0]
+            tiles, known, new = best.tiles, best.vehicles, _starts(tiles, proposal)[0]
             apart = Explanation(tiles, [*known, new], best.powers).fitted()
             if not (
                 _is_distinct(tiles, known, new) or _is_better(apart, best, new, _WORTH_SOURCES)
@@ -199,7 +201,11 @@ def tiles_for(proposals: Sequence[Vehicle], is_whole: bool) -> Tiles:
     side = proposals[0].side
     side = replace(side, ground=None) if side.tells_height else side
     paths = [each.fit.paths.turned(side.angle - each.side.angle) for each in proposals]
-    return Tiles.of(side, paths, is_whole)
+    # A skew track turns each source's direction as an acceleration does. The fit would imitate it
+    # with a false acceleration, and make up for that with the depths along a train. Only sources
+    # that pass one after the other tell the two apart.
+    is_told = any(p.pieces and np.ptp(p.places[:, 0]) > _LONG * side.depth for p in paths)
+    return replace(Tiles.of(side, paths, is_whole), skew=0.0 if is_told else None)
 
 
 def _starts(tiles: Tiles, proposal: Vehicle) -> list[Paths]:
@@ -280,7 +286,7 @@ def _split(one: Explanation) -> Explanation:
         fits.append(Explanation(one.tiles, moved).fitted(np.concatenate(near)))
     if fits[0].log_likelihood > fits[1].log_likelihood:
         return one
-    return Explanation(one.tiles, fits[1].vehicles, fits[1].powers).fitted()
+    return Explanation(fits[1].tiles, fits[1].vehicles, fits[1].powers).fitted()
 
 
 def _joined(tiles: Tiles, vehicle: Paths, other: Paths) -> Paths | None:

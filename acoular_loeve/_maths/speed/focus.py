@@ -85,6 +85,7 @@ class MovingFocus:
         return self._latest[1]
 
     def _shape(self, places: Floats, axes: int) -> BeamShape:
+        """Compute B and its derivatives along some `axes`, at the foci `places` (frames, 3)."""
         travel, slopes = self._side.gradients(places)
         g = slopes[..., :axes].transpose(0, 2, 1).astype(np.float32)
         g -= g.mean(axis=2, keepdims=True)

@@ -19,6 +19,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from acoular_loeve._base.levels import NINETY
+from acoular_loeve._base.threads import in_slices
 from acoular_loeve._base.typing import Bools, Complexes, Floats
 from acoular_loeve._maths.numerics.phasors import squared, unit_wave
 from acoular_loeve._maths.stft.whitening import whiten
@@ -68,6 +69,8 @@ class Tiles:
     level: Floats
     #: Whether the bins are from the whole band, and not from its upper octave alone.
     is_whole: bool
+    #: dz/dx of the track in the array's axes, which a fit changes; None holds it at zero.
+    skew: float | None = None
 
     @classmethod
     def of(cls, side: Trackside, vehicles: Sequence[Paths], is_whole: bool = True) -> "Tiles":
@@ -113,6 +116,10 @@ class Explanation:
         # The way from an image to a microphone is that from its source to the microphone's image.
         heard = [[each.heard_at(view, tiles.times) for each in vehicles] for view in side.views]
         places = [np.hstack([positions for positions, _ in each]) for each in heard]
+        #: Each source's x from the array's centre in m, shape (frames, sources).
+        self._along = places[0][..., 0] - side.centre[0]
+        for each in places:
+            each[..., 2] += (tiles.skew or 0.0) * self._along
         #: Each vehicle's emission times of the direct sound, shape (frames, its sources).
         self._emitted = [times for _, times in heard[0]]
         nearness = 1 / np.square(places[0] - side.centre).sum(axis=2)
@@ -128,26 +135,33 @@ class Explanation:
         ]
         travel, self._slopes = (np.concatenate(each, axis=1) for each in zip(*rays, strict=True))
         late = travel - travel.mean(axis=2, keepdims=True) - tiles.lags[:, None]
-        self._steering = unit_wave(-tiles.omega[..., None, None] * late[:, None].astype(np.float32))
         course = nearness / tiles.level[:, None]
         course /= np.average(course, axis=0, weights=broadside**4)
         power = self.powers[:, self._members].swapaxes(0, 1) * course[self._rows][:, None]
-        self._solve(np.tile(power, len(side.views)))
-
-    def _solve(self, power: Floats) -> None:
-        """Set C, x, σ² and log L, for the diagonal of P (frames, bins, sources and images)."""
-        conjugate, z = self._steering.conj(), self.tiles.spectra
-        mics, self._power = z.shape[2], power
-        matrix = (conjugate @ self._steering.swapaxes(2, 3)).astype(complex)
-        np.einsum("jfkk->jfk", matrix)[:] += 1 / power + 1e-4
-        self._inverse = np.linalg.inv(matrix)
-        beams = conjugate @ z[..., None]
-        self._signals = (self._inverse @ beams)[..., 0]
-        explained = (beams[..., 0].conj() * self._signals).real.sum(axis=2) / mics
-        self._noise = np.maximum(1 - explained, 0) + _MISFIT
-        volume = np.linalg.slogdet(matrix)[1] + np.log(power).sum(axis=2)
+        #: The diagonals of P and x (frames, bins, sources and images), then A, C and σ².
+        self._power = power = np.tile(power, len(side.views))
+        self._signals = np.empty(power.shape, dtype=complex)
+        self._steering = np.empty((*power.shape, late.shape[2]), dtype=np.complex64)
+        self._inverse = np.empty((*power.shape, power.shape[2]), dtype=complex)
+        self._noise = np.empty(power.shape[:2])
         #: log L of each frame against that of silence, shape (frames,).
-        self.by_frame = -(mics * np.log(self._noise / (1 + _MISFIT)) + volume).sum(axis=1)
+        self.by_frame = np.empty(len(power))
+        in_slices(lambda some: self._solve(some, late[some]), len(power), self._steering.size)
+
+    def _solve(self, frames: slice, late: Floats) -> None:
+        """Set A, C, x, σ² and log L in some frames, for delays in s (frames, members, mics)."""
+        omega, z, power = self.tiles.omega[frames], self.tiles.spectra[frames], self._power[frames]
+        a = unit_wave(-omega[..., None, None] * late[:, None].astype(np.float32))
+        conjugate, mics = a.conj(), z.shape[2]
+        matrix = (conjugate @ a.swapaxes(2, 3)).astype(complex)
+        np.einsum("jfkk->jfk", matrix)[:] += 1 / power + 1e-4
+        self._steering[frames], self._inverse[frames] = a, np.linalg.inv(matrix)
+        beams = conjugate @ z[..., None]
+        self._signals[frames] = (self._inverse[frames] @ beams)[..., 0]
+        explained = (beams[..., 0].conj() * self._signals[frames]).real.sum(axis=2) / mics
+        self._noise[frames] = noise = np.maximum(1 - explained, 0) + _MISFIT
+        volume = np.linalg.slogdet(matrix)[1] + np.log(power).sum(axis=2)
+        self.by_frame[frames] = -(mics * np.log(noise / (1 + _MISFIT)) + volume).sum(axis=1)
 
     @property
     def log_likelihood(self) -> float:
@@ -172,7 +186,7 @@ class Explanation:
 
         The sources that `pinned` marks keep their z.
         """
-        side, best = self.tiles.side, self
+        tiles, side, best = self.tiles, self.tiles.side, self
         self._prior = prior = self._precisions(pinned)
         current, moved = self, np.zeros(len(prior))
         for count in range(1, _STEPS[1] + 1):
@@ -189,14 +203,17 @@ class Explanation:
             moved += step
             if max(each.speed for each in current.moved(step)) >= side.sonic:
                 break
-            current = Explanation(self.tiles, current.moved(step), current._better_powers())
+            if tiles.skew is not None:
+                tiles = replace(tiles, skew=tiles.skew + step[0])
+            current = Explanation(tiles, current.moved(step), current._better_powers())
             current._prior = prior
             best = max(best, current, key=lambda each: each.log_likelihood)
         return best
 
     def moved(self, step: Floats) -> list[Paths]:
-        """Add a `step` to the parameters: each vehicle's `motion`, and then all positions."""
-        *motions, places = np.split(step, np.cumsum([len(each.motion) for each in self.vehicles]))
+        """Move the vehicles by a `step`: of the skew, each one's `motion`, and all positions."""
+        sizes = [1, *(len(each.motion) for each in self.vehicles)]
+        _, *motions, places = np.split(step, np.cumsum(sizes))
         places = places.reshape(-1, 3)
         return [
             replace(each, motion=each.motion + own, places=each.places + places[self.owner == i])
@@ -259,7 +276,8 @@ class Explanation:
         places[:, 0] = 1e-3
         places[:, 1] = loose if side.tells_height else fixed
         places[:, 2] = loose if pinned is None else np.where(pinned, fixed, loose)
-        return np.concatenate([*motions, places.ravel()])
+        skew = fixed if self.tiles.skew is None else _LOOSELY**-2
+        return np.concatenate([[skew], *motions, places.ravel()])
 
     def _by_source(self, values: Floats, paths: int | None = None) -> Floats:
         """Sum (frames, bins, sources and images) over the frames, to the shape (bins, sources)."""
@@ -282,37 +300,53 @@ class Explanation:
         curvature (frames, p, p). The third (sources, p, p) turns a step into the mean square of the
         phase that it adds across the array, summed over a source's pass.
         """
-        a, omega, chain = self._steering, self.tiles.omega[..., None, None], self._chain()
-        (frames, *_, mics), members = a.shape, self._members.shape[1]
-        signals, inverse = self._signals.astype(np.complex64), self._inverse.astype(np.complex64)
-        weight = self._noise.astype(np.float32)[..., None, None] ** -0.5
-        pull = (
-            signals[..., None] * self.residual[:, :, None].conj() * weight**2 - inverse @ a.conj()
-        )
-        by_delay = 2 * (omega * (a * pull).imag).sum(axis=1)
+        chain, (frames, members), mics = self._chain(), self._members.shape, len(self.tiles.lags.T)
         slopes = self._slopes - self._slopes.mean(axis=2, keepdims=True)
         slopes = slopes.swapaxes(2, 3).astype(np.float32)
+        scores = np.empty((frames, mics, chain.shape[2]))
+        curvature = np.empty((frames, chain.shape[2], chain.shape[2]))
 
-        def with_images(values: np.ndarray) -> np.ndarray:
-            """Add each image's part (..., sources and images, 3, mics) to its source's."""
-            return values.reshape(*values.shape[:-3], -1, 3 * members, mics).sum(axis=-3)
+        def differentiate(some: slice) -> None:
+            gradient, hessian = self._by_positions(some, slopes[some])
+            scores[some] = gradient @ chain[some]
+            curvature[some] = chain[some].swapaxes(1, 2) @ hessian @ chain[some]
 
-        scores = with_images(by_delay[:, :, None] * slopes).swapaxes(1, 2) @ chain
-        changes = with_images(
-            (signals[..., None] * (omega * weight) * a)[:, :, :, None] * slopes[:, None]
-        )
-        along = changes @ a.conj().swapaxes(2, 3)
-        rows = changes.swapaxes(1, 2).reshape(frames, 3 * members, -1).view(np.float32)
-        shared = (along.conj() @ inverse @ along.swapaxes(2, 3)).real.sum(axis=1, dtype=float)
-        curvature = 2 * ((rows @ rows.swapaxes(1, 2)) * (1 + 1e-4 * np.eye(3 * members)) - shared)
-        levers = chain.reshape(frames, members, 3, -1)
-        spread = slopes[:, :members] @ slopes[:, :members].swapaxes(2, 3) * (omega**2).mean() / mics
+        in_slices(differentiate, frames, self._steering.size)
+        levers, direct = chain.reshape(frames, members, 3, -1), slopes[:, :members]
+        spread = direct @ direct.swapaxes(2, 3) * (self.tiles.omega**2).mean() / mics
         weighted = spread * self._weight[..., None, None] @ levers
         phases = [
             levers[own].reshape(-1, chain.shape[2]).T @ weighted[own].reshape(-1, chain.shape[2])
             for own in self._members == np.arange(len(self.owner))[:, None, None]
         ]
-        return scores, chain.swapaxes(1, 2) @ curvature @ chain, np.array(phases)
+        return scores, curvature, np.array(phases)
+
+    def _by_positions(self, frames: slice, slopes: Floats) -> tuple[Floats, Floats]:
+        """Differentiate log L of some frames by the q = 3 · members coordinates of their members.
+
+        `slopes` (frames, sources and images, 3, mics) are those of the delays in s/m. Returns the
+        gradient (frames, mics, q) and the curvature (frames, q, q).
+        """
+        a, omega = self._steering[frames], self.tiles.omega[frames, :, None, None]
+        signals, inverse = (x[frames].astype(np.complex64) for x in (self._signals, self._inverse))
+        weight = self._noise[frames].astype(np.float32)[..., None, None] ** -0.5
+        conjugate, size = a.conj(), 3 * self._members.shape[1]
+        residual = self.tiles.spectra[frames, :, None] - signals[:, :, None] @ a
+        pull = signals[..., None] * (residual.conj() * weight**2) - inverse @ conjugate
+        by_delay = 2 * (omega * (a * pull).imag).sum(axis=1)
+
+        def with_images(values: np.ndarray) -> np.ndarray:
+            """Add each image's part (..., sources and images, 3, mics) to its source's."""
+            parts = values.reshape(*values.shape[:-3], -1, size, values.shape[-1])
+            return parts.sum(axis=-3) if parts.shape[-3] > 1 else parts[..., 0, :, :]
+
+        sounds = signals[..., None] * (omega * weight) * a
+        changes = with_images(sounds[:, :, :, None] * slopes[:, None].astype(np.complex64))
+        along = changes @ conjugate.swapaxes(2, 3)
+        rows = changes.swapaxes(1, 2).reshape(len(a), size, -1).view(np.float32)
+        shared = (along.conj() @ inverse @ along.swapaxes(2, 3)).real.sum(axis=1, dtype=float)
+        curvature = 2 * ((rows @ rows.swapaxes(1, 2)) * (1 + 1e-4 * np.eye(size)) - shared)
+        return with_images(by_delay[:, :, None] * slopes).swapaxes(1, 2), curvature
 
     def _chain(self) -> Floats:
         """Differentiate each member's position by the parameters; shape (frames, 3 members, p)."""
@@ -328,6 +362,8 @@ class Explanation:
         velocity, slope = velocity[self._members], self._slopes.mean(axis=2)[:, : len(chain[0])]
         velocity = velocity / (1 + (velocity * slope).sum(axis=2, keepdims=True))
         chain -= velocity[..., None] * (slope[:, :, None] @ chain)
+        chain = np.pad(chain, [(0, 0), (0, 0), (0, 0), (1, 0)])
+        chain[:, :, 2, 0] = self._along[self._rows]
         chain[self._weight < _OUT_OF_VIEW] = 0
         return chain.reshape(frames, -1, chain.shape[3])
 

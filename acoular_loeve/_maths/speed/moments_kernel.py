@@ -16,7 +16,7 @@ from acoular_loeve._maths.numerics.simd import (
 
 @kernel
 def moments(spectra: Floats, f: Floats, delays: Floats, factors: Floats, out: Floats) -> None:
-    """``out[j, i]`` = Σ_n factors[j, i, n] spectra[j, n] e^(2πif delays[j, n]), for each frame j.
+    """Set ``out[j, i]`` to Σ_n factors[j, i, n] spectra[j, n] e^(2πif delays[j, n]).
 
     `spectra` (frames, mics, blocks) and `out` (frames, factors, blocks) hold complex lanes of bins.
     """

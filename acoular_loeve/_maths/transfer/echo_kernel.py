@@ -11,7 +11,17 @@ import numpy as np
 from acoular_loeve._base.typing import Complexes, Floats, Ints
 from acoular_loeve._maths.model.path_kernel import Triple, dot, minus, vector
 from acoular_loeve._maths.numerics.jit import inline, kernel
-from acoular_loeve._maths.numerics.simd import WIDTH, cis, conj, load, load_real, pack, sqrt, store
+from acoular_loeve._maths.numerics.simd import (
+    WIDTH,
+    cis,
+    conj,
+    load,
+    load_real,
+    pack,
+    positive,
+    sqrt,
+    store,
+)
 from acoular_loeve._maths.numerics.simd_fft import fft
 
 from .wavenumbers_kernel import SteeringParameters, wavenumbers
@@ -43,23 +53,27 @@ def has_echoes(echoes: Echoes) -> bool:
 
 @inline
 def mic_lanes(mics: Floats, block: int) -> Triple:
-    """The positions of one block of `mics` (3, blocks, WIDTH)."""
+    """Load the positions of one block of `mics` (3, blocks, WIDTH)."""
     return load_real(mics, (0, block)), load_real(mics, (1, block)), load_real(mics, (2, block))
 
 
 @inline
 def _fill_reflection(echoes: Echoes, mics: Floats, image: Triple, out: Floats) -> None:
+    """Set `out` (frequencies, blocks, 2, WIDTH) to the reflection factor Γ of an `image`."""
     table, last = echoes.reflection, echoes.reflection.shape[1] - 1
     node = (math.log(dot(image, image)) / 2 - echoes.origin) / echoes.spacing
-    layer = table[int(min(max(node + 0.5, 0.0), len(table) - 1.0))]
+    at_distance = table[int(min(max(node + 0.5, 0.0), len(table) - 1.0))]
     for block in range(mics.shape[1]):
+        offset = minus(mic_lanes(mics, block), image)
+        cosine = positive(dot(offset, echoes.normal) / sqrt(dot(offset, offset)))
+        store(out, (0, block, 0), sqrt(cosine))  # each lane is read before it is overwritten
         for lane in range(WIDTH):
-            offset = minus(
-                (mics[0, block, lane], mics[1, block, lane], mics[2, block, lane]), image
+            at = min(out[0, block, 0, lane] * last, last - 1e-3)
+            below, above, part = (
+                at_distance[int(at)],
+                at_distance[int(at) + 1],
+                np.float32(at - int(at)),
             )
-            cosine = max(dot(offset, echoes.normal), 0.0) / math.sqrt(dot(offset, offset))
-            at = min(math.sqrt(cosine) * last, last - 1e-3)
-            below, above, part = layer[int(at)], layer[int(at) + 1], np.float32(at - int(at))
             for b in range(len(out)):
                 low, high = below[b], above[b]
                 out[b, block, 0, lane] = low.real + (high.real - low.real) * part
@@ -99,7 +113,7 @@ def fill_excess(echoes: Echoes, mics: Floats, place: Triple, out: Floats) -> Non
 
 @kernel
 def fill_excesses(echoes: Echoes, mics: Floats, places: Floats, out: Floats) -> None:
-    """`fill_excess` for `places` (n, 3), along the first axis of `out`."""
+    """Apply `fill_excess` to `places` (n, 3), along the first axis of `out`."""
     for i in range(len(places)):
         fill_excess(echoes, mics, vector(places, i), out[i])
 
@@ -131,7 +145,7 @@ def along_track(
             kx, _, k2, weight, at = wavenumbers(parameters, f, f - j / period * parameters.speed)
             node = int(at)
             part = at - node
-            for cosine in parameters.layer_cosines:
+            for cosine in parameters.range_cosines:
                 node += parameters.num_nodes * (k2 * parameters.c < cosine * f)
             for block in range(len(q_table)):
                 below, above = load(q_table, (block, node)), load(q_table, (block, node + 1))

@@ -56,7 +56,7 @@ class Lags(NamedTuple):
 
 
 def lags(scene: PathScene, highest: float) -> Lags:
-    """The lags within the scene's window, of all echoes that matter up to a frequency."""
+    """Find the `Lags` within the scene's window, of all echoes that matter to `highest` Hz."""
     receivers = np.vstack([scene.centre, scene.mics.T])
     if isinstance(scene.field, GroundField):
         images = np.vstack([scene.mic_x, scene.field.plane.mirror(scene.mics[1:])])
@@ -74,13 +74,16 @@ def lags(scene: PathScene, highest: float) -> Lags:
 
 
 def mic_blocks(scene: PathScene) -> Floats:
-    """The microphones' offsets from their centre, shape (3, blocks, WIDTH)."""
+    """Return the microphones' offsets in m from their centre, shape (3, blocks, WIDTH)."""
     offsets = padded(scene.mics - scene.centre.T, "edge")
     return np.ascontiguousarray(offsets.reshape(3, -1, WIDTH), dtype=np.float32)
 
 
 def echoes_of(scene: PathScene, row: int, frequencies: Floats, sine: float) -> Echoes:
-    """χ up to an angle, at equally spaced `frequencies`. If the scene has rays, for all rows."""
+    """Prepare χ of one `row` up to an angle's `sine`, at equally spaced `frequencies` in Hz.
+
+    If the scene has rays, the result serves all rows.
+    """
     first, step = frequencies[0] / scene.c, (frequencies[1] - frequencies[0]) / scene.c
     echoes = Echoes(first, step, (0.0, 0.0, 0.0), 0.0, _NO_REFLECTION, _NO_TABLE, 0.0, 1.0)
     if not scene.has_rays:
@@ -106,7 +109,7 @@ def echoes_of(scene: PathScene, row: int, frequencies: Floats, sine: float) -> E
 
 
 def excess(scene: PathScene, echoes: Echoes, places: Floats, count: int) -> Complexes:
-    """χ at the first `count` frequencies for sources at `places` (n, 3); shape (n, count, mics)."""
+    """Compute χ at the first `count` frequencies for `places` (n, 3); (n, count, mics)."""
     mics = mic_blocks(scene)
     lanes = np.empty((len(places), count, mics.shape[1], 2, WIDTH), dtype=np.float32)
     fill_excesses(echoes, mics, places - scene.centre, lanes)
@@ -129,7 +132,7 @@ def reflection_factor(
 def _table(
     scene: PathScene, row: int, frequencies: Floats, sine: float
 ) -> tuple[Floats, float, float]:
-    """χ of one row at nodes along x, the first node and their step."""
+    """Tabulate χ of one row at nodes along x. Also returns the first node and the step in m."""
     flat = max(_FLAT, min(sine + _SPARE, (1 + sine) / 2))
     at_rest = Scene(
         scene.mic_x, np.zeros(1), np.zeros(1, dtype=int), scene.rows[:, [row]], scene.field,

@@ -45,7 +45,7 @@ class Terms(NamedTuple):
 def new_terms(
     parameters: SteeringParameters, spectrum: Spectrum, top: float, reach: float
 ) -> Terms:
-    """Room for the terms of emitted frequencies up to `top`."""
+    """Allocate the terms of emitted frequencies up to `top` Hz, and `reach` Hz around them."""
     edge = parameters.sin_max_angle
     span = received(parameters, top + reach, edge) - received(parameters, top - reach, -edge)
     room = int(span / spectrum.step) + 2 * WIDTH  # `fill_factors` works on whole lanes
@@ -56,7 +56,10 @@ def new_terms(
 def fill_terms(
     parameters: SteeringParameters, spectrum: Spectrum, emitted: float, reach: float, terms: Terms
 ) -> tuple[int, int]:
-    """Returns the first index and the number of the bins in the window of any f̃ within `reach`."""
+    """Fill in the `terms` of the received bins in the window of any f̃ within `reach` Hz.
+
+    Returns the index of the first such bin, and their number.
+    """
     numbers, node = terms
     edge, exponent = parameters.sin_max_angle, parameters.weight_exponent
     first = int(received(parameters, emitted - reach, -edge) / spectrum.step) + 1
@@ -73,7 +76,7 @@ def fill_terms(
         for j in range(count):
             doppler = (first + j) * spectrum.step / emitted
             numbers[WEIGHT, j] *= 1 / doppler if exponent == -1.0 else doppler**exponent
-    for cosine in parameters.layer_cosines:
+    for cosine in parameters.range_cosines:
         for j in range(count):
             if numbers[K2, j] * parameters.beta < cosine * numbers[KAPPA, j]:
                 node[j] += parameters.num_nodes
@@ -84,7 +87,7 @@ def fill_terms(
 def fill_factors(
     terms: Terms, lengths: tuple[float, float, float], count: int, factors: Floats
 ) -> None:
-    """The terms' weights with their phase, for the `lengths` (x, drift, r̄); shape (2, terms)."""
+    """Set `factors` (2, terms) to the weights and phases for the `lengths` (x, drift, r̄)."""
     numbers, (x, drift, mean_path) = terms.numbers, lengths
     for j in range(0, count, WIDTH):
         phase = load_real(numbers, (KX, j)) * x + load_real(numbers, (KAPPA, j)) * drift
@@ -96,7 +99,7 @@ def fill_factors(
 
 @inline
 def steering(table: Floats, block: int, terms: Terms, factors: Floats, j: int) -> Lanes:
-    """One term's conj A, from a table (blocks, nodes) of complex lanes of microphones."""
+    """Return term j's conj A, from a table (blocks, nodes) of complex lanes of microphones."""
     below, above = load(table, (block, terms.node[j])), load(table, (block, terms.node[j] + 1))
     entry = below + (above - below) * terms.numbers[FRACTION, j]
     return entry * pack(factors[0, j], factors[1, j])

@@ -29,24 +29,24 @@ class SteeringParameters(NamedTuple):
     #: Sines of the angles at which the window starts to fall and reaches zero.
     sin_flat_angle: float
     sin_max_angle: float
-    #: The table of Q: its first wavenumber, their step, and their number in each layer.
+    #: The table of Q: its first wavenumber, their step, and their number in each range of angles.
     k2_first: float
     k2_step: float
     num_nodes: int
-    #: The cosines of the angles at which the table changes to its next layer, descending.
-    layer_cosines: Floats
+    #: The cosines of the angles at which the table changes to its next range, descending.
+    range_cosines: Floats
 
 
 @inline
 def received(parameters: SteeringParameters, emitted: float, sine: float) -> float:
-    """The Doppler-shifted frequency at an angle from broadside, positive on approach."""
+    """Return the Doppler-shifted frequency in Hz at an angle, which is positive on approach."""
     mach = parameters.speed / parameters.c
     return emitted / (1 - mach * sine / (parameters.beta + parameters.wind * sine))
 
 
 @inline
 def window(sine: float, flat: float, sin_max_angle: float) -> float:
-    """The weight of an angle: one up to `flat`, then a smooth step to zero at `sin_max_angle`."""
+    """Return an angle's weight: 1 up to `flat`, then a smooth step to 0 at `sin_max_angle`."""
     ramp = min(max((sin_max_angle - sine) / (sin_max_angle - flat), 0.0), 1.0)
     return ramp * ramp * (3 - 2 * ramp)
 
@@ -55,7 +55,7 @@ def window(sine: float, flat: float, sin_max_angle: float) -> float:
 def wavenumbers(
     parameters: SteeringParameters, f: float, emitted: float
 ) -> tuple[float, float, float, float, float]:
-    """k_x, κ, k₂, the weight w(θ)/√k₂, and the position in a layer of the table."""
+    """Return k_x, κ and k₂ in cycles/m, the weight w(θ)/√k₂, and the index in the table."""
     kx = (f - emitted) / parameters.speed
     k = max(f / parameters.c - parameters.wind * kx, 1e-12)
     sine = min(abs(kx * parameters.beta / k), parameters.sin_max_angle)

@@ -117,6 +117,7 @@ def open_folder(path: Path) -> Contents:
 
 
 def _channel_files(folder: Path) -> list[Path]:
+    """List a folder's audio files, one for each channel, in the natural order of their names."""
     files = [
         file
         for file in sorted(folder.iterdir())
@@ -140,6 +141,7 @@ def _channel_files(folder: Path) -> list[Path]:
 def _read_file(
     path: Path, patches: dict[int, bytes], dtype: np.dtype, start: int, stop: int, channels: Ints
 ) -> Floats:
+    """Read the samples from `start` to `stop` of some `channels`; (samples, channels)."""
     with _opened(path, patches) as file:
         file.seek(start)
         samples = file.read(stop - start, dtype.name, always_2d=True)

@@ -65,6 +65,7 @@ def sheet_rows(path: Path, name: str) -> Iterator[list[str]]:
 
 @contextmanager
 def _opened(path: Path, *, values: bool) -> Iterator[Any]:
+    """Open a workbook to read its cells' stored `values`, or else their formulas."""
     import openpyxl
 
     with path.open("rb") as file, library_errors(path):

@@ -60,7 +60,7 @@ class FieldPoints(NamedTuple):
 
 @cache
 def hankel_table(evanescent: bool) -> Complexes:
-    """Cubic pieces of H₀⁽²⁾ and H₁⁽²⁾ along one axis, shape (intervals, 2, 4)."""
+    """Tabulate cubic pieces of H₀⁽²⁾ and H₁⁽²⁾ along one axis, shape (intervals, 2, 4)."""
     step = (-1j if evanescent else 1) / _TABLE_RATE
     z = step * np.arange(_TABLE_START * _TABLE_RATE, _TABLE_END * _TABLE_RATE + 2)
     h0, h1 = special.hankel2(0, z), special.hankel2(1, z)
@@ -91,7 +91,7 @@ def _cubic(table: Complexes, i: int, order: int, t: float) -> complex:
 def _kernels(
     k2: complex, table: Complexes, offset: complex, normal: complex, across: complex, alpha: complex
 ) -> tuple[complex, complex]:
-    """(1 + α `across`·∇) of g/4π and of its derivative along `normal` at the source."""
+    """Apply (1 + α `across`·∇) to g/4π, and to its derivative along the source's `normal`."""
     r = math.sqrt(_dot(offset, offset))
     size, inverse = (k2.real - k2.imag) * r, 1 / r
     if _TABLE_START <= size < _TABLE_END:
@@ -141,7 +141,7 @@ def _near_moments(
     count: int,
     moments: Complexes,
 ) -> None:
-    """The integrals of both kernels times P_n, for a point at ``middle + local * half``."""
+    """Integrate both kernels times P_n, for a point at ``middle + local * half``."""
     length = abs(half)
     normal = -1j * half / length
     foot = min(max(local.real, -1.0), 1.0)

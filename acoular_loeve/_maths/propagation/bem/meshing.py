@@ -32,7 +32,7 @@ _LEAST_TURN = 0.05
 
 
 def least_nodes(outline: Outline, k: float, refinement: float) -> int:
-    """A lower bound of the nodes in `plan_elements`, which is cheap even for a huge mesh."""
+    """Return a lower bound of the nodes of `plan_elements`, cheaply even for a huge mesh."""
     start, end = outline.edges
     return int(np.maximum(3, _NODES_PER_RADIAN * k * refinement * abs(end - start)).sum())
 
@@ -40,7 +40,10 @@ def least_nodes(outline: Outline, k: float, refinement: float) -> int:
 def plan_elements(
     outline: Outline, sources: Complexes, k: float, refinement: float
 ) -> tuple[Complexes, Ints]:
-    """The starts and ends (2, elements) for wavenumbers up to `k`, and the numbers of nodes."""
+    """Divide an outline for wavenumbers up to `k` rad/m.
+
+    Returns the elements' starts and ends (2, elements), and the number of nodes in each.
+    """
     start, end = outline.edges
     counts = np.ceil(abs(end - start) * k * refinement / _LONGEST).astype(int)
     points = [np.linspace(a, b, n + 1) for a, b, n in zip(start, end, counts, strict=True)]
@@ -58,7 +61,7 @@ def plan_elements(
 
 
 def build_mesh(ends: Complexes, orders: Ints) -> Mesh:
-    """The mesh for the result of `plan_elements`."""
+    """Place the Gauss nodes on the elements that `plan_elements` has returned."""
     middle, half = (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / 2
     positions, weights, shapes = (np.concatenate(p) for p in zip(*map(_rule, orders), strict=True))
     along = np.repeat(half, orders)
@@ -75,14 +78,14 @@ def build_mesh(ends: Complexes, orders: Ints) -> Mesh:
 
 @cache
 def _rule(order: int) -> tuple[Floats, Floats, Floats]:
-    """Gauss nodes and weights, and the Legendre coefficients of their Lagrange polynomials."""
+    """Return Gauss nodes, weights, and the Legendre coefficients of their Lagrange basis."""
     positions, weights = legendre.leggauss(order)
     shapes = weights[:, None] * legendre.legvander(positions, order - 1) * (np.arange(order) + 0.5)
     return positions, weights, np.pad(shapes, ((0, 0), (0, _MAX_ORDER - order)))
 
 
 def _corners(outline: Outline) -> tuple[Complexes, Floats]:
-    """The corners that jut into the air, and the relative size of the elements at each."""
+    """Find the corners that jut into the air, and the relative size of the elements at each."""
     start, end = outline.edges
     if outline.plane is not None:
         start, end = np.append(start, outline.mirror(end)), np.append(end, outline.mirror(start))

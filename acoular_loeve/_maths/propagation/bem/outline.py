@@ -18,29 +18,32 @@ _CONTACT = 4 * ON_SURFACE
 
 
 def as_complex(points: Floats) -> Complexes:
-    """Points of shape (2, ...) as complex numbers."""
+    """Convert points of the shape (2, ...) to complex numbers."""
     return points[0] + 1j * points[1]
 
 
 def as_pairs(points: Complexes) -> Floats:
-    """The inverse of `as_complex`."""
+    """Convert complex points to the shape (2, ...)."""
     return np.array([points.real, points.imag])
 
 
 def nearest(points: Complexes, start: Complexes, end: Complexes) -> tuple[Floats, Floats]:
-    """The distance from segments and the nearest point on them (0 to 1), (points, segments)."""
+    """Return the distance in m from segments, and the nearest place on them from 0 to 1.
+
+    Both have the shape (points, segments).
+    """
     local = (points[:, None] - start) / (end - start)
     foot = np.clip(local.real, 0, 1)
     return abs(local - foot) * abs(end - start), foot
 
 
 def without_repeats(polygon: Complexes) -> Complexes:
-    """The polygon without the vertices that equal the next one."""
+    """Drop the vertices of a polygon that equal the next one."""
     return polygon[abs(polygon - np.roll(polygon, -1)) > _CONTACT]
 
 
 def area(polygon: Complexes) -> float:
-    """The area, which is negative if the polygon runs clockwise."""
+    """Return a polygon's area in m², which is negative if it runs clockwise."""
     centred = polygon - polygon[0]
     return float((centred.conj() * np.roll(centred, -1)).imag.sum() / 2)
 
@@ -73,7 +76,7 @@ def separates(polygon: Complexes, points: Complexes) -> bool:
 
 
 def _crossings(start: complex, end: complex, first: Complexes, last: Complexes) -> Floats:
-    """The fractions (0 to 1) at which the segments from `first` to `last` cross one segment."""
+    """Find the fractions (0 to 1) of one segment at which those from `first` to `last` cross."""
     a, b = (first - start) / (end - start), (last - start) / (end - start)
     margin = ON_SURFACE / abs(end - start)
     across = (a.imag * b.imag < 0) & (np.minimum(abs(a.imag), abs(b.imag)) > margin)
@@ -122,20 +125,20 @@ class Outline:
         return min(float(np.hypot(np.ptp(p.real), np.ptp(p.imag))) for p in self.polygons)
 
     def clearance(self, points: Complexes) -> Floats:
-        """The distance of each point from the nearest body."""
+        """Return the distance in m of each point from the nearest body."""
         return nearest(points, *self.edges)[0].min(axis=1)
 
     def mirror(self, points: Complexes) -> Complexes:
-        """The images of points in the ground."""
+        """Return the images of some points in the ground."""
         assert self.plane is not None
         return as_complex(self.plane.mirror(as_pairs(points)))
 
     def covers(self, points: Complexes) -> Bools:
-        """Which points are inside a body or under the ground. A surface belongs to the air."""
+        """Tell which points are inside a body or under the ground. A surface is in the air."""
         return self._solid(self.lift(points), self.polygons)
 
     def lift(self, points: Complexes) -> Complexes:
-        """The points, with those on a surface moved a few micrometres into the air."""
+        """Move those points that lie on a surface a few micrometres into the air."""
         start, end = self.edges
         touching = nearest(points, start, end)[0] < _CONTACT / 2
         normals = -1j * (end - start) / abs(end - start)
@@ -155,7 +158,7 @@ class Outline:
         return solid
 
     def _cut(self, start: complex, end: complex, others: Sequence[Complexes]) -> Complexes:
-        """An edge in pieces, cut where it meets the ground or another body; shape (2, pieces)."""
+        """Cut an edge where it meets the ground or another body. Returns (2, pieces)."""
         cuts: list[float] = []
         for other in others:
             distance, foot = nearest(other, np.array([start]), np.array([end]))

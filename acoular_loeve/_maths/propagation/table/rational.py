@@ -39,7 +39,7 @@ class RationalFit(NamedTuple):
 
 
 def best_fit(values: Complexes, carriers: Complexes, tolerance: float) -> RationalFit:
-    """The best of `carriers` (choices, nodes), and a denominator, for `values` (nodes, n)."""
+    """Choose one of the `carriers` (choices, nodes) and a denominator for `values` (nodes, n)."""
     count = len(values)
     last = max(2, count // _TAIL_DIVISOR)
     tails = carriers[:, None] * chebyshev.to_coefficients(count)[-last - 2 :]
@@ -56,14 +56,14 @@ def best_fit(values: Complexes, carriers: Complexes, tolerance: float) -> Ration
 
 
 def _denominator(values: Complexes, tail: Complexes, degree: int) -> Complexes:
-    """The p of unit norm that minimises ‖tail (p v)‖, for `values` (n, nodes)."""
+    """Find the p of unit norm that minimises ‖tail (p v)‖, for `values` (n, nodes)."""
     basis = chebvander(chebyshev.nodes(values.shape[1]), degree)
     system = ((tail[:, None] * values) @ basis).reshape(-1, degree + 1)
     return np.linalg.svd(np.linalg.qr(system, mode="r"))[2][-1].conj()
 
 
 def _judge(values: Complexes, tail: Complexes, carrier: int, denominator: Complexes) -> RationalFit:
-    """The fit with its error, which is the tail of w p v over the least |p| on [−1, 1]."""
+    """Return a fit with its error: the tail of w p v over the least |p| on [−1, 1]."""
     tail = tail * chebval(chebyshev.nodes(len(values)), denominator)
     candidates = np.clip([-1, 1, *chebroots(denominator).real], -1, 1)
     least = max(np.abs(chebval(candidates, denominator)).min(), 1e-30)

@@ -1,7 +1,6 @@
 """The field of a model that is known only through tables: on the rows, and between them."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -71,13 +70,6 @@ class TabulatedField(Field):
             out[alive, i] = self._between(k2[alive], f[alive], rows[:, [i]], mics)
         return out
 
-    def with_rows(self, rows: Floats) -> Field:
-        """See `Field.with_rows`. Other rows get a table of their own."""
-        if not self._locate(rows)[1].any():
-            return self
-        section = replace(self.section, rows=rows)
-        return TabulatedField(section, self.dispersive, self._lookup_at, self._covers)
-
     def detour(self, rows: Floats, k2_max: float) -> Floats:
         """See `Field.detour`. It is measured in the table.
 
@@ -106,17 +98,17 @@ class TabulatedField(Field):
         return super().blocked(rows) if self._covers is None else self._covers(rows)
 
     def _locate(self, positions: Floats) -> tuple[Ints, Bools]:
-        """The nearest row of each position, and whether the position lies off it."""
+        """Find the nearest row of each position (2, n), and whether the position is off it."""
         apart = distances(positions, self.section.rows)
         return apart.argmin(axis=1), apart.min(axis=1) > _SAME_POSITION
 
     def _excess(self, k2: Complexes, f: Floats, row: Ints, mics: Ints) -> Complexes:
-        """χ = Q/Q_free on rows."""
+        """Compute χ = Q/Q_free on some of the rows, shape (len(k2), rows, mics)."""
         free = free_q(k2, distances(self.section.rows[:, row], self.section.mics[:, mics]))
         return self._on_rows(k2, f, row, mics) / np.where(abs(free) > 1e-30, free, 1.0)
 
     def _between(self, k2: Complexes, f: Floats, position: Floats, mics: Ints) -> Complexes:
-        """Q at one position (2, 1) off the rows, shape (len(k2), mics)."""
+        """Interpolate Q to one position (2, 1) off the rows, shape (len(k2), mics)."""
         out = np.zeros((len(k2), len(mics)), dtype=complex)
         if self._blocked(position)[0]:
             return out
@@ -140,7 +132,7 @@ class TabulatedField(Field):
         return rows[:, np.argsort(along) if np.ptp(across) < _SAME_POSITION else slice(0)]
 
     def _find_gap(self, position: Floats) -> tuple[int, float] | None:
-        """The gap that holds a position, and the coordinate in it from −1 to 1."""
+        """Find the gap between rows that holds a position, and its place there from −1 to 1."""
         line, point = self._line[0] + 1j * self._line[1], complex(*position[:, 0])
         local = (point - line[:-1]) / np.diff(line)
         inside = (abs(local.imag * np.diff(line)) < _SAME_POSITION) & (abs(local.real - 0.5) <= 0.5)
@@ -149,7 +141,7 @@ class TabulatedField(Field):
     def _in_gap(
         self, k2: Complexes, f: Floats, gap: int, x: float, count: int, mics: Ints
     ) -> tuple[Complexes, Bools]:
-        """Q from a gap's nodes, and at which wavenumbers it is smooth enough for that."""
+        """Interpolate Q between a gap's nodes, and tell at which k₂ it is smooth enough."""
         if count not in self._in_gaps:
             steps = np.diff(self._line)[:, :, None] * (chebyshev.nodes(count)[:-1] + 1) / 2
             nodes = (self._line[:, :-1, None] + steps).reshape(2, -1)
@@ -161,7 +153,7 @@ class TabulatedField(Field):
         return sums[:, 0], smooth & (abs(q).max(axis=2).min(axis=1) > 0)
 
     def _from_neighbours(self, k2: Complexes, f: Floats, position: Floats, mics: Ints) -> Complexes:
-        """Q_free times a mean of Q/Q_free on the nearest rows, without those that are silent."""
+        """Return Q_free times a mean of χ on the nearest rows, without those that are silent."""
         apart = distances(position, self.section.rows)[0]
         row = np.argsort(apart)[: 2 if self._line.size else 4]
         excess = self._excess(k2, f, row, mics)

@@ -61,12 +61,12 @@ class Region(NamedTuple):
     depth: float = 0
 
     def wavenumbers(self, x: Floats) -> Complexes:
-        """k₂ at coordinates from −1 to 1."""
+        """Convert coordinates from −1 to 1 to k₂ in rad/m."""
         size = self.low * (self.high / self.low) ** ((x + 1) / 2)
         return size * (-1j if self.evanescent else 1 + 0j)
 
     def halves(self, in_f: bool, size: Floats, octave: Floats) -> Iterator[tuple["Region", Bools]]:
-        """The two halves, each with the mask of the points that lie in it."""
+        """Yield the two halves in f or in k₂, each with the mask of the points in it."""
         if in_f:
             cut = (self.f_low + self.f_high) / 2
             yield self._replace(f_low=cut), octave >= cut
@@ -92,7 +92,7 @@ class Patch:
     f_error: float
 
     def at(self, x: Floats, y: Floats, pairs: Ints) -> Complexes:
-        """The interpolant over p, at coordinates of k₂ and f in [−1, 1]; shape (len(x), pairs)."""
+        """Interpolate to coordinates of k₂ and f in [−1, 1], and divide by p; (len(x), pairs)."""
         count, f_count = self.values.shape[:2]
         weights = chebyshev.weights(x, count)[:, :, None] * chebyshev.weights(y, f_count)[:, None]
         values = self.values.reshape(count * f_count, -1).take(pairs, axis=1).view(np.float32)
@@ -112,7 +112,7 @@ class QTable:
     def q(
         self, k2: Complexes, f: Floats, rows: Ints, mics: Ints, solver: QSolver
     ) -> tuple[Complexes, float]:
-        """Q, shape (len(k2), rows, mics), and its estimated error. `solver` fills any gaps."""
+        """Look up Q, shape (len(k2), rows, mics), and its error. `solver` fills any gaps."""
         size = np.maximum(abs(k2), _SMALL_EDGES[0])
         octave = np.log2(np.maximum(abs(f), 1e-3)) if self.dispersive else np.zeros(len(k2))
         pairs = (rows[:, None] * self.distance.shape[1] + mics).ravel()
@@ -124,7 +124,7 @@ class QTable:
         return out.reshape(len(k2), len(rows), len(mics)), error
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        """All that is known, for `update`."""
+        """Pack all that is known into arrays, which `update` takes."""
         patches = self.patches.items()
         return {
             "regions": np.array(
@@ -147,6 +147,10 @@ class QTable:
     def _leaves(
         self, region: Region, index: Ints, size: Floats, octave: Floats, solver: QSolver
     ) -> Iterator[tuple[Region, Ints]]:
+        """Yield the patches' regions within a `region`, each with the `index` of its points.
+
+        A region is tabulated when it is first needed, and halved if its interpolant is too rough.
+        """
         if region not in self.patches:
             self.patches[region] = self._tabulate(region, solver)
         patch = self.patches[region]
@@ -161,12 +165,13 @@ class QTable:
         return patch.f_error > self.tolerance and region.f_high - region.f_low > 2.0**-_MAX_DEPTH
 
     def _path(self, region: Region) -> Floats:
-        """The path whose phase or decay is taken out of Q."""
+        """Return the path in m whose phase or decay is taken out of Q, shape (rows, mics)."""
         return np.minimum(
             self.distance, _REMOVED_DECAY / region.high if region.evanescent else np.inf
         )
 
     def _tabulate(self, region: Region, solver: QSolver) -> Patch:
+        """Sample Q in a region until an interpolant meets the tolerance, or give up on it."""
         f = np.full(1, np.nan)
         if self.dispersive:
             f = 2 ** np.interp(chebyshev.nodes(_F_NODES), [-1, 1], [region.f_low, region.f_high])
@@ -205,7 +210,7 @@ class QTable:
 
 
 def _roots(evanescent: Bools, size: Floats, octave: Floats) -> list[tuple[Region, Ints]]:
-    """The regions of the fixed grid with the indices of their points, the costly ones first."""
+    """Sort points into the fixed grid's regions, and list those with the costly ones first."""
     small = np.minimum(_SMALL_EDGES.searchsorted(size, "right"), len(_SMALL_EDGES) - 1)
     large = np.where(evanescent, 2 ** np.floor(np.log2(size)), size // _WIDTH * _WIDTH)
     is_small = size < _SMALL_EDGES[-1]
@@ -219,7 +224,7 @@ def _roots(evanescent: Bools, size: Floats, octave: Floats) -> list[tuple[Region
 
 
 def _fit(region: Region, values: Complexes, scale: Floats, tolerance: float) -> Patch:
-    """The patch that interpolates best, with its errors relative to `scale` (rows, mics)."""
+    """Find the patch that interpolates best, with errors relative to `scale` (rows, mics)."""
     count, f_count = values.shape[:2]
     x, relative = chebyshev.nodes(count), values / scale.astype(np.float32)
     shifts = np.zeros(1) if region.evanescent else _SHIFTS * count / (region.high - region.low)
@@ -236,7 +241,7 @@ def _fit(region: Region, values: Complexes, scale: Floats, tolerance: float) -> 
 def _tried_at_poles(
     region: Region, patch: Patch, sample: Callable[[Floats], Complexes], free: Floats
 ) -> Patch:
-    """The patch with the error that new samples show, since poles can also mimic a jump."""
+    """Give a patch the error that new samples show, since poles can also mimic a jump."""
     x = chebyshev.nodes(2 * len(patch.values) - 1)[1::2]
     x = x[np.argsort(np.abs(chebval(x, patch.denominator)))[:_TRIALS]]
     exact = sample(x)[:, 0].reshape(len(x), -1)

@@ -1,4 +1,16 @@
-"""The course of the check: find the loudest sources, repair the wiring, and fit all together."""
+"""The course of the check: find the loudest sources, repair the wiring, and fit all together.
+
+1. `segment` cuts out the loudest part of the pass. One filter whitens all channels.
+2. `images` proposes sources from beams on the residual: two at first, and up to six on the vehicle.
+3. `fit` fits their signals. Each channel's gain is its regression on the fitted sound.
+4. `wiring` lets the better half of the channels predict the sound at every microphone. Each channel
+   is correlated with each prediction, with both signs, and at all lags with its own. A linear
+   assignment gives the permutation. After a repair the fit starts again, in up to four tries. A
+   repair that fits worse than the given channels, once all sources are known, is taken back.
+5. `timing` takes Gauss–Newton steps of the positions, the geometry and the delays. They end at
+   0.01 rad, or after eight. The geometry's intervals come from each microphone's misfit, and from
+   Kolmogorov turbulence as strong as the wave fronts' tilts show it.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +25,7 @@ from .fit import ArrayFit, dot
 from .images import Imager
 from .layout import PACE, SCALE, SURGE, YAW, PassByLayout
 from .outliers import off_the_plane, stands_out
-from .stretch import WhitenedStretch
+from .segment import WhitenedSegment
 from .timing import Timing
 from .wiring import Wiring, rewire, sharpest_wiring, without_mistakes
 
@@ -43,7 +55,7 @@ _RIVAL = 0.4
 #: aircraft in a short record, or a drone that climbs, would be taken out as sound at rest.
 _LEAST_SWEEP = 5.0
 #: Two sources may be copies if they come within this fraction of a beam, during this fraction of
-#: the stretch around its middle.
+#: the segment around its middle.
 _SAME_BEAM, _WELL_HEARD = 0.5, 0.8
 #: A fit ends when a step changes the phase at the band's top by less than this, in rad: while
 #: sources are added, before two fits are compared, and at last. Or it ends after this many steps.
@@ -71,12 +83,12 @@ _MOST_HALF_WIDTH = np.array([0.035, 0.035, 0.12, 0.02, 0.1, np.inf])
 
 
 @dataclass(frozen=True)
-class ArraySurvey:
-    """The sources, the channels and the geometry that the check has fitted to a stretch."""
+class ArrayDiagnosis:
+    """The sources, the channels and the geometry that the check has fitted to a segment."""
 
-    stretch: WhitenedStretch
+    segment: WhitenedSegment
     wiring: Wiring
-    #: The fit of the stretch's samples after `wiring`. It has at least one source.
+    #: The fit of the segment's samples after `wiring`. It has at least one source.
     fit: ArrayFit
     #: The fit's last step.
     timing: Timing
@@ -88,7 +100,7 @@ class ArraySurvey:
     @property
     def is_cut_short(self) -> bool:
         """Whether a limit on the tries or the steps ended a clear fit that was still changing."""
-        is_moving = 2 * np.pi * self.stretch.top * self.timing.change > _ROUGHLY
+        is_moving = 2 * np.pi * self.segment.top * self.timing.change > _ROUGHLY
         return self.is_clear and (self.has_repairs_left or is_moving)
 
     @cached_property
@@ -125,58 +137,58 @@ class ArraySurvey:
             # The distance is that of the near side, although the far one may be the louder.
             loudest = max(map(self.fit.share, moving))
             strong = [s.position.values for s in moving if self.fit.share(s) > _RIVAL * loudest]
-            behind = ((strong - layout.anchor) @ layout.vehicle_axes[2]).min()
+            behind = ((strong - layout.plane_point) @ layout.vehicle_axes[2]).min()
             ratio = 1 + behind / layout.depth
             errors[[SCALE, PACE]] = (1 + errors[[SCALE, PACE]]) * [ratio, 1 / ratio] - 1
         is_known &= bool(moving)
         return np.where(is_known, errors, np.nan), np.where(is_known, margins, np.nan)
 
 
-def survey(stretch: WhitenedStretch, layout: PassByLayout) -> ArraySurvey | None:
-    """Fit the sources, the channels and the geometry to a stretch; None if no source stands out."""
-    imager, samples = Imager(stretch, layout), stretch.excerpt.samples
+def diagnose(segment: WhitenedSegment, layout: PassByLayout) -> ArrayDiagnosis | None:
+    """Fit the sources, the channels and the geometry to a segment; None if no source stands out."""
+    imager, samples = Imager(segment, layout), segment.excerpt.samples
     wiring = sharpest_wiring(imager, samples)
     for attempt in range(1, _TRIES + 1):
-        excerpt = replace(stretch.excerpt, samples=wiring.apply(samples))
+        excerpt = replace(segment.excerpt, samples=wiring.apply(samples))
         fit = ArrayFit(excerpt, layout, wiring.usable)
         fit.lags = wiring.lags / excerpt.rate
-        if not _add_sources(fit, imager, stretch, _LEADING):
+        if not _add_sources(fit, imager, segment, _LEADING):
             return None
-        _settle(fit, stretch, _ROUGHLY, of_the_array=False)
-        early = rewire(fit, stretch.chance) if attempt <= _EARLY_TRIES else None
+        _settle(fit, segment, _ROUGHLY, of_the_array=False)
+        early = rewire(fit, segment.chance) if attempt <= _EARLY_TRIES else None
         if early is not None and early.changes_samples:
             wiring = wiring.then(replace(early, usable=wiring.usable))
             continue
         # The array is fitted only once its wiring has passed, or it would take up the faults.
-        fit = _with_all_sources(fit, imager, stretch, of_the_array=early is not None)
+        fit = _with_all_sources(fit, imager, segment, of_the_array=early is not None)
         if attempt < _TRIES and (restored := without_mistakes(wiring, fit, samples)):
             wiring = restored
             continue
-        late = rewire(fit, stretch.chance)
+        late = rewire(fit, segment.chance)
         if late is None or not late.changes_samples or attempt == _TRIES:
             break
         wiring = wiring.then(late)
     if late is None:
-        return ArraySurvey(stretch, wiring, fit, _settle(fit, stretch, _SETTLED, False), False)
+        return ArrayDiagnosis(segment, wiring, fit, _settle(fit, segment, _SETTLED, False), False)
     fit.used, wiring = late.usable, replace(wiring, usable=late.usable)
-    timing = _settle(fit, stretch, _SETTLED, of_the_array=True)
-    return ArraySurvey(stretch, wiring, fit, timing, True, late.changes_samples)
+    timing = _settle(fit, segment, _SETTLED, of_the_array=True)
+    return ArrayDiagnosis(segment, wiring, fit, timing, True, late.changes_samples)
 
 
-def survey_at_rest(stretch: WhitenedStretch, layout: PassByLayout) -> ArraySurvey | None:
+def diagnose_at_rest(segment: WhitenedSegment, layout: PassByLayout) -> ArrayDiagnosis | None:
     """Fit only the loudest source at rest, which needs no motion; None if there is none."""
-    imager, wiring = Imager(stretch, layout), Wiring.plain(len(stretch.levels))
-    beams = imager.beams(imager.spectra(stretch.excerpt.samples), wiring.usable)
+    imager, wiring = Imager(segment, layout), Wiring.plain(len(segment.levels))
+    beams = imager.beams(imager.spectra(segment.excerpt.samples), wiring.usable)
     if (peak := imager.resting(beams)) is None:
         return None
-    fit = ArrayFit(stretch.excerpt, layout, wiring.usable)
+    fit = ArrayFit(segment.excerpt, layout, wiring.usable)
     fit.add(peak.position)
     fit.sweep()
-    return ArraySurvey(stretch, wiring, fit, _settle(fit, stretch, _SETTLED, False), False)
+    return ArrayDiagnosis(segment, wiring, fit, _settle(fit, segment, _SETTLED, False), False)
 
 
 def _with_all_sources(
-    fit: ArrayFit, imager: Imager, stretch: WhitenedStretch, of_the_array: bool
+    fit: ArrayFit, imager: Imager, segment: WhitenedSegment, of_the_array: bool
 ) -> ArrayFit:
     """Add the weaker sources in rounds, and merge copies of a source if that explains as much.
 
@@ -184,21 +196,21 @@ def _with_all_sources(
     stay give a false yaw of up to some degrees.
     """
     for _ in range(_ROUNDS):
-        _settle(fit, stretch, _ROUGHLY, of_the_array)
-        if not _add_sources(fit, imager, stretch, _MOST_SOURCES):
+        _settle(fit, segment, _ROUGHLY, of_the_array)
+        if not _add_sources(fit, imager, segment, _MOST_SOURCES):
             break
-        _settle(fit, stretch, _ROUGHLY, of_the_array=False)
-    if not (copies := _copies(fit, stretch.duration, imager.beam)):
+        _settle(fit, segment, _ROUGHLY, of_the_array=False)
+    if not (copies := _copies(fit, segment.duration, imager.beam)):
         return fit
     trial = fit.copy()
     trial.sources = [source for k, source in enumerate(trial.sources) if k not in copies]
     trial.update()
     for _ in range(2):  # a source far from the plane takes more than one fit's steps
-        _settle(trial, stretch, _CLOSELY, of_the_array)
+        _settle(trial, segment, _CLOSELY, of_the_array)
     return trial if trial.left < fit.left + _LEAST_SHARE else fit
 
 
-def _add_sources(fit: ArrayFit, imager: Imager, stretch: WhitenedStretch, most: int) -> bool:
+def _add_sources(fit: ArrayFit, imager: Imager, segment: WhitenedSegment, most: int) -> bool:
     """Add the residual's highest peaks, up to `most` on the vehicle. Returns if there were any."""
     layout, mics = fit.layout, int(fit.used.sum())
     room = int(np.clip(mics // _MICS_FOR_A_SOURCE, 1, most)) - len(fit.moving)
@@ -206,7 +218,7 @@ def _add_sources(fit: ArrayFit, imager: Imager, stretch: WhitenedStretch, most: 
         return False
     beams = imager.beams(imager.spectra(fit.residual), fit.used)
     peaks = imager.moving(beams, layout)
-    path = layout.paths(layout.opposite, layout.middle + stretch.duration * np.r_[-0.5:0.5:9j])
+    path = layout.paths(layout.opposite, layout.middle + segment.duration * np.r_[-0.5:0.5:9j])
     turns = np.linalg.norm(np.diff(path / np.linalg.norm(path, axis=1)[:, None], axis=0), axis=1)
     sweep = len(turns) * np.median(turns)
     if sweep > _LEAST_SWEEP * imager.beam and (resting := imager.resting(beams)):
@@ -236,13 +248,13 @@ def _copies(fit: ArrayFit, duration: float, beam: float) -> set[int]:
 
 
 def _settle(
-    fit: ArrayFit, stretch: WhitenedStretch, tolerance: float, of_the_array: bool
+    fit: ArrayFit, segment: WhitenedSegment, tolerance: float, of_the_array: bool
 ) -> Timing:
     """Take Gauss–Newton steps until one changes the phases by under `tolerance` rad; return it.
 
     They change the positions and the motion and, if `of_the_array`, the channels and the geometry.
     """
-    omega = 2 * np.pi * stretch.top
+    omega = 2 * np.pi * segment.top
     for _ in range(_MOST_STEPS):
         timing = Timing(fit, of_the_array)
         timing.apply()

@@ -50,7 +50,7 @@ class Peak:
 
 
 @dataclass(frozen=True)
-class Survey:
+class PeakMap:
     """One map of the residual. Arrays have the shape (bands, points)."""
 
     power: Floats
@@ -65,7 +65,7 @@ class Survey:
     excess: Floats
 
 
-class Surveyor:
+class PeakFinder:
     """Maps residuals in bands, and looks for peaks in each band, each octave, and all together."""
 
     def __init__(self, focuser: Focuser, around: Neighbourhood, edges: Floats) -> None:
@@ -88,7 +88,7 @@ class Surveyor:
         self.resolution = scene.resolution(1.0) / middle[:, None]
         self.mean_resolution = self.resolution.mean(axis=1)
 
-    def survey(self, separations: Sequence[Separation], known: Floats) -> Survey:
+    def map(self, separations: Sequence[Separation], known: Floats) -> PeakMap:
         """Map residuals from which the sources at `known` (n, 3) have been taken."""
         scene, pass_gain = self.focuser.scene, self.focuser.pass_gain
         places, stale = set(map(tuple, known.tolist())), np.ones(len(scene.x), dtype=bool)
@@ -117,7 +117,7 @@ class Surveyor:
         most = min(_MOST_CLUTTER, (mics - 1) / 3)
         threshold = np.maximum(excess_of_noise(product), np.minimum(excess_of_noise(clutter), most))
         threshold = np.minimum(threshold, (mics - 1) / 2)
-        return Survey(
+        return PeakMap(
             power,
             diagonal,
             maps.shadow,
@@ -127,18 +127,18 @@ class Surveyor:
         )
 
     def leakage(self, power: Floats) -> Floats:
-        """For each band, how much of the `power` in the others may show in it."""
+        """Estimate for each band how much of the others' `power` (bands,) may show in it."""
         octaves = np.abs(np.log2(self.centres[:, None] / self.centres))
         density = power / self.widths
         return _LEAKAGE * (density * 2 ** (-_LEAKAGE_SLOPE * octaves)).max(axis=1) * self.widths
 
-    def peaks(self, survey: Survey, floor: Floats) -> list[Peak]:
-        """The peaks that stand out and have a power above `floor` (sets,), the sharpest first."""
-        powers = self.sets @ survey.power
-        highest = survey.excess[: len(self.widths)].max(axis=1).clip(0)
+    def peaks(self, peak_map: PeakMap, floor: Floats) -> list[Peak]:
+        """List the peaks that stand out and exceed `floor` (sets,) in Pa², the sharpest first."""
+        powers = self.sets @ peak_map.power
+        highest = peak_map.excess[: len(self.widths)].max(axis=1).clip(0)
 
         def in_set(i: int) -> list[Peak]:
-            excess, threshold = survey.excess[i], survey.threshold[i]
+            excess, threshold = peak_map.excess[i], peak_map.threshold[i]
             if excess.max() <= threshold:
                 return []
             least = np.maximum(threshold, _PEAK_SHARE * self.around.highest(excess))
@@ -154,6 +154,9 @@ class Surveyor:
 
 
 def excess_of_noise(product: Floats) -> Floats:
-    """What noise exceeds its mean by with the chance `_FALSE_ALARM`, as a fraction of that mean."""
+    """Return the fraction by which noise exceeds its mean with the chance `_FALSE_ALARM`.
+
+    `product` is the time-bandwidth product of the estimate.
+    """
     product = np.maximum(product, 1)
     return special.gammainccinv(product, _FALSE_ALARM) / product - 1

@@ -17,9 +17,9 @@ from .layout import PassByLayout
 _WAVELENGTHS, LOWEST = 18.0, 1 / 6
 #: The root mean square of the band's frequencies, as a fraction of its top.
 TYPICAL = ((1 + LOWEST + LOWEST**2) / 3) ** 0.5
-#: The vehicle travels this many distances in each half of the stretch: 54° from broadside.
+#: The vehicle travels this many distances in each half of the segment: 54° from broadside.
 _REACH = 1.4
-#: The stretch is divided into this many hops, of at least this many samples so that each gives a
+#: The segment is divided into this many hops, of at least this many samples so that each gives a
 #: delay. It has at most this many periods of the band's top, which bounds the time taken.
 _HOPS, _SHORTEST_HOP, _MOST_PERIODS = 32, 32, 12_000
 #: The band's top is at most this fraction of the sampling rate, below a recorder's filter.
@@ -29,17 +29,17 @@ _CORNERS = (0.7 * LOWEST, LOWEST, 0.92, 1)
 #: Whitening follows the spectrum as smoothed over this fraction of the bins. It lifts none by more
 #: than this against that quantile of them, since an empty part of the band holds only noise.
 _SMOOTHING, _GREATEST_LIFT, _LOUD = 1 / 24, 30.0, 0.8
-#: This fraction of a stretch is faded, half at each end, where sound of other times would be cut.
+#: This fraction of a segment is faded, half at each end, where sound of other times would be cut.
 _FADED = 0.1
 #: The loudness is that of this many channels in this many blocks of the record.
 _SOME_CHANNELS, _BLOCKS = 8, 200
-#: A stretch's middle is sought while the grid is within this factor of its least distance. A louder
+#: A segment's middle is sought while the grid is within this factor of its least distance. A louder
 #: moment elsewhere is another vehicle's.
 _NEAR = 1.1
 
 
 @dataclass(frozen=True)
-class WhitenedStretch:
+class WhitenedSegment:
     """Band-passed samples around the loudest moment, in which each channel has a power of 1.
 
     All channels pass one whitening filter and stay signals in time, so that their gains and delays
@@ -53,8 +53,8 @@ class WhitenedStretch:
     top: float
 
     @classmethod
-    def of(cls, record: Record, layout: PassByLayout) -> "WhitenedStretch":
-        """Cut the stretch around the layout's `middle` out of a record, and whiten it."""
+    def of(cls, record: Record, layout: PassByLayout) -> "WhitenedSegment":
+        """Cut the segment around the layout's `middle` out of a record, and whiten it."""
         top = band_top(record, layout)
         excerpt = cut(record, layout, top)
         spectra = fft.rfft(excerpt.samples)
@@ -74,7 +74,7 @@ class WhitenedStretch:
 
     @property
     def duration(self) -> float:
-        """The stretch's length in seconds."""
+        """The segment's length in seconds."""
         return self.excerpt.length / self.excerpt.rate
 
     @property
@@ -89,7 +89,7 @@ def band_top(record: Record, layout: PassByLayout) -> float:
 
 
 def half_length(record: Record, layout: PassByLayout) -> float:
-    """Return half the duration in s of a stretch that the record does not cut short."""
+    """Return half the duration in s of a segment that the record does not cut short."""
     sweep = _REACH * layout.depth / max(layout.speed, 1e-9)
     return min(sweep, _MOST_PERIODS / 2 / band_top(record, layout))
 
@@ -111,21 +111,21 @@ def centred(record: Record, layout: PassByLayout, points: Floats) -> PassByLayou
     return replace(layout, middle=float(emitted[near][loudness[near].argmax()]))
 
 
-def cut(record: Record, layout: PassByLayout, top: float, stretches: int = 1) -> Excerpt:
+def cut(record: Record, layout: PassByLayout, top: float, segments: int = 1) -> Excerpt:
     """Cut out the samples around the layout's `middle` up to `top` Hz, and fade their ends.
 
-    They are as long as some `stretches`, if the record is. The rate is such that they fill whole
+    They are as long as some `segments`, if the record is. The rate is such that they fill whole
     hops.
     """
     rate, total = record.sample_freq, len(record.samples)
-    length = min(int(2 * stretches * half_length(record, layout) * rate) + 2, total)
+    length = min(int(2 * segments * half_length(record, layout) * rate) + 2, total)
     middle = (layout.middle + layout.depth / layout.c - record.start) * rate
     begin = int(np.clip(middle - length / 2, 0, total - length))
     piece = record.samples[begin : begin + length]
     fade = signal.windows.tukey(length, _FADED).astype(np.float32)[:, None]
     size = fft.next_fast_len(length, real=True)
     needed = size * top / rate * OVERSAMPLING
-    hops = int(np.clip(needed // _SHORTEST_HOP, 2, stretches * _HOPS))
+    hops = int(np.clip(needed // _SHORTEST_HOP, 2, segments * _HOPS))
     count = hops * whole_hop(needed / hops)
     passed = np.ones(int(top * size / rate) + 1)
     samples = band_limited((piece - piece.mean(axis=0)) * fade, size, passed, count, count)
