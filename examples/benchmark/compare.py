@@ -161,6 +161,7 @@ def main() -> None:
     parser.add_argument("--resume", action="store_true", help="reuse the peers' saved maps")
     parser.add_argument("--figure", type=Path, default=Path("comparison.png"))
     parser.add_argument("--quick", action="store_true", help="one seed and fewer cases")
+    parser.add_argument("--brief", action="store_true", help="no check, and fewer hard cases")
     options = parser.parse_args()
     if options.seeds < 1:
         parser.error("--seeds must be at least 1")
@@ -171,12 +172,13 @@ def main() -> None:
     methods = [m for m in METHODS if m.peer is not peers.cleantipy or peers.has_cleantipy()]
     print(machine(), "\n" if peers.has_cleantipy() else f"\n\n{peers.MISSING}\n")
 
-    print("## Check on one source\n")
-    checks = ((method.name, runner.outcome(method, cases.CHECK)) for method in methods)
-    print_table(
-        ["Method", "Level error (dB)", "Place error (m)"],
-        ([name, level(o.levels, "missed", 2), f"{o.offsets.item():.2f}"] for name, o in checks),
-    )
+    if not options.brief:
+        print("## Check on one source\n")
+        checks = ((method.name, runner.outcome(method, cases.CHECK)) for method in methods)
+        print_table(
+            ["Method", "Level error (dB)", "Place error (m)"],
+            ([name, level(o.levels, "missed", 2), f"{o.offsets.item():.2f}"] for name, o in checks),
+        )
     best = [method for method in methods if "Sq" not in method.name]
     print(f"## Accuracy and time\n\nMedians over seeds: {runner.seeds}.\n")
     header = ["Method", "Level error (dB)", "Place error (m)", "Along (m)", "Across (m)"]
@@ -184,16 +186,17 @@ def main() -> None:
     print_table(header, summary(runner, best if options.quick else methods, steps))
 
     print("## Hard cases\n\nIn dB: error of the loud source / of the weak one / false source.\n")
-    scenes = cases.HARD[:hard]
-    print_table(["Method", *(scene.name for scene in scenes)], hard_cases(runner, best, scenes))
-    shown = {
+    scenes = cases.HARD[-3:] if options.brief else cases.HARD[:hard]
+    shown = [method for method in best if method.sparse or not options.brief]
+    print_table(["Method", *(scene.name for scene in scenes)], hard_cases(runner, shown, scenes))
+    drawn = {
         "0, −10, −20 and −30 dB": cases.FOUR,
         "Two equal sources, 0.8 m apart": cases.pair(4, across=False),
         f"0 and −20 dB, {scenes[:2][-1].name}": scenes[:2][-1],
     }
     rows = [
         (title, scene, {method.name: runner.outcome(method, scene).maps[0] for method in best})
-        for title, scene in shown.items()
+        for title, scene in drawn.items()
     ]
     draw(rows, options.figure)
     print(f"Figure: {options.figure}")

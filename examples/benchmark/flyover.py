@@ -8,6 +8,7 @@ import contextlib
 import io
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -19,6 +20,7 @@ import soundfile
 from measuring import print_table
 from signed_scores import VALUE, match, statuses
 from vehicle_scene import VehicleScene, angle_window
+from vehicle_signals import BANDS
 from vehicles import aircraft
 
 import acoular_loeve as al
@@ -91,36 +93,36 @@ def total(band_levels: np.ndarray) -> np.ndarray:
     return 10 * np.log10(np.nansum(10 ** (band_levels / 10), axis=-1))
 
 
-def rows(seed: int) -> Iterator[list[str]]:
-    """Map one flyover in all `RANGES`, and describe the errors of its gears and its fans."""
+def measure(seed: int) -> Iterator[tuple[tuple[str, str], np.ndarray, float]]:
+    """Map one flyover in all `RANGES`. Yields the angles and the kind, `levels`, and the slope."""
     whole = aircraft(seed)
     own = {each.name: getattr(whole, each.name) for each in fields(whole)}
-    resolved, by_angle = whole.bands >= 0.99 * RESOLVED, {"gear": [], "fan": []}
     with tempfile.TemporaryDirectory() as folder:
         command = write_files(whole, Path(folder))
         for angles in RANGES:
             scene = AtAngles(**own, angles=angles) if angles else whole
             result = mapped(command, angles)
             name = "{}° to {}°".format(*angles) if angles else "All"
-            slope = f"{result.slope:.1f} ± {result.slope_uncertainty:.1f}"
-            for kind, totals in by_angle.items():
-                true, found, margins = levels(scene, result, kind)
-                totals.append(total(np.array([found, true])[..., resolved]))
-                error, cells = found - true, [str(seed), name, slope, f"{kind}s"]
-                cells.append(", ".join(f"{each:+.1f}" for each in np.subtract(*totals[-1])))
-                for bands in (resolved, ~resolved):
-                    size = abs(error[:, bands])
-                    counts = size <= 1, size <= margins[:, bands], size >= 0, np.ones(size.shape)
-                    cells.append(" / ".join(f"{each.sum():.0f}" for each in counts))
-                yield [*cells, f"{np.nanmax(abs(error[:, resolved]), initial=0):.1f}"]
-    for kind, totals in by_angle.items():
-        found, true = (", ".join(f"{x:.1f}" for x in each) for each in np.ptp(totals[1:], axis=0))
-        yield [str(seed), "Spread of the three", "", f"{kind}s", f"{found}; true {true}", *[""] * 3]
+            for kind in ("gear", "fan"):
+                yield (name, f"{kind}s"), levels(scene, result, kind), result.slope
+
+
+def cells(true: np.ndarray, found: np.ndarray, margins: np.ndarray) -> list[str]:
+    """Judge levels of the shape (sources, bands), in the resolved bands and in those below."""
+    resolved, size = BANDS >= 0.99 * RESOLVED, np.abs(found - true)
+    worst = np.abs(total(found[:, resolved]) - total(true[:, resolved])).max()
+    close, held = (size <= 1)[:, resolved], (size <= margins)[:, ~resolved]
+    values = np.isfinite(size[:, ~resolved]).sum()
+    return [f"{worst:.1f}", f"{close.sum()} of {close.size}", f"{held.sum()} of {values}"]
 
 
 if __name__ == "__main__":
-    seeds = list(map(int, sys.argv[1:])) or [0, 1, 2]
-    print("Bands are counted as: within 1 dB / within their interval / values / all.\n")
-    header = ["Seed", "Angles", "Slope (°)", "Sources", "Error of the sum from 1 to 4 kHz (dB)"]
-    header += ["Bands from 1 kHz", "Bands below", "Worst band from 1 kHz (dB)"]
-    print_table(header, (row for seed in seeds for row in rows(seed)))
+    found, slopes = defaultdict(list), []
+    for seed in list(map(int, sys.argv[1:])) or [0, 1, 2]:
+        for case, own, slope in measure(seed):
+            found[case].append(own)
+            slopes.append(slope)
+    header = ["Angles", "Sources", "Worst sum from 1 to 4 kHz (dB)"]
+    header += ["Bands from 1 kHz within 1 dB", "Lower values in their interval"]
+    print_table(header, ([*case, *cells(*np.hstack(own))] for case, own in found.items()))
+    print_table(["True slope", "Found"], [["-3°", f"{min(slopes):.1f}° to {max(slopes):.1f}°"]])

@@ -11,6 +11,7 @@ from functools import cache
 import acoular as ac
 
 import numpy as np
+from measuring import print_header, print_row
 from scenes import SCENES, Scene, Source
 from scores import decibels
 
@@ -42,8 +43,8 @@ QUICK = Plan(
 
 def show(label: str, *values: np.ndarray) -> None:
     """Print one line of a table."""
-    cells = (" ".join(f"{x:5.1f}" for x in np.ravel(value)) for value in values)
-    print(f"{label:<42}", " | ".join(cells), flush=True)
+    cells = (" ".join(f"{x:z.1f}" for x in np.ravel(value)) for value in values)
+    print_row(label, *cells)
 
 
 def sums(scene: Scene, found: ac.BeamformerBase, radius: float) -> tuple[np.ndarray, np.ndarray]:
@@ -80,7 +81,8 @@ def noise(scene: Scene, seed: int) -> np.ndarray:
 
 
 def hump(plan: Plan) -> None:
-    """A 20 dB hump at 1 kHz, 1.5 m from a flat source; 630 to 2000 Hz: hump | flat."""
+    """A 20 dB hump at 1 kHz, 1.5 m from a flat source; third octaves from 630 to 2000 Hz."""
+    print_header("Error in dB", "The hump", "The flat source")
 
     def density(f: np.ndarray) -> np.ndarray:
         return 1 + 99 * np.exp(-0.5 * ((f - 1000) / 100) ** 2)
@@ -105,7 +107,8 @@ def hump(plan: Plan) -> None:
 
 
 def intervals(plan: Plan) -> None:
-    """How often in per cent the 90 % intervals hold the truth: bands | Z | A."""
+    """How often in per cent the 90 % intervals hold the truth."""
+    print_header("Intervals that hold (%)", "Bands", "Unweighted", "A-weighted")
     for speed in plan.speeds:
         sources = (Source(-2.0, 0.6), Source(2.0, -0.6, -3.0))
         scene = replace(plan.near, speed=speed, sources=sources, thirds=range(-1, 4))
@@ -144,7 +147,8 @@ def mishaps(scene: Scene, seed: int) -> Iterator[tuple[str, Scene, np.ndarray]]:
 
 
 def robustness(plan: Plan) -> None:
-    """Two equal sources 2 m apart at 100 m/s and 2 kHz: errors | strongest false source."""
+    """Two equal sources 2 m apart at 100 m/s and 2 kHz."""
+    print_header("Case", "Errors (dB)", "Strongest false source (dB)")
     scene = replace(plan.near, sources=(Source(-1.0, 0.4), Source(1.0, 0.4)), thirds=range(3, 4))
     results: dict[str, list[np.ndarray]] = {}
     for seed in plan.seeds:

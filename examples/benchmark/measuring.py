@@ -75,9 +75,19 @@ def digits(value: float) -> str:
     return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
+def print_header(*names: str) -> None:
+    """Begin a Markdown table."""
+    print(f"| {' | '.join(names)} |\n|{'---|' * len(names)}", flush=True)
+
+
+def print_row(*cells: str) -> None:
+    """Print a row of a Markdown table."""
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print a Markdown table, each row as soon as it is known."""
-    print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    print_header(*header)
     for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
+        print_row(*row)
     print()

@@ -19,11 +19,13 @@ import acoular as ac
 import numpy as np
 import soundfile
 from field import CAR, FieldScene
+from measuring import print_header, print_row
 from rail import RAIL, heard_above_grass, heard_at, rail_points
 from scipy import fft
 
 import acoular_loeve as al
 
+HEADER = "Quantity", "Median and worst error", "Intervals that hold"
 BINS = np.arange(-60, 61, 15)
 BANDS = (1000.0, 2000.0, 4000.0)
 #: Twice as far from the track as the array, and higher.
@@ -44,23 +46,14 @@ def db(ratio: np.ndarray) -> np.ndarray:
 
 
 def show(name: str, errors: Iterable, intervals: Iterable | None = None) -> None:
-    """Print the size of some errors. One whose interval is infinite is that of an upper bound."""
+    """Print a row under `HEADER`. An error whose interval is infinite is that of an upper bound."""
     errors = np.ravel(list(errors))
     margins = np.full(len(errors), np.nan) if intervals is None else np.ravel(list(intervals))
-    is_bound, line = np.isinf(margins) & np.isfinite(errors), f"{name:<52}"
-    if len(values := errors[~is_bound]):
-        size = np.nan_to_num(np.abs(values), nan=np.inf)
-        line += (
-            f" mean {values.mean():+.2f}, median {np.median(size):.2f}, 90 % "
-            f"{np.quantile(size, 0.9):.2f}, worst {size.max():.2f}"
-        )
-        line += "" if intervals is None else f", held {np.mean(size <= margins[~is_bound]):.0%}"
-    if len(bounds := errors[is_bound]):
-        line += (
-            f"; {len(bounds)} of {len(errors)} are bounds, {np.median(bounds):+.1f} in the median, "
-            f"held {np.mean(bounds >= 0):.0%}"
-        )
-    print(line, flush=True)
+    is_bound = np.isinf(margins) & np.isfinite(errors)
+    size, bounds = np.nan_to_num(np.abs(errors[~is_bound]), nan=np.inf), errors[is_bound]
+    held = f"{np.sum(size <= margins[~is_bound])} of {len(size)}" * (intervals is not None)
+    held += f"; {np.sum(bounds >= 0)} of {len(bounds)} bounds" * bool(len(bounds))
+    print_row(name, f"{np.median(size):.2f}, {size.max():.2f}" if len(size) else "", held)
 
 
 def track(scene: FieldScene, direction: int = 1, times: int = 1) -> ac.Trajectory:
@@ -239,5 +232,6 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true", help="one pass-by of the car")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", ".*grid points are below the ground")
+    print_header(*HEADER)
     for case in options.cases or (["free_field"] if options.quick else CASES):
         CASES[case](range(1 if options.quick else options.seeds))

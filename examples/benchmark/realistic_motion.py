@@ -7,6 +7,7 @@ A train takes half a minute to simulate, so ``--folder`` keeps its sounds.
 """
 
 import argparse
+import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from typing import Any
 import acoular as ac
 
 import numpy as np
+from measuring import print_header, print_row
 from train_scene import HEALTHY, random_train
 from trains import sounds_of
 from vehicles import VEHICLES, car
@@ -32,6 +34,10 @@ LINE = ac.MicGeom(pos_total=np.outer([1, 0, 0], np.linspace(-0.75, 0.75, 24)))
 COUNTS = {
     "speeds": {"car": 30, "line": 30, "train": 10},
     "alarms": {"car": 60, "line": 20, "drone": 60, "aircraft": 40, "train": 20},
+}
+HEADERS = {
+    "speeds": ("Speed within 2 %", "Median and worst error (%)", "The interval holds"),
+    "alarms": ("Good records", "Warnings"),
 }
 
 Case = tuple[ac.TimeSamples, ac.MicGeom, dict[str, Any], float]
@@ -67,13 +73,10 @@ def speeds(name: str, seeds: range, folder: Path) -> None:
         with collected_warnings():
             found = al.estimate_trajectory(record, mics, known["distance"], ground=known["ground"])
         rows.append(100 * np.array([found.speed - speed, found.speed_uncertainty]) / speed)
-        print("  {} {}: {:+.2f} ± {:.2f} %".format(name, seed, *rows[-1]), flush=True)
+        print("  {} {}: {:+.2f} ± {:.2f} %".format(name, seed, *rows[-1]), file=sys.stderr)
     errors, margins = np.abs(rows).T
-    print(
-        f"{name}: {np.sum(errors <= 2)} of {len(rows)} within 2 %, median {np.median(errors):.2f} "
-        f"%, worst {errors.max():.1f} %; {np.sum(errors <= margins)} within their intervals, whose "
-        f"median is ± {np.median(margins):.1f} %"
-    )
+    close, held = (f"{np.sum(errors <= limit)} of {len(rows)}" for limit in (2, margins))
+    print_row(name, close, f"{np.median(errors):.1f}, {errors.max():.1f}", held)
 
 
 def alarms(name: str, seeds: range, folder: Path) -> None:
@@ -89,8 +92,8 @@ def alarms(name: str, seeds: range, folder: Path) -> None:
                 notes.append(str(error))
         count += len(notes)
         for note in notes:
-            print(f"  {name} {seed}: {note}", flush=True)
-    print(f"{name}: {count} warnings in {len(seeds)} records", flush=True)
+            print(f"  {name} {seed}: {note}", file=sys.stderr)
+    print_row(name, str(len(seeds)), str(count))
 
 
 def main() -> None:
@@ -105,12 +108,14 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         for part in options.parts or COUNTS:
+            print_header("Scene", *HEADERS[part])
             for name in ["car"] if options.quick else options.scenes or COUNTS[part]:
                 count = 1 if options.quick else options.seeds or COUNTS[part][name]
                 seeds = range(options.first, options.first + count)
                 (speeds if part == "speeds" else alarms)(
                     name, seeds, options.folder or Path(scratch)
                 )
+            print()
 
 
 if __name__ == "__main__":

@@ -3,6 +3,9 @@
 `map_recording` gets the samples, the distance, the site and the bands from 250 Hz to 5 kHz. It
 estimates the motion, checks the array, chooses the grid, and lists the sources. Each line is the
 best of some runs, after the kernels have been loaded, and without the cache.
+
+'peer' sets Clean beside Acoular's CLEAN-T on the train. That runs in pieces of the grid, each while
+it passes, and is extrapolated from the middle one. 'length' makes the train ten times as long.
 """
 
 import argparse
@@ -10,12 +13,15 @@ import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import acoular as ac
 
 import numpy as np
-from measuring import digits, machine, print_table, timed
+import peer_times
+from measuring import digits, in_new_process, machine, peak_memory, print_table, timed
+from scenes import TINY
 from train_scene import HEALTHY, random_train
 from trains import sounds_of
 from vehicles import VEHICLES
@@ -74,9 +80,51 @@ def rows(scenes: list[str], cache: Path | None, runs: int) -> Iterator[list[str]
             yield [name, method, size, *map(digits, (length, min(times), min(times) / length))]
 
 
+def beside_clean_t(each: Case) -> list[str]:
+    """Time Clean and one pass of Acoular's CLEAN-T, on the same grid and with the motion given."""
+    found, rate = mapping(each, "railway"), each.samples.sample_freq
+    given = {"speed": found.speed, "direction": found.direction, "passing_time": found.passing_time}
+    known = (
+        each.known | given | {"exact": True, "self_check": False, "step": found.x[1] - found.x[0]}
+    )
+    known |= {"x_range": tuple(found.x[[0, -1]]), "y_range": tuple(found.y[[0, -1]])}
+    ours, result = timed(partial(mapping, each._replace(known=known), "clean"))
+    velocity, distance = found.direction * found.speed, each.known["distance"]
+    places = {t: (velocity * (t - found.passing_time), 0.0, distance) for t in (0.0, 1.0)}
+    scene = SimpleNamespace(
+        grid=ac.ImportGrid(pos=np.reshape(np.meshgrid(result.x, result.y, 0.0), (3, -1))),
+        **{"path": ac.Trajectory(points=places), "speed": found.speed, "distance": distance},
+        **{"mics": each.mics, "sample_freq": rate, "duration": each.samples.num_samples / rate},
+        sources=found.sources,
+    )
+    peer_times.while_passing(TINY, TINY.record().data, 0.0, clean=True)  # compiles its kernels
+    theirs = peer_times.in_pieces(scene, each.samples.data, 12.0, clean=True).seconds
+    return [str(scene.grid.size), *map(digits, (ours, theirs, theirs / ours))]
+
+
+def coupled(count: int, cache: Path | None) -> list[float]:
+    """Map `count` trains of two cars in a row by the railway model.
+
+    Returns the length in m, the axles that were found, the seconds and the peak memory in MB.
+    """
+    train = random_train(TRAIN)
+    one = train.record(sounds_of(train, cache), HEALTHY)
+    length = 2 * (train.axles[4] - train.axles[0])
+    shift = round(length / abs(train.railway.velocity) * one.sample_freq)
+    data = np.zeros((one.num_samples + (count - 1) * shift, one.num_channels))
+    for start in shift * np.arange(count):
+        data[start : start + one.num_samples] += one.data
+    samples = ac.TimeSamples(data=data, sample_freq=one.sample_freq)
+    seconds, result = timed(
+        partial(mapping, Case(samples, train.mics, train.settings()), "railway")
+    )
+    return [count * length, len(result.rolling_noise.axles), seconds, peak_memory()]
+
+
 def main() -> None:
-    """Print the table."""
+    """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["times"], help="times, peer, length")
     parser.add_argument("--scenes", nargs="+", choices=SCENES, default=list(SCENES))
     parser.add_argument("--cache", type=Path, help="a folder that keeps the train's sounds")
     parser.add_argument("--quick", action="store_true", help="one run of the drone")
@@ -84,8 +132,16 @@ def main() -> None:
     ac.config.global_caching = "none"
     print(machine(), "\n")
     scenes, runs = (["drone"], 1) if options.quick else (options.scenes, 2)
-    header = ["Scene", "Method", "Points × bands", "Record (s)", "Time (s)", "Over the record"]
-    print_table(header, rows(scenes, options.cache, runs))
+    if "times" in options.parts:
+        header = ["Scene", "Method", "Points × bands", "Record (s)", "Time (s)", "Over the record"]
+        print_table(header, rows(scenes, options.cache, runs))
+    if "peer" in options.parts:
+        header = ["Points", "Clean, all bands (s)", "CLEAN-T, one pass (s)", "Ratio"]
+        print_table(header, [beside_clean_t(case("train", options.cache))])
+    if "length" in options.parts:
+        costs = [in_new_process(coupled, count, options.cache) for count in (1, 10)]
+        header = ["Train (m)", "Axles found", "Time (s)", "Peak (MB)", "Ratio"]
+        print_table(header, ([*map(digits, [*each, each[2] / costs[0][2]])] for each in costs))
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ import acoular as ac
 
 import numpy as np
 import soundfile
+from measuring import print_header, print_row
 from scipy import fft, signal
 from vehicle_signals import REFERENCE, Synthesizer, random_spectrum
 from vehicle_sound import Flaws, Flight, Radiator
@@ -113,22 +114,20 @@ def score(truth: np.ndarray, found: np.ndarray) -> None:
     apart = np.abs(truth[:, :1] - found[:, 0]) + (truth[:, 1:2] * found[:, 1] < 0)
     nearest, is_found = apart.argmin(axis=1), apart.min(axis=1) < 0.3
     invented = np.delete(found, nearest[is_found], axis=0)
-    print(f"found {is_found.sum()} of {len(truth)}, invented {len(invented)}")
     print("  missed at", truth[~is_found, 0].round(1), "invented at", invented[:, 0].round(1))
     is_close = np.sort(np.abs(truth[:, :1] - truth[:, 0]), axis=1)[is_found, 1] < 1.5
     truth, found = truth[is_found], found[nearest[is_found]]
-    errors = {"speed, %": (100 * (found[:, 1] / truth[:, 1] - 1), 3)}
-    for k, name in enumerate(["L_AFmax, dB", "L_AE, dB"][: found.shape[1] - 3]):
-        errors[name] = found[:, 3 + k] - truth[:, 3 + k], 1
-    for name, (error, limit) in errors.items():
-        is_right = np.abs(error) <= limit
-        print(
-            f"  {name}: {is_right.sum()} within {limit}, and {is_right[is_close].sum()} of the "
-            f"{is_close.sum()} close ones; median {np.median(error):+.2f}, worst "
-            f"{np.abs(error).max():.2f}"
-        )
+    errors = {"Speed": (100 * (found[:, 1] / truth[:, 1] - 1), 3, "%")}
+    for k, name in enumerate(["L_AFmax", "L_AE"][: found.shape[1] - 3]):
+        errors[name] = found[:, 3 + k] - truth[:, 3 + k], 1, "dB"
+    print_header("Quantity", f"Of {len(is_found)} vehicles", "Of those close to another", "Worst")
+    print_row("Found", f"{is_found.sum()}, and {len(invented)} invented", str(is_close.sum()), "")
+    for name, (error, limit, unit) in errors.items():
+        is_right, worst = np.abs(error) <= limit, f"{np.abs(error).max():.1f} {unit}"
+        counts = map(str, (is_right.sum(), is_right[is_close].sum()))
+        print_row(f"{name} within {limit} {unit}", *counts, worst)
     held = np.abs(found[:, 1] - truth[:, 1]) <= found[:, 2]
-    print(f"  the speed's interval holds for {held.sum()}", flush=True)
+    print_row("The speed's interval holds", str(held.sum()), str(held[is_close].sum()), "")
 
 
 def main() -> None:

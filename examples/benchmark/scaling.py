@@ -75,7 +75,7 @@ def clean(scene: Scene, data: np.ndarray, runs: int) -> tuple[float, int, float]
     job = partial(scene.band_maps, al.LoeveClean, samples)
     seconds, maps = timed(job)
     memory = peak_memory()
-    if runs > 1:
+    if runs > 1 and seconds < 60:
         seconds = min(seconds, best_time(job, runs - 1, budget=12))
     return seconds, np.count_nonzero(maps.any(axis=0)), memory
 
@@ -177,10 +177,11 @@ def first_map(scene: Scene, r_diag: bool, runs: int) -> list[str]:
 def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=["length"], help="only the first two tables")
     parser.add_argument("--r-diag", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--quick", action="store_true", help="one tiny scene, in one process")
     options = parser.parse_args()
-    large, small, runs, run = SCENES["train"], SCENES["paper"], 8, in_new_process
+    large, small, runs, run = SCENES["train"], SCENES["paper"], 3, in_new_process
     if options.quick:
         large, small, runs, run = TINY, TINY, 1, operator.call
     print(f"{machine()}\n\nLoeveBeamformer with r_diag={options.r_diag}, all bands\n")
@@ -192,6 +193,8 @@ def main() -> None:
         ["Clean on", "Sources", "Points found", "Time (s)", "Ratio", "Peak (MB)"],
         growth_of_clean(large, runs, run),
     )
+    if options.part:
+        return
     print_table(
         ["Case", "One thread (s)", "Two threads (s)", "Ratio"],
         [

@@ -19,6 +19,7 @@ import numpy as np
 import soundfile
 from faults import TRUE_DISTANCE, Records, poor_channels
 from field import CAR
+from measuring import print_header, print_row
 
 import acoular_loeve as al
 from acoular_loeve._base.warnings import collected_warnings
@@ -75,11 +76,8 @@ def errors_of(found: list[al.FoundSource | None]) -> np.ndarray:
 def report(label: str, values: Iterable[float], limit: float, unit: str) -> None:
     """Print how many values are within a limit."""
     values = np.array(list(values))
-    print(
-        f"  {label}: {np.sum(values <= limit)} of {len(values)} within {limit:g} {unit}; median "
-        f"{np.median(values):.3g}, worst {values.max():.3g}",
-        flush=True,
-    )
+    count = f"{np.sum(values <= limit)} of {len(values)}"
+    print_row(f"{label} within {limit:g} {unit}", f"{count}; worst {values.max():.2g}")
 
 
 def causes(records: Records, seeds: range) -> None:
@@ -94,7 +92,7 @@ def causes(records: Records, seeds: range) -> None:
                 right += 1
             else:
                 print(f"  {name}, seed {seed}:", *notes)
-        print(f"  {name}: this cause and no other in {right} of {len(seeds)}", flush=True)
+        print_row(f"{name}: named, and nothing else", f"{right} of {len(seeds)}")
 
 
 def methods(records: Records, seeds: range) -> None:
@@ -128,10 +126,10 @@ def calibration(records: Records, seeds: range) -> None:
             misses = errors - np.median(gains), result.check.gain - gains + np.median(gains), errors
             rows.append([*(np.abs(each).max() for each in misses), false])
         levels, gains, absolute, false = np.transpose(rows)
-        report(f"{name}, worst level", levels, 0.5, "dB")
-        report(f"{name}, worst level with the common gain", absolute, 0.5, "dB")
-        report(f"{name}, worst gain", gains, 0.3, "dB")
-        report(f"{name}, loudest false source", false, -30, "dB")
+        report(f"{name}, calibrated: levels", levels, 0.5, "dB")
+        print(f"  {name}, worst level with the common gain: {absolute.max():.2f} dB")
+        report(f"{name}, calibrated: gains", gains, 0.3, "dB")
+        print(f"  {name}, loudest false source: {false.max():.0f} dB")
 
 
 def perfect(records: Records, seeds: range) -> None:
@@ -192,10 +190,8 @@ def intervals(records: Records, seeds: range) -> None:
         print(f"  {name}: {len(notes)} warnings", *notes)
         for label, pairs in ("speed", speeds), ("level", totals), ("band level", bands):
             errors, margins = np.abs(pairs).T
-            print(
-                f"  {name}, {label}: held in {np.mean(errors <= margins):.0%} of {len(errors)}; "
-                f"median error {np.median(errors):.3f}, median interval {np.median(margins):.3f}",
-                flush=True,
+            print_row(
+                f"{name}, {label} in its interval", f"{sum(errors <= margins)} of {len(errors)}"
             )
 
 
@@ -247,8 +243,8 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--records", type=Path, help="a folder that keeps the simulations")
     options = parser.parse_args()
+    print_header("Case", "Pass-bys")
     for name in options.parts or PARTS:
-        print(name, flush=True)
         PARTS[name](Records(folder=options.records), range(options.seeds))
 
 

@@ -206,7 +206,7 @@ def main() -> None:
         kernel.print_rates(options.quick)
     print("\n## Times as fast as an expert's run of Acoular\n")
     headlines = (headline(scene, options.quick) for scene in scenes)
-    print_table(["Scene", "The peer runs", *(ours for _, ours in PAIRS)], headlines)
+    print_table(["Scene", "The peer runs", *(f"Over {ours}" for _, ours in PAIRS)], headlines)
 
 
 if __name__ == "__main__":

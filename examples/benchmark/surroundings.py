@@ -13,6 +13,7 @@ from pathlib import Path
 import acoular as ac
 
 import numpy as np
+from measuring import print_header, print_row
 from scipy import special
 
 import acoular_loeve as al
@@ -61,20 +62,21 @@ def cost(quick: bool) -> None:
         "absorbing barrier, first map": (barrier(flow_resistivity=2e4, cached=False), 1),
         "absorbing barrier, table in the store": (barrier(flow_resistivity=2e4), repeats),
     }
-    print(f"\nCost from {band[0]} to {band[1]} Hz: seconds, and times the free field")
+    print_header(f"Map from {band[0]} to {band[1]} Hz", "Times the free field")
     with tempfile.TemporaryDirectory() as folder:
         ac.config.cache_dir, ac.config.global_caching = folder, "individual"
         times = {}
         for name, (model, count) in cases.items():
             seconds(model)  # compiles the kernels and fills the store
             times[name] = np.median([seconds(model) for _ in range(count)])
-            print(f"{name:<40}{times[name]:8.3f}{times[name] / times['free field']:8.1f}")
+            print_row(name, f"{times[name] / times['free field']:.1f}")
     ac.config.global_caching = "none"
 
 
 def fields() -> None:
     """The largest errors of Q from the boundary elements."""
-    print("\nQ against exact solutions")
+    print()
+    print_header("Q from `BEM25D`", "Largest error")
     center, radius = (1.2, 2.0), 0.5
     contour = in_space(exact.polygon(center, radius, 128))
     resonances = np.array([*special.jn_zeros(0, 2), *special.jnp_zeros(1, 2)]) / radius
@@ -86,7 +88,7 @@ def fields() -> None:
             q = model.solve(k2, k * 343 / (2 * np.pi), in_space(ROWS), in_space(MICS))
             series = exact.cylinder_q([k2], ROWS, MICS, center, radius, k / z if z else 0)
             errors.append(abs(q / series - 1).max())
-        print(f"cylinder, {name}: {100 * max(errors):.2f} %")
+        print_row(f"cylinder, {name}", f"{100 * max(errors):.2f} %")
 
     def behind(k2: float, thickness: float, refinement: float = 1.0) -> np.ndarray:
         contour = wall(0, 2, 2 - thickness / 2, 2 + thickness / 2)
@@ -94,11 +96,11 @@ def fields() -> None:
         return model.solve(k2, None, in_space(ROWS), in_space(MICS))
 
     ratios = [behind(k2, 1e-3) / exact.barrier_q([k2], ROWS, MICS, (2, 2)) for k2 in (9, 18, 37)]
-    print(f"2 m barrier, 1 mm thick: {abs(db(np.abs(ratios) ** 2)).max():.2f} dB")
+    print_row("2 m barrier, 1 mm thick", f"{abs(db(np.abs(ratios) ** 2)).max():.2f} dB")
     best, free = behind(12.0, 0.1, 5.0), exact.free_q([12.0], ROWS, MICS)
     for refinement in (1.0, 2.0):
         error = abs((behind(12.0, 0.1, refinement) - best) / free).max()
-        print(f"2 m barrier, refinement {refinement} against 5: {error:.1e} of the free field")
+        print_row(f"10 cm thick, `refinement` {refinement:g} against 5", f"{100 * error:.3f} %")
 
 
 def compare(
@@ -155,7 +157,9 @@ def levels(quick: bool) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a narrow band and one pass-by")
+    parser.add_argument("--no-levels", action="store_true", help="leave out the pass-bys")
     options = parser.parse_args()
     cost(options.quick)
     fields()
-    levels(options.quick)
+    if not options.no_levels:
+        levels(options.quick)

@@ -11,7 +11,6 @@ Simulating a train takes about half a minute, so `--cache` keeps its sounds.
 """
 
 import argparse
-import time
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
@@ -21,6 +20,7 @@ from typing import Any, NamedTuple
 import acoular as ac
 
 import numpy as np
+from measuring import print_table
 from train_scene import BANDS, HEALTHY, TrainScene, random_train
 
 import acoular_loeve as al
@@ -170,7 +170,7 @@ def summary(values: list[Any]) -> str:
     if flat.dtype == bool:
         return f"{flat.sum()} of {len(flat)}"
     if flat.dtype == int:
-        return f"{flat.sum()} in all"
+        return str(flat.sum())
     return "{:.2f} to {:.2f}, median {:.2f}".format(*np.nanquantile(flat, [0, 1, 0.5]))
 
 
@@ -189,20 +189,19 @@ def main(study: str, seeds: list[int], cache: Path | None) -> None:
     for seed in seeds:
         sounds = sounds_of(scene := random_train(seed), cache)
         for run, decibels in runs(study):
-            record, start = scene.record(sounds, decibels), time.process_time()
-            result = mapped(record, scene.mics, scene.settings())
+            result = mapped(scene.record(sounds, decibels), scene.mics, scene.settings())
             scores = scores_of(study, result, Truth.of(scene, sounds))
-            scores["CPU time, s"] = time.process_time() - start
             brief = (
                 f"{v:.2f}" if isinstance(v, float) else f"{np.sum(v)}/{np.size(v)}"
                 for v in scores.values()
                 if np.size(v) == 1 or v.dtype == bool
             )
             print(f"seed {seed}, {run}{' '.join(brief)}", flush=True)
-            for name, value in scores.items():
-                table[run + name].append(value)
-    for name, values in table.items():
-        print(f"{name:45} {summary(values)}")
+            # The other studies have the same trains, and so nearly the same motion.
+            for name in list(scores)[0 if study == "healthy" else 4 :]:
+                table[run + name].append(scores[name])
+    rows = ([name.replace("_", " "), summary(values)] for name, values in table.items())
+    print_table(["Quantity", f"In {len(seeds)} trains"], rows)
 
 
 if __name__ == "__main__":

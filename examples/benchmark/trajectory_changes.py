@@ -14,6 +14,7 @@ import acoular as ac
 
 import numpy as np
 from field import LOCAL_TRAIN, Imperfection
+from measuring import print_header, print_row
 
 import acoular_loeve as al
 
@@ -38,10 +39,10 @@ def braking_train(seed: int) -> None:
     misses = scene.places.T[:-1, None] - found
     misses = misses[np.arange(len(misses)), np.linalg.norm(misses, axis=2).argmin(axis=1)]
     worst = np.linalg.norm(misses - misses.mean(axis=0), axis=1).max()
-    print(
-        f"train: {path.acceleration:.3f} ± {path.acceleration_uncertainty:.3f} m/s², worst axle "
-        f"{worst:.3f} m, {len(found)} sources listed for {len(scene.sources)}",
-        flush=True,
+    print_row(
+        f"Braking at 0.8 m/s²: {len(found)} sources listed for {len(scene.sources)}",
+        f"{-path.acceleration:.2f} ± {path.acceleration_uncertainty:.2f} m/s², worst axle "
+        f"{worst:.2f} m",
     )
 
 
@@ -89,11 +90,7 @@ def drone(height: float, tracks: int) -> None:
             np.savetxt(table, np.column_stack([times + 0.4, fixes]), header="t x y z")
             path = al.load_trajectory(table, source=samples, mics=mics)
         beams, clean = np.abs(levels(path) - right).max(axis=0)
-        print(
-            f"drone at {height:g} m: clock {path.clock_offset:.3f} s, beamformer {beams:.2f} dB, "
-            f"Clean {clean:.2f} dB",
-            flush=True,
-        )
+        print_row(f"Drone at {height:g} m", f"beamformer {beams:.2f} dB, Clean {clean:.2f} dB")
 
 
 def main() -> None:
@@ -102,6 +99,7 @@ def main() -> None:
     parser.add_argument("--trains", type=int, default=1, help="pass-bys of the train")
     parser.add_argument("--tracks", type=int, default=3, help="noisy tracks at each height")
     options = parser.parse_args()
+    print_header("Pass-by", "Result")
     for seed in range(options.trains):
         braking_train(seed)
     for height in (10.0, 25.0) * (options.tracks > 0):

@@ -11,6 +11,7 @@ import warnings
 import acoular as ac
 
 import numpy as np
+from measuring import print_header, print_row
 from scipy import fft, ndimage
 
 import acoular_loeve as al
@@ -86,13 +87,13 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="one record of each kind, by the pair")
     options = parser.parse_args()
     runs, arrays = (1, ARRAYS[:1]) if options.quick else (options.runs, ARRAYS)
-    print(f"Invented in {runs} records, by", *(mics.shape[1] for mics in arrays), "microphones")
+    print_header(f"Invented in {runs} records", *(f"{m.shape[1]} microphones" for m in arrays))
     for i, kind in enumerate(KINDS):
         counts = [
             sum(is_invented(kind, mics, [options.seed, i, j, run]) for run in range(runs))
             for j, mics in enumerate(arrays)
         ]
-        print(f"{kind:12}", *counts, flush=True)
+        print_row(kind, *map(str, counts))
 
 
 if __name__ == "__main__":

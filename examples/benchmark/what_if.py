@@ -16,7 +16,8 @@ import acoular as ac
 
 import numpy as np
 from field import CAR, FIELD, C, FieldScene
-from parts import exposure_levels, show, track
+from measuring import print_header, print_row
+from parts import HEADER, exposure_levels, show, track
 from rail import heard_above_grass, heard_at
 from scipy import special
 
@@ -145,6 +146,7 @@ def predictions(seeds: range, cache: Path | None) -> None:
             ):
                 errors[f"{name}, {quantity}"].append(error)
                 margins[f"{name}, {quantity}"] += [] if margin is None else [margin]
+    print_header(*HEADER)
     for name in errors:
         show(name, errors[name], margins[name] or None)
 
@@ -173,14 +175,16 @@ def comparisons(seeds: range, cache: Path | None) -> None:
             print(f"seed {seed}, {case}:", *(changes[name].text for name in TABLE), sep="   ")
             for name in TABLE:
                 found[case, name].append([changes[name].total_a, changes[name].uncertainty_a])
+    print_header(*HEADER)
     for (case, name), rows in found.items():
         changes, margins = np.transpose(rows)
-        label = f"{case}, {name}: {(np.abs(changes) > margins).sum()} of {len(rows)} significant;"
+        label = f"{case}, {name}: {(np.abs(changes) > margins).sum()} of {len(rows)} significant"
         show(label, changes + 2 * (name == "front"), margins)
 
 
 def plans(seeds: range, cache: Path | None) -> None:
     """Map one source with the beamformer, before an exact array. Its true motion is given."""
+    print_header("Planned over simulated", "Width along x", "Along y", "Scatter")
     for name, size, distance, speed in [
         ("tub_vogel64", 1.5, 5, 14),
         ("array_56", 2.5, 7.5, 44),
@@ -210,12 +214,8 @@ def plans(seeds: range, cache: Path | None) -> None:
             spread = beamformer.synthetic(f, 3).reshape(plan.spread.shape)
             real = BandPlan(plan.offsets, spread / spread.flat[spread.size // 2], scatter)
             ratios = np.divide([*plan.resolution, plan.scatter], [*real.resolution, real.scatter])
-            print(
-                f"{size} m at {distance} m and {speed} m/s, {f} Hz. Planned over simulated: "
-                "width x {:.2f}, width y {:.2f}, scatter {:.2f}.".format(*ratios),
-                f"Side lobe {plan.side_lobe:.1f} for {real.side_lobe:.1f} dB",
-                flush=True,
-            )
+            print_row(f"{size} m at {distance} m, {f} Hz", *(f"{each:.2f}" for each in ratios))
+            print(f"Side lobe {plan.side_lobe:.1f} for {real.side_lobe:.1f} dB")
 
 
 CASES = {each.__name__: each for each in (predictions, comparisons, plans)}
