@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from passby import SEED_OFFSET
+from scipy import optimize
 
+from acoular_loeve._maths.covariance.fit import _least_above_zero
 from acoular_loeve._maths.covariance.likelihood_kernel import solve_tiles
 from acoular_loeve._maths.covariance.tones import find_tones
 from acoular_loeve._maths.covariance.verdict import judge
@@ -36,6 +38,18 @@ def test_the_small_matrices_equal_those_of_the_whole_covariance(seed, nodes, mic
     prior = power[:, None] * np.eye(nodes)
     expected = prior - prior @ adjoint @ inverse @ vectors @ prior
     np.testing.assert_allclose(posterior, expected, atol=2e-3 * power.max())
+
+
+@given(st.integers(0, 10**6), st.integers(1, 40), st.integers(1, 60))
+def test_a_step_of_the_densities_is_the_non_negative_least_squares_fit(seed, sources, tiles):
+    """With fewer tiles than sources, the matrix is regular only by its loading."""
+    rng = np.random.default_rng(seed + SEED_OFFSET)
+    model = np.vstack([rng.uniform(size=(tiles, sources)), 1e-3 * np.eye(sources)])
+    truth = 10 ** rng.uniform(-2, 2, sources) * (rng.uniform(size=sources) < 0.7)
+    heard = model @ truth + rng.normal(size=len(model))
+    found = _least_above_zero(model.T @ model, model.T @ heard)
+    expected = optimize.nnls(model, heard, maxiter=10**4)[0]
+    np.testing.assert_allclose(found, expected, atol=1e-5 * (1 + expected.max()))
 
 
 @pytest.mark.parametrize("truth", [0.0, 1.0, 2.5, 4.0, 10.0])

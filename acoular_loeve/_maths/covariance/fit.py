@@ -21,7 +21,7 @@ from .channels import gain_of_channels
 from .kinds import Source
 from .likelihood import Displacement, Posterior, Projection, SlopePower
 from .region import SearchRegion
-from .snapshots import Block
+from .snapshots import Block, seen_in
 
 #: One step lowers a density to no less than this fraction. From zero, the next would overshoot.
 _STEEPEST_FALL = 0.02
@@ -121,7 +121,7 @@ class ModelFit:
         self.region, self.model, self.free = region, model, np.array(free, dtype=int)
         #: How much each source's prior counts against the likelihood.
         self.prior_weights = np.ones(len(model.sources))
-        seen = [np.flatnonzero([block.sees(s) for s in model.sources]) for block in blocks]
+        seen = seen_in(blocks, model.sources)
         #: The blocks with the sources in each. They stay, so that likelihoods can be compared.
         self.blocks = [pair for pair in zip(blocks, seen, strict=True) if len(pair[1])]
 
@@ -166,20 +166,28 @@ class ModelFit:
             self._add_position_terms(fitted, posteriors, diagnose)
         return fitted
 
-    def projections(self, model: SourceModel, movable: Container[int] = ()) -> list[Projection]:
-        """Project each block on a model's sources."""
+    def projections(
+        self, model: SourceModel, movable: Container[int] = (), keeps_steering: bool = True
+    ) -> list[Projection]:
+        """Project each block on a model's sources. See `Projection.release_steering`."""
         for block, seen in self.blocks:  # now, since threads would trace the same rays twice
             for i in seen:
                 block.rays(model.sources[i])
-        return parallel_map(
-            lambda pair: Projection(pair[0], model.sources, pair[1], model.edges, movable),
-            self.blocks,
-        )
 
-    def posteriors(self, model: SourceModel) -> tuple[list[Posterior], FittedModel]:
+        def project(pair: tuple[Block, Ints]) -> Projection:
+            projection = Projection(pair[0], model.sources, pair[1], model.edges, movable)
+            if not keeps_steering:
+                projection.release_steering()
+            return projection
+
+        return parallel_map(project, self.blocks)
+
+    def posteriors(
+        self, model: SourceModel, keeps_steering: bool = True
+    ) -> tuple[list[Posterior], FittedModel]:
         """Fit the free densities. Also returns each block's posterior, with the last of them."""
         movable = set(self.free.tolist()) if len(self.region.axes) else set()
-        projections = self.projections(model, movable)
+        projections = self.projections(model, movable, keeps_steering)
         densities = model.densities
         if np.isnan(densities).any():
             densities = np.where(
@@ -343,15 +351,24 @@ def _scoring_step(
             continue
         scale = np.sqrt(matrix.diagonal()[heard])
         unit = matrix[np.ix_(heard, heard)] / np.outer(scale, scale) + 1e-6 * np.eye(len(heard))
-        factor, room = (
-            np.linalg.cholesky(unit),
-            (1 - _STEEPEST_FALL) * densities[heard, band] * scale,
-        )
-        right = linalg.solve_triangular(factor, g[heard] / scale, lower=True, check_finite=False)
-        step = optimize.nnls(factor.T, right + factor.T @ room, maxiter=30 * len(heard))[0] - room
+        room = (1 - _STEEPEST_FALL) * densities[heard, band] * scale
+        step = _least_above_zero(unit, g[heard] / scale + unit @ room) - room
         better[heard, band] += step / scale
         gain += step @ (g[heard] / scale - unit @ step / 2)
     return better, gain
+
+
+def _least_above_zero(matrix: Floats, right: Floats) -> Floats:
+    """Minimise xᵀMx/2 − rᵀx over x ≥ 0, for a positive definite `matrix` M and the vector r.
+
+    The solution is x = M⁻¹(r + λ), where λ ≥ 0 minimises ‖L⁻¹(r + λ)‖ with M = LLᵀ. An NNLS for λ
+    takes a step for each x that is zero. One for x would take a step for each of the others, which
+    on a long train are nearly all.
+    """
+    inverse = linalg.lapack.dtrtri(np.linalg.cholesky(matrix), lower=True)[0]
+    multipliers = optimize.nnls(inverse, -inverse @ right, maxiter=30 * len(right))[0]
+    solution = inverse @ (right + multipliers) @ inverse
+    return np.where(multipliers > 0, 0, np.maximum(solution, 0))
 
 
 def _beam_densities(projections: Sequence[Projection], model: SourceModel) -> Floats:

@@ -64,7 +64,8 @@ def fit_densities(
     """
     count, bands = model.densities.shape
     fit = ModelFit(blocks, region, model, range(count))
-    posteriors, fitted = fit.posteriors(model)
+    # These tiles are many: all steering vectors of a long train at once would take gigabytes.
+    posteriors, fitted = fit.posteriors(model, keeps_steering=False)
     rng = np.random.default_rng(0)
     values, vectors = np.linalg.eigh(position_errors)
     shifts = rng.standard_normal((DRAWS, len(values))) * np.sqrt(values.clip(0)) @ vectors.T
@@ -75,6 +76,7 @@ def fit_densities(
 
     def sums(posterior: Posterior) -> tuple[Floats, Floats]:
         changes = _drawn_gradients(posterior, shifts, fitted, misfit)
+        posterior.projection.release_steering()
         return _node_sums(posterior), np.concatenate([_source_sums(posterior), changes])
 
     for posterior, (nodes, sources) in zip(posteriors, parallel_map(sums, posteriors), strict=True):
@@ -177,13 +179,14 @@ def _misfit(posteriors: Sequence[Posterior], bands: int) -> Floats:
     It is the slope of the residual's power against that of the sound, from tile to tile. Noise and
     unknown sources do not follow the sound's fluctuations, and so do not count.
     """
-    sums = np.zeros((2, bands))
-    for posterior in posteriors:
-        projection = posterior.projection
+
+    def products(posterior: Posterior) -> Floats:
+        projection, sums = posterior.projection, np.zeros((2, bands))
         noise, mics = projection.block.noise, projection.spectra.shape[2]
         left = np.maximum(1 - posterior.response.sum(axis=2) / mics, 1 / mics)
         residual = squared(posterior.residual).sum(axis=2) / left * noise
         sound = squared(projection.spectra - posterior.residual).sum(axis=2) * noise
+        projection.release_steering()
         band = np.median(projection.bands, axis=2).astype(int)
         for number in np.unique(band):
             x, y = sound[band == number], residual[band == number]
@@ -192,6 +195,9 @@ def _misfit(posteriors: Sequence[Posterior], bands: int) -> Floats:
                 y / (x.mean() + y.mean() + 1e-300),
             )
             sums[:, number] += x @ y, x @ x
+        return sums
+
+    sums = np.sum(parallel_map(products, posteriors), axis=0)
     # A third octave of a few tiles is judged together with its neighbours.
     cross, square = (np.convolve(each, [0.5, 1, 0.5])[1:-1] for each in sums)
     return np.clip(cross / (square + 1), 0, 1)

@@ -28,6 +28,7 @@ from acoular_loeve._maths.numerics.phasors import squared
 from .kinds import Source
 from .likelihood_kernel import solve_tiles
 from .snapshots import Block
+from .steering import Vectors
 
 #: The size in rad, as the rms over the microphones, that coherent misfit is expected to have.
 #: Without such a limit it would explain the sound of a neighbour in a frame of a few bins.
@@ -63,16 +64,11 @@ class Projection:
         self.bands = np.stack(
             [rays.bands(own, block.freqs, edges) for rays, own in map(block.rays, self.sources)], 2
         )
-        #: V (..., nodes, mics), u (..., nodes) and z (..., mics).
-        self.steering = np.concatenate([each.steering for each in vectors], axis=2)
+        self._movable = [k for k, member in enumerate(members) if member in movable]
+        self._steered: tuple[Complexes, dict[int, Vectors]] | None = self._joined(vectors)
+        #: u (..., nodes) and z (..., mics).
         self.spreading = np.concatenate([each.spreading for each in vectors], axis=2)
         self.spreading = self.spreading / block.noise[..., None]
-        #: The vectors of the movable sources, by their place in `members`.
-        self.movable = {k: each for k, each in enumerate(vectors) if members[k] in movable}
-        for k, each in self.movable.items():  # views of V save half the memory on a train
-            own = self.steering[:, :, self.nodes_of(k)]
-            waves = own[None] if len(each.waves) == 1 else each.waves
-            self.movable[k] = each._replace(steering=own, waves=waves)
         self.spectra = block.spectra * (block.noise**-0.5).astype(np.float32)[..., None]
         conjugate = self.steering.conj()
         #: G (..., nodes, nodes), its diagonal, and Vᴴz (..., nodes, 1).
@@ -81,6 +77,34 @@ class Projection:
         diagonal *= 1 + _ROUNDING
         self.gain = diagonal.real.astype(float)
         self.beams = (conjugate @ self.spectra[..., None]).astype(complex)
+
+    @property
+    def steering(self) -> Complexes:
+        """V, shape (frames, bins, nodes, mics)."""
+        return self._steering()[0]
+
+    @property
+    def movable(self) -> dict[int, Vectors]:
+        """The vectors of the movable sources, by their place in `members`."""
+        return self._steering()[1]
+
+    def release_steering(self) -> None:
+        """Free V, which is most of the memory. It is computed anew if it is needed again."""
+        self._steered = None
+
+    def _steering(self) -> tuple[Complexes, dict[int, Vectors]]:
+        if self._steered is None:
+            self._steered = self._joined([self.block.vectors(source) for source in self.sources])
+        return self._steered
+
+    def _joined(self, vectors: Sequence[Vectors]) -> tuple[Complexes, dict[int, Vectors]]:
+        """Join the members' vectors to V. Those of the movable ones become views of it."""
+        steering, movable = np.concatenate([each.steering for each in vectors], axis=2), {}
+        for k in self._movable:
+            own, waves = steering[:, :, self.nodes_of(k)], vectors[k].waves
+            waves = own[None] if len(waves) == 1 else waves
+            movable[k] = vectors[k]._replace(steering=own, waves=waves)
+        return steering, movable
 
     def nodes_of(self, member: int) -> slice:
         """Return the nodes of the source at some place in `members`."""

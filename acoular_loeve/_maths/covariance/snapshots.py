@@ -96,11 +96,6 @@ class Block:
         """The frames' centres in s."""
         return self.view.times[self.frames]
 
-    def sees(self, source: Source) -> bool:
-        """Whether a source's sound is in the tiles."""
-        first, last = self.view.passage(source)[0]
-        return first <= self.span[1] and last >= self.span[0]
-
     def hears(self, source: Source) -> bool:
         """Whether a source comes within the greatest angle, and so counts for its level."""
         first, last = self.view.passage(source)[1]
@@ -153,10 +148,12 @@ class View:
         self.taper = (excerpt.tapers(self.times) ** 2).mean(axis=0) * excerpt.record.duration
         #: λ in s, shape (frames, mics).
         self.lags = np.zeros((len(self.times), len(scene.mic_x)))
-        for source in sources:  # now, so that threads only read them
-            if seen := [block for block in self.blocks if block.sees(source)]:
-                self.rays(source, seen[0])
-        parallel_map(lambda block: self._fill(block, separation, sources), self.blocks)
+        self._spans = np.reshape([block.span for block in self.blocks], (-1, 2))
+        members = list(zip(self.blocks, seen_in(self.blocks, sources), strict=True))
+        for block, seen in members:  # now, so that threads only read them
+            for i in seen:
+                self.rays(sources[i], block)
+        parallel_map(lambda pair: self._fill(*pair, separation, sources), members)
         loudest = max(
             (squared(block.spectra).mean(axis=(0, 2)).max() for block in self.blocks), default=0
         )
@@ -180,7 +177,8 @@ class View:
         """Trace a source's rays, or recall them. Also returns the index of their first frame."""
         known = self._rays.get(source)
         if known is None or not known[1] <= block.frames.start < known[2]:
-            seen = [block, *(each for each in self.blocks if each.sees(source))]
+            is_seen = _overlap(self._spans, self.passage(source)[0])
+            seen = [block, *(self.blocks[i] for i in np.flatnonzero(is_seen))]
             first, stop = min(b.frames.start for b in seen), max(b.frames.stop for b in seen)
             rays = SourceRays.trace(self.scene, source, self.times[first:stop], self._axes)
             # Without the source itself, which would keep its own entry alive.
@@ -236,11 +234,12 @@ class View:
         counted = times[weight.any(axis=1)]
         return counted[[0, -1]] if len(counted) > 1 else ends
 
-    def _fill(self, block: Block, separation: Separation, sources: Sequence[Source]) -> None:
-        """Set a block's lags, spectra, noise and signals."""
+    def _fill(
+        self, block: Block, seen: Ints, separation: Separation, sources: Sequence[Source]
+    ) -> None:
+        """Set a block's lags, spectra, noise and signals. `seen` are its sources' indices."""
         excerpt, times = separation.excerpt, block.times
         length = round(excerpt.rate / block.bin_width)
-        seen = [i for i, source in enumerate(sources) if block.sees(source)]
         total, lags, doppler = np.zeros((3, *self.lags[block.frames].shape))
         for rays, frames in (block.rays(sources[i]) for i in seen):
             weight = window(rays.sine[frames], self.scene.sin_max_angle) + 1e-3
@@ -280,6 +279,18 @@ class View:
         pooled = (mics * own + _POOLED * np.maximum(around, 0)) / (mics + _POOLED)
         power = squared(block.spectra).mean(axis=2, dtype=float)
         block.noise = np.maximum(pooled, _LEAST_MISFIT * power)
+
+
+def seen_in(blocks: Sequence[Block], sources: Sequence[Source]) -> list[Ints]:
+    """Return for each block the indices of the `sources` whose sound is in its tiles."""
+    views = {block.view for block in blocks}
+    times = {view: np.reshape([view.passage(s)[0] for s in sources], (-1, 2)) for view in views}
+    return [np.flatnonzero(_overlap(times[block.view], block.span)) for block in blocks]
+
+
+def _overlap(spans: Floats, other: Floats | tuple[float, float]) -> Bools:
+    """Tell which `spans` (n, 2) of time have a moment in common with an `other`."""
+    return (spans[:, 0] <= other[1]) & (spans[:, 1] >= other[0])
 
 
 def steering_without_slopes(
