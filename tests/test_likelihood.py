@@ -1,5 +1,7 @@
 """The fit of kinds of source against the textbook forms, and the verdict on its powers."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 from passby import SEED_OFFSET
 from scipy import optimize
 
+from acoular_loeve._maths.covariance import channels
 from acoular_loeve._maths.covariance.fit import _least_above_zero
 from acoular_loeve._maths.covariance.likelihood_kernel import solve_tiles
 from acoular_loeve._maths.covariance.tones import find_tones
@@ -50,6 +53,32 @@ def test_a_step_of_the_densities_is_the_non_negative_least_squares_fit(seed, sou
     found = _least_above_zero(model.T @ model, model.T @ heard)
     expected = optimize.nnls(model, heard, maxiter=10**4)[0]
     np.testing.assert_allclose(found, expected, atol=1e-5 * (1 + expected.max()))
+
+
+@given(st.integers(0, 10**6))
+def test_the_channels_gain_is_exact_for_loud_sources_that_are_not_resolved(seed):
+    """Models differ by 20 in log L, so rounding must not come near that."""
+    rng, tiles, mics = np.random.default_rng(seed + SEED_OFFSET), (12, 16), 32
+    phases = rng.uniform(-0.3, 0.3, (*tiles, 12, 1)) * np.linspace(-1, 1, mics)
+    steering = np.exp(1j * phases).astype(np.complex64)
+    vectors, adjoint = steering.swapaxes(2, 3).astype(complex), steering.conj().astype(complex)
+    z = (vectors @ (rng.normal(size=(*tiles, 12, 1, 2)) @ [30, 30j]))[..., 0]
+    z = z * (1 + 0.002 * rng.normal(size=mics)) + rng.normal(size=(*z.shape, 2)) @ [0.7, 0.7j]
+    inverse = np.linalg.inv(1800 * vectors @ adjoint + np.eye(mics))
+    residual = (inverse @ z[..., None])[..., 0]
+    block = SimpleNamespace(weight=1.0, freqs=np.zeros(1), view=SimpleNamespace(scene=None))
+    posterior = SimpleNamespace(
+        projection=SimpleNamespace(block=block, steering=steering, spectra=z.astype(np.complex64)),
+        residual=residual.astype(np.complex64),
+        covariance=np.linalg.inv(adjoint @ vectors + np.eye(12) / 1800),
+    )
+
+    sound = z - residual
+    scores = np.einsum("tfn,tfn->n", sound.conj(), residual).real
+    curvature = np.einsum("tfn,tfnm,tfm->nm", sound.conj(), inverse, sound).real
+    curvature += np.diag(channels._ROUNDING * (np.abs(sound) ** 2).sum(axis=(0, 1)))
+    expected = scores @ np.linalg.solve(curvature + np.eye(mics) / channels._GAIN**2, scores)
+    assert channels.gain_of_channels([posterior]) == pytest.approx(expected, abs=0.5)
 
 
 @pytest.mark.parametrize("truth", [0.0, 1.0, 2.5, 4.0, 10.0])

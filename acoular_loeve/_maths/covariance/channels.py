@@ -45,7 +45,9 @@ def _terms(posterior: Posterior) -> tuple[float, Floats, Floats]:
     block, sound = projection.block, projection.spectra - posterior.residual
     scores = block.weight * np.einsum("tfn,tfn->n", sound.conj(), posterior.residual)
     scaled = projection.steering * sound.conj()[:, :, None]
-    fitted = posterior.covariance.astype(np.complex64) @ scaled.conj()
+    # Among unresolved sources A has large terms that cancel. In single precision, the gain would
+    # scatter by 50 on a quiet record, and a search would split and drop sources at random.
+    fitted = (posterior.covariance @ scaled.conj()).astype(np.complex64)
     own = np.diag(squared(sound).sum(axis=(0, 1), dtype=float) * (1 + _ROUNDING))
     curvature = block.weight * (own - scaled.reshape(-1, mics).T @ fitted.reshape(-1, mics))
     phase = 2 * np.pi * block.freqs.mean() * _DELAY
