@@ -52,7 +52,7 @@ def measure(scene: FieldScene, file: Path, method: str, runs: int) -> list[str]:
     job = partial(mapping, scene, samples, method)
     seconds, result = timed(job)
     memory = peak_memory()
-    if runs > 1 and seconds < 60:
+    if runs > 1 and seconds < 60:  # a long run scatters little
         seconds = min(seconds, best_time(job, runs - 1, budget=15))
     size = f"{result.maps[0].size} × {len(result.bands)}"
     costs = map(digits, (seconds, seconds / scene.duration, memory))
