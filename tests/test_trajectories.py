@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from passby import SMALL, VOGEL, PassBy, on_path, peak, rect
+from passby import SEED_OFFSET, SMALL, VOGEL, PassBy, on_path, peak, rect
 from scipy.integrate import cumulative_trapezoid
 
 import acoular_loeve as al
@@ -261,12 +261,27 @@ def test_the_fit_follows_each_source_at_its_own_depth():
     assert fit.paths.at(0.25) == pytest.approx(places, abs=0.02)
 
 
-@pytest.mark.xfail(
-    reason="A known fault: where no source stands out, the speed can be far outside its interval. "
-    "This row has read 59 to 86 m/s, depending on the noise and on the processor.",
-    raises=(AssertionError, al.LoeveWarning),
-)
 def test_an_unbroken_row_of_sources_gives_a_rough_speed_and_says_so():
+    """Only its ends show motion. Points fitted to the rest would give up to twice the speed."""
+    rng, refusals = np.random.default_rng(SEED_OFFSET), []
+    for seed in range(8):
+        speed, distance, half = rng.uniform(20, 45), rng.uniform(5, 9), rng.uniform(6, 15)
+        scene = drive(-speed, (2 * half + 4 * distance) / speed)
+        row = [(x, -1.0) for x in np.linspace(-half, half, int(4 * half))]
+        try:
+            found = estimate(record(scene, distance, row, seed=seed), scene, distance)
+        except ValueError as error:
+            refusals.append(str(error))
+            continue
+        assert found.speed_uncertainty > 0.03 * speed
+        assert velocity_of(found) == pytest.approx(-speed, abs=1.5 * found.speed_uncertainty)
+        assert np.ptp(found.extent) / found.speed == pytest.approx(2 * half / speed, rel=0.3)
+        assert found.passing_time == pytest.approx(scene.duration / 2, abs=1.5 / speed)
+    assert len(refusals) < 7
+    assert all(each.startswith("No pass-by was found") for each in refusals)
+
+
+def test_a_fast_row_before_few_microphones():
     scene = drive(-60.0, 1.2, SMALL)
     row = [(x, -1.0) for x in np.arange(-20, 20, 0.5)]
     found = estimate(record(scene, 7.5, row), scene, 7.5)

@@ -15,6 +15,7 @@ from .find import Detection, find_detections
 from .frames import FEWEST_MICS, Trackside
 from .joint import without
 from .jump import Jump, find_jump, short_jump
+from .row import as_row
 from .vehicle import Passage, Vehicle, aligned, whole_vehicles
 
 #: A speed whose interval is wider than this part of it, on each side, is tried in a higher band.
@@ -83,7 +84,9 @@ def choose_motion(side: Trackside, stated: Stated) -> tuple[Passage, list[Passag
             suitable = [i for i, each in enumerate(passages) if stated.admits(each)]
             if suitable:
                 index = min(suitable, key=lambda i: stated.mismatch(passages[i]))
-                if best is None or passages[index].improves_on(best[1][best[2]]):
+                # Where the narrow beams of the upper band see a row, wider ones saw no points.
+                is_row = traffic.proposals[index].is_row
+                if best is None or is_row or passages[index].improves_on(best[1][best[2]]):
                     best = traffic, passages, index
                 break
         if best is not None and not _needs_upper_band(side, best[1][best[2]]):
@@ -175,6 +178,7 @@ def _explanations(
         best = _with_quieter(best, is_whole).separated() if is_road else best
         if (
             is_whole
+            and not proposals[0].is_row
             and side.mics.shape[1] >= FEWEST_MICS
             and (jump := short_jump(best.explanation))
         ):
@@ -200,7 +204,9 @@ def _further(found: list[Detection], known: list[Vehicle], is_road: bool) -> lis
         passage = each.passage
         alike = [other for other in known + new if other.passage.is_like(passage)]
         if not any(not is_road or v.heard[0] < passage.ends.mean() < v.heard[1] for v in alike):
-            new += whole_vehicles(each.lead, aligned(each.beams, passage.heading), is_road)
+            beams = aligned(each.beams, passage.heading)
+            row = as_row(each.lead, beams)
+            new += [row] if row else whole_vehicles(each.lead, beams, is_road)
     return new
 
 
@@ -219,7 +225,9 @@ def _follow(detection: Detection, is_road: bool) -> tuple[Vehicle | None, list[V
     lead, beams = detection.lead, aligned(detection.beams, detection.passage.heading)
     margin = (lead.heard[1] - lead.heard[0]) / 2
     for _ in range(_MOST_WINDOWS):
-        changing, steady = changing_vehicle(lead, beams), whole_vehicles(lead, beams, is_road)
+        row = as_row(lead, beams)
+        changing = None if row else changing_vehicle(lead, beams)
+        steady = [row] if row else whole_vehicles(lead, beams, is_road)
         first, last = (changing or steady[0]).heard
         if (wider := beams.widened(first - margin, last + margin)) is None:
             break

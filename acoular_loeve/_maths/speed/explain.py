@@ -68,7 +68,8 @@ class Traffic:
         # To a line of microphones, a high source and its image are like a low one with a far side.
         # So a far side has to be likelier than one side at any height.
         one, both = max(fits, key=_LIKELIHOOD), max(map(with_both_sides, fits), key=_LIKELIHOOD)
-        best = _split(both if _is_better(both, one, one.vehicles[0], WORTH_A_SPEED) else one)
+        best = both if _is_better(both, one, one.vehicles[0], WORTH_A_SPEED) else one
+        best = one if proposals[0].is_row else _split(best)
         return cls(best, [proposals[0]] * len(best.vehicles)).extended(tiles, proposals[1:])
 
     def extended(self, tiles: Tiles, proposals: Sequence[Vehicle]) -> "Traffic":
@@ -103,7 +104,9 @@ class Traffic:
         parts = [
             (paths[group], proposal)
             for paths, proposal in zip(self.explanation.vehicles, self.proposals, strict=True)
-            for group in paths.groups(side, side.headway(paths.speed))
+            for group in paths.groups(
+                side, np.inf if proposal.is_row else side.headway(paths.speed)
+            )
         ]
         if len(parts) == len(self.proposals) or side.mics.shape[1] < FEWEST_MICS:
             return self
@@ -126,18 +129,12 @@ class Traffic:
         otherwise along that angle from the array's x.
         """
         free, proposal = self.explanation, self.proposals[index]
-        if proposal.side.mics.shape[1] < FEWEST_MICS:
+        if proposal.is_row or proposal.side.mics.shape[1] < FEWEST_MICS:
             doubt = np.nanmax(np.abs(np.subtract(lanes, lanes[0]))) / proposal.side.depth
             return _widened(proposal.refitted(axis), 0.0, lanes[0], doubt)
-        side, paths, shares = (
-            free.tiles.side,
-            free.vehicles[index],
-            free.shares[free.owner == index],
-        )
-        paths, shares = (
-            paths[shares >= _FAINT * shares.max()],
-            shares[shares >= _FAINT * shares.max()],
-        )
+        side, shares = free.tiles.side, free.shares[free.owner == index]
+        is_loud = shares >= _FAINT * shares.max()
+        paths, shares = free.vehicles[index][is_loud], shares[is_loud]
         depths = paths.places[:, 2] - side.centre[2]
         is_near = _near_side(depths, shares)
         heard = float(np.average(depths[is_near], weights=shares[is_near]))

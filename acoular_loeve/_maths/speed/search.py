@@ -99,6 +99,8 @@ class BeamHistory:
     #: `power` in units of `noise`, as the search for the speed takes it.
     scores: Floats
     has_background: bool = True
+    #: What `without_background` has taken from `power`, shape (heights, 1, angles).
+    background: Floats | float = 0.0
 
     @property
     def times(self) -> Floats:
@@ -158,9 +160,8 @@ class BeamHistory:
             scores -= ndimage.uniform_filter1d(scores, frames, axis=1) * (frames < len(self.times))
         common = np.linalg.qr(np.vander(scores.mean(axis=(0, 2)), 2))[0].astype(np.float32)
         scores -= common @ (common.T @ scores)
-        return replace(
-            self, power=self.power - steady, noise=noise, scores=scores, has_background=False
-        )
+        moving = replace(self, power=self.power - steady, noise=noise, scores=scores)
+        return replace(moving, has_background=False, background=steady)
 
 
 class Candidates(NamedTuple):

@@ -27,6 +27,9 @@ _MOST_SOURCES = 12
 #: The velocities of a vehicle's sources differ by up to this fraction, as their distances do.
 #: Without it, one vehicle would be reported as several.
 _ALIKE = 0.15
+#: The logarithm of the greatest factor between the speeds of a vehicle and of its first source.
+#: That may be on the far side, which is up to 1.4 times as far away.
+_RUNAWAY = math.log(1.6)
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,8 @@ class Vehicle:
     strength: Floats
     #: How far the acceleration may be off for reasons that the fit's scatter does not show.
     doubt: float = 0.0
+    #: Whether the sources are the two ends of an unbroken row, which no fit may move. See `row`.
+    is_row: bool = False
 
     @cached_property
     def heard(self) -> tuple[float, float]:
@@ -128,12 +133,14 @@ class Vehicle:
 
     def refitted(self, axis: float | None) -> "Vehicle":
         """Fit once more: along an `axis` at that angle from the array's x, or at any heading."""
-        side, paths = self.side, self.fit.paths
+        side, fit = self.side, self.fit
         if axis is not None:
             angle = math.remainder(axis - side.angle, math.pi)
-            side, paths = side.turned(angle), paths.straightened(side, angle)
-        fit = fit_paths(side, paths, axis is None and side.tells_height)
-        return Vehicle(side, fit, self.strength, self.doubt)
+            paths, *others = (p.straightened(side, angle) for p in (fit.paths, *fit.resampled))
+            side, fit = side.turned(angle), replace(fit, paths=paths, resampled=others)
+        if not self.is_row:
+            fit = fit_paths(side, fit.paths, axis is None and side.tells_height)
+        return replace(self, side=side, fit=fit)
 
     def along(self, side: Trackside) -> Paths:
         """Return the paths in the axes of `side`, with their velocity along its x."""
@@ -160,7 +167,12 @@ def whole_vehicles(lead: Vehicle, beams: BeamHistory, is_road: bool) -> list[Veh
     )
     groups.sort(key=lambda group: -strength[group].sum())
     fits = [(settled_fit(side, paths[group]), strength[group]) for group in groups]
-    return [Vehicle(side, fit, own) for fit, own in fits if fit is not None] or [lead]
+    # A fit that runs far from the speed that has met the test of motion has followed noise.
+    return [
+        Vehicle(side, fit, own)
+        for fit, own in fits
+        if fit is not None and abs(math.log(fit.paths.speed / lead.fit.paths.speed)) < _RUNAWAY
+    ] or [lead]
 
 
 def sources_along(
