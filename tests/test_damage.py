@@ -98,6 +98,18 @@ def test_a_wheel_flat_is_no_damage():
     assert find_damage(SCENE.record((PLACE, as_signal(impacts, RATE))).data, RATE) == []
 
 
+def test_noise_of_one_step_has_no_dropouts():
+    samples = np.rint(np.random.default_rng(SEED_OFFSET).normal(size=(4000, 200)))
+    assert find_damage(samples, RATE) == []
+
+
+def test_an_approach_that_fills_the_highest_bins_is_no_click():
+    scene, ground = PassBy(speed=60.0), al.Ground((0, -0.9, 0), (0, 1, 0))
+    for seed in range(8):
+        samples = scene.record(((1.4, 0.6, 4.0), scene.white(seed)), ground=ground)
+        assert find_damage(samples.data, scene.sample_freq) == []
+
+
 @given(st.integers(0, 10**6), st.floats(0.3, 30), st.floats(0, 0.999))
 def test_coloured_noise_in_coarse_steps_has_no_damage(seed, steps, colour):
     spectra = np.fft.rfft(noise(seed, 4000, 2), axis=0)

@@ -20,6 +20,12 @@ from .frames import hann, stft
 #: A value is held if it repeats this often, while under the fraction of the samples beside the run
 #: repeat theirs. Quiet sound in a converter's coarse steps repeats its values all the time.
 _LEAST_REPEATS, _BESIDE, _RESTLESS = 8, 32, 0.2
+#: And that fraction, to the power of the repeats, must be below this chance. Otherwise noise of one
+#: step has a false dropout in one record of ten.
+_BY_CHANCE = 1e-9
+#: Bursts are sought up to this fraction of the sampling rate. Above it lies the edge of the
+#: anti-aliasing filter, which only an approaching source fills: that would pass for a click.
+_PASS_BAND = 0.44
 #: Bursts are sought in frames of these seconds, and of at least this many samples.
 _FRAME, _LEAST_FRAME = 0.004, 32
 #: The usual level is this percentile of the frames within these seconds. Against the median, noise
@@ -111,7 +117,8 @@ def _held(channel: Floats, repeats: Bools) -> Bools:
         extremes = channel.min(), channel.max()
         for run in _runs(ndimage.binary_opening(repeats, np.ones(_LEAST_REPEATS))):
             beside = np.r_[repeats[: run.start][-_BESIDE:], repeats[run.stop :][:_BESIDE]]
-            if channel[run.start] not in extremes and beside.mean() < _RESTLESS:
+            most = min(_RESTLESS, _BY_CHANCE ** (1 / (run.stop - run.start)))
+            if channel[run.start] not in extremes and beside.mean() < most:
                 held[run.start : run.stop + 1] = True
     return held
 
@@ -120,7 +127,8 @@ def _rise(signal: Floats, starts: Ints, length: int, around: int) -> Floats:
     """Compute each frame's whitened power over the usual one in the frames `around` it."""
     if len(starts) < _APART:
         return np.zeros(len(starts))
-    power = squared(stft(signal[:, None], starts, hann(length), slice(1, None)))[:, 0]
+    bins = slice(1, int(_PASS_BAND * length))
+    power = squared(stft(signal[:, None], starts, hann(length), bins))[:, 0]
     background = np.median(power[:: len(starts) // around + 1], axis=0).astype(float)
     level = power @ (1 / (background + background.max() / _GREATEST_LIFT + 1e-60))
     return level / (ndimage.percentile_filter(level, _USUAL, min(around, len(level))) + 1e-60)
