@@ -215,7 +215,9 @@ def _count_lines(bands: Floats) -> float:
 
 def _require_memory(settings: MapSettings, bands: Floats, columns: float, rows: float) -> None:
     """Refuse a grid before it is built."""
-    size = columns * rows * (_LINE_BYTES * _count_lines(bands) + _POINT_BYTES) / 1e9
+    # The railway model maps no lines. It only draws its bands on the grid.
+    lines = _count_lines(bands) if settings.rail_height is None else len(bands)
+    size = columns * rows * (_LINE_BYTES * lines + _POINT_BYTES) / 1e9
     if size > settings.memory_limit:
         raise MemoryError(
             f"Maps of {columns:.7g} × {rows:.7g} points in {len(bands)} bands would take "
