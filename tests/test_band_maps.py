@@ -34,6 +34,7 @@ def beamformers(seed, grid, **model):
     return maps
 
 
+@pytest.mark.filterwarnings("ignore:The map still rises")  # a low source merges with its image
 @pytest.mark.parametrize("ground", [None, -1.2])
 @pytest.mark.parametrize("seed", range(2))
 def test_bands_are_within_a_tenth_of_a_decibel_of_the_peak(seed, ground):

@@ -23,7 +23,7 @@ def mean_map(scene, place, grid, seeds, f=1000.0, **settings):
     ("speed", "distance", "duration", "direction", "seeds"),
     [
         (110, 2, 0.15, (1, 0, 0), 60),
-        (110, 25, 0.8, (-1, 0, 0), 8),
+        (110, 25, 0.8, (-1, 0, 0), 24),
         (5, 2, 1.6, (-1, 0, 0), 3),
         (5, 25, 1.5, (1, 0, 0), 3),
         (50, 7.5, 0.6, (-1, 0, 0), 12),
@@ -170,7 +170,7 @@ def test_a_grid_in_depth_finds_the_distance():
     grid = ac.RectGrid3D(x_min=1, x_max=2, y_min=0, y_max=1, z_min=3, z_max=5, increment=0.2)
     samples = scene.record((PLACE, scene.white(0)))
     # Levels at 1 m favour far points, and levels at the array do not.
-    values = scene.map(samples, grid, steer={"ref": (0.0, 0.0, 0.0)}).synthetic(2000, 3)
+    values = mean_map(scene, PLACE, grid, 4, 2000, steer={"ref": (0.0, 0.0, 0.0)})
     np.testing.assert_allclose(peak(grid, values), PLACE, atol=1e-9)
     found = scene.map(samples, grid, al.LoeveClean).synthetic(2000, 3)
     np.testing.assert_allclose(peak(grid, found), PLACE, atol=1e-9)

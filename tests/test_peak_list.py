@@ -90,7 +90,7 @@ def test_a_line_of_microphones_gets_a_map_along_one_line(count, half):
     assert source.position[0] == pytest.approx(0.5, abs=0.15)
     assert source.level == pytest.approx(db(band_share(result.bands, 8000).sum() / 4e-10), abs=1)
     with pytest.warns(al.LoeveWarning, match="cannot tell a source's y"):
-        al.map_recording(samples, scene.mics, given(scene, y_range=(-1, 2), bands=[2500]))
+        al.map_recording(samples, scene.mics, given(scene, y_range=(-1, 2)))
 
 
 def test_a_line_across_the_track_gets_a_map_across_it():
