@@ -11,9 +11,11 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 
+from acoular_loeve._base.threads import in_slices
 from acoular_loeve._base.typing import Bools, Floats, Ints
 from acoular_loeve._maths.model.moving_points import MovingPoints
 from acoular_loeve._maths.model.multitaper import Record
@@ -111,10 +113,17 @@ class Focuser:
         """Make a patch's raw sums one-sided powers of a line, by the factor 2 Δf̃/(gain r_ref²)."""
         step = self.line_spacing / self.sums.samples_per_line
         unit = 2 * step / self.scene.ref_distances[patch.points] ** 2
-        valid = (patch.gain > 0) & self.pass_gain.is_recorded[patch.points]
-        factor = np.zeros_like(patch.gain)
-        np.divide(unit.astype(np.float32), patch.gain, out=factor, where=valid)
-        sums[patch.lines, :, patch.points] *= factor[:, None]
+        unit = (unit * self.pass_gain.is_recorded[patch.points]).astype(np.float32)
+        own = sums[patch.lines]
+
+        def scale(lines: slice) -> None:
+            gain = patch.gain[lines] if len(patch.gain) > 1 else patch.gain
+            factors = np.divide(unit, gain, out=np.zeros(gain.shape, np.float32), where=gain > 0)
+            for maps, factor in zip(own[lines], cycle(factors)):
+                for each in maps:  # one axis is indexed three times as fast as all
+                    each[patch.points] *= factor
+
+        in_slices(scale, len(own), len(own) * len(unit))
 
 
 def _is_quicker_as_a_path(scene: Scene, in_bands: bool) -> bool:

@@ -56,12 +56,30 @@ class Band(NamedTuple):
 
 
 @inline
-def _fill_rays(wind: Triple, mics: Floats, place: Triple, out: Floats, i: int) -> None:
-    """Set ``out[i]`` to each microphone's path, less that to the centre, and to 1/R."""
+def _heard(
+    motion: PoseTable, point: Triple, centre: Triple, tau: float
+) -> tuple[Triple, float, float]:
+    """Return a point's place from the array's centre at the emission time `tau`, R and f/f̃."""
+    place, velocity = locate(motion, point, tau)
+    _, distance, doppler = ray(motion, minus(centre, place), velocity)
+    return minus(place, centre), distance, doppler
+
+
+@inline
+def _fill_sound(
+    wind: Triple, echoes: Echoes, mics: Floats, place: Triple, rays: Floats, excess: Floats
+) -> None:
+    """Describe the sound from a `place` at each microphone.
+
+    `rays` (blocks, 2, WIDTH) gets the path in m, less that to the centre, and 1/R. `excess`
+    (2, blocks, 2, WIDTH) gets χ in both halves of the band, if there are echoes.
+    """
     to_centre = flight(wind, minus((0.0, 0.0, 0.0), place))[0]
     for block in range(mics.shape[1]):
         path, distance = flight(wind, minus(mic_lanes(mics, block), place))
-        store(out, (i, block), pack(path - to_centre, 1.0 / distance))
+        store(rays, (block,), pack(path - to_centre, 1.0 / distance))
+    if has_echoes(echoes):
+        fill_excess(echoes, mics, place, excess)
 
 
 @kernel
@@ -98,20 +116,19 @@ def add_responses(
                 continue
             instant, tau = seen.first[point] + i, seen.emitted[point, i]
             theirs = instant if source >= 0 else count
-            for entry in (count, theirs):
-                if entry < count and dopplers[entry]:
-                    break
-                who = vector(seen.points, point if entry == count else source)
-                if entry < count:
-                    tau = emission(motion, who, centre, times[instant], tau)
-                place, velocity = locate(motion, who, tau)
-                _, distance, dopplers[entry] = ray(motion, minus(centre, place), velocity)
-                losses[entry] = math.exp(-2 * band.absorption * distance) if band.absorption else 1
-                _fill_rays(motion.wind, mics, minus(place, centre), rays, entry)
-                if not is_free:
-                    own = echoes if entry == count else source_echoes
-                    fill_excess(own, mics, minus(place, centre), excess[entry])
+            if theirs == count or not dopplers[theirs]:
+                who = vector(seen.points, source if source >= 0 else point)
+                own = emission(motion, who, centre, times[instant], tau) if source >= 0 else tau
+                place, distance, dopplers[theirs] = _heard(motion, who, centre, own)
+                losses[theirs] = math.exp(-2 * band.absorption * distance)
+                _fill_sound(motion.wind, source_echoes, mics, place, rays[theirs], excess[theirs])
+            place, _, dopplers[count] = _heard(motion, vector(seen.points, point), centre, tau)
             ratio = dopplers[count] / dopplers[theirs]
+            shifted = min(int(ratio / RATIO_STEP + 0.5), shares.shape[1] - 1)
+            if not (shares[0, shifted] or shares[1, shifted]):
+                continue
+            if source >= 0:
+                _fill_sound(motion.wind, echoes, mics, place, rays[count], excess[count])
             gain = seen.weight[point, i] * losses[theirs] * ratio ** (-2 * listener.exponent)
             for half in range(2):
                 wavenumber = band.emitted[instant, half] * dopplers[count] / motion.c
@@ -127,5 +144,4 @@ def add_responses(
                     y += term
                     squares += power(term)
                 value = total(y.real) ** 2 + total(y.imag) ** 2 - band.diagonal * total(squares)
-                share = shares[half, min(int(ratio / RATIO_STEP + 0.5), shares.shape[1] - 1)]
-                out[k] += gain * value * share
+                out[k] += gain * value * shares[half, shifted]

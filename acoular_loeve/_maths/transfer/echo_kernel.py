@@ -62,25 +62,23 @@ def _fill_reflection(echoes: Echoes, mics: Floats, image: Triple, out: Floats) -
     """Set `out` (frequencies, blocks, 2, WIDTH) to the reflection factor Γ of an `image`."""
     table, last = echoes.reflection, echoes.reflection.shape[1] - 1
     node = (math.log(dot(image, image)) / 2 - echoes.origin) / echoes.spacing
-    at_distance = table[int(min(max(node + 0.5, 0.0), len(table) - 1.0))]
+    row = np.uint64(min(max(node + 0.5, 0.0), len(table) - 1.0))
     for block in range(mics.shape[1]):
         offset = minus(mic_lanes(mics, block), image)
         cosine = positive(dot(offset, echoes.normal) / sqrt(dot(offset, offset)))
-        store(out, (0, block, 0), sqrt(cosine))  # each lane is read before it is overwritten
+        store(out, (0, block, 0), sqrt(cosine) * (last - 1e-3))
+    for block in range(mics.shape[1]):
         for lane in range(WIDTH):
-            at = min(out[0, block, 0, lane] * last, last - 1e-3)
-            below, above, part = (
-                at_distance[int(at)],
-                at_distance[int(at) + 1],
-                np.float32(at - int(at)),
-            )
+            at = out[0, block, 0, lane]  # each lane is read before it is overwritten
+            below = np.uint64(np.int32(at))
+            above, part = below + np.uint64(1), at - np.float32(np.int32(at))
             for b in range(len(out)):
-                low, high = below[b], above[b]
+                low, high = table[row, below, b], table[row, above, b]
                 out[b, block, 0, lane] = low.real + (high.real - low.real) * part
                 out[b, block, 1, lane] = low.imag + (high.imag - low.imag) * part
 
 
-@kernel
+@inline
 def fill_excess(echoes: Echoes, mics: Floats, place: Triple, out: Floats) -> None:
     """Set `out` (frequencies, blocks, 2, WIDTH) to χ for a source at `place`."""
     table = echoes.table
