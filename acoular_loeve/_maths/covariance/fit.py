@@ -21,7 +21,7 @@ from .channels import gain_of_channels
 from .kinds import Source
 from .likelihood import Displacement, Posterior, Projection, SlopePower
 from .region import SearchRegion
-from .snapshots import Block, seen_in
+from .snapshots import Block, seen_in, trace_ahead
 
 #: One step lowers a density to no less than this fraction. From zero, the next would overshoot.
 _STEEPEST_FALL = 0.02
@@ -170,9 +170,7 @@ class ModelFit:
         self, model: SourceModel, movable: Container[int] = (), keeps_steering: bool = True
     ) -> list[Projection]:
         """Project each block on a model's sources. See `Projection.release_steering`."""
-        for block, seen in self.blocks:  # now, since threads would trace the same rays twice
-            for i in seen:
-                block.rays(model.sources[i])
+        trace_ahead(self.blocks, model.sources)
 
         def project(pair: tuple[Block, Ints]) -> Projection:
             projection = Projection(pair[0], model.sources, pair[1], model.edges, movable)
@@ -344,7 +342,11 @@ def _score(
 def _scoring_step(
     densities: Floats, gradient: Floats, fisher: Floats, free: Ints
 ) -> tuple[Floats, float]:
-    """Maximise gᵀδ − δᵀFδ/2 over the free densities. Returns them, and that maximum."""
+    """Maximise gᵀδ − δᵀFδ/2 over the free densities. Returns them, and that maximum.
+
+    `densities` (sources, bands) are in Pa²/Hz, and `free` indexes the sources that may change. The
+    `gradient` g has the shape (bands, sources), and `fisher` F (bands, sources, sources).
+    """
     better, gain = densities.copy(), 0.0
     for band, (g, matrix) in enumerate(zip(gradient, fisher, strict=True)):
         if not len(heard := free[matrix.diagonal()[free] > 0]):

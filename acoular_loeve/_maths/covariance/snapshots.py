@@ -13,7 +13,7 @@ the residual, and is gone once the points are in their places.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -98,8 +98,7 @@ class Block:
 
     def hears(self, source: Source) -> bool:
         """Whether a source comes within the greatest angle, and so counts for its level."""
-        first, last = self.view.passage(source)[1]
-        return first <= self.span[1] and last >= self.span[0]
+        return bool(_overlap(self.view.passage(source)[1:], self.span)[0])
 
     def rays(self, source: Source) -> tuple[SourceRays, slice]:
         """Return a source's rays, and which of their frames are this block's."""
@@ -150,9 +149,7 @@ class View:
         self.lags = np.zeros((len(self.times), len(scene.mic_x)))
         self._spans = np.reshape([block.span for block in self.blocks], (-1, 2))
         members = list(zip(self.blocks, seen_in(self.blocks, sources), strict=True))
-        for block, seen in members:  # now, so that threads only read them
-            for i in seen:
-                self.rays(sources[i], block)
+        trace_ahead(members, sources)
         parallel_map(lambda pair: self._fill(*pair, separation, sources), members)
         loudest = max(
             (squared(block.spectra).mean(axis=(0, 2)).max() for block in self.blocks), default=0
@@ -178,8 +175,7 @@ class View:
         known = self._rays.get(source)
         if known is None or not known[1] <= block.frames.start < known[2]:
             is_seen = _overlap(self._spans, self.passage(source)[0])
-            seen = [block, *(self.blocks[i] for i in np.flatnonzero(is_seen))]
-            first, stop = min(b.frames.start for b in seen), max(b.frames.stop for b in seen)
+            first, stop = _frame_range([block, *compress(self.blocks, is_seen)])
             rays = SourceRays.trace(self.scene, source, self.times[first:stop], self._axes)
             # Without the source itself, which would keep its own entry alive.
             known = self._rays[source] = tuple(vars(rays).values())[2:], first, stop
@@ -288,6 +284,18 @@ def seen_in(blocks: Sequence[Block], sources: Sequence[Source]) -> list[Ints]:
     return [np.flatnonzero(_overlap(times[block.view], block.span)) for block in blocks]
 
 
+def trace_ahead(members: Sequence[tuple[Block, Ints]], sources: Sequence[Source]) -> None:
+    """Trace the rays of each block's `sources`, by their indices, before threads read them."""
+    for block, seen in members:
+        for i in seen:
+            block.rays(sources[i])
+
+
+def _frame_range(blocks: Sequence[Block]) -> tuple[int, int]:
+    """Return the first frame of some `blocks` of one view, and the one after their last."""
+    return min(each.frames.start for each in blocks), max(each.frames.stop for each in blocks)
+
+
 def _overlap(spans: Floats, other: Floats | tuple[float, float]) -> Bools:
     """Tell which `spans` (n, 2) of time have a moment in common with an `other`."""
     return (spans[:, 0] <= other[1]) & (spans[:, 1] >= other[0])
@@ -299,8 +307,7 @@ def steering_without_slopes(
     """Trace `sources` that are only tried. Returns a (frames, bins, nodes, mics) for each block."""
     traced = {}
     for view in {block.view for block in blocks}:
-        frames = [block.frames for block in blocks if block.view is view]
-        first, stop = min(each.start for each in frames), max(each.stop for each in frames)
+        first, stop = _frame_range([block for block in blocks if block.view is view])
         times, no_axes = view.times[first:stop], np.zeros((0, 3))
         traced[view] = first, [SourceRays.trace(view.scene, s, times, no_axes) for s in sources]
 
