@@ -145,7 +145,11 @@ class PassBySource(ac.SamplesGenerator, KeepsSamples):
         return np.broadcast_to(factors, emitted.size).reshape(emitted.shape)
 
     def _path(self, c: float, wind: Floats) -> tuple[Floats, Floats]:
-        """Return the start in s of each cubic piece of the path, and its coefficients (3, 4)."""
+        """Return the start in s of each cubic piece of the path, and its coefficients (3, 4).
+
+        `c` is the speed of sound in m/s, and `wind` (3,) the Mach vector. A supersonic path is
+        refused.
+        """
         spline = spline_of(self.trajectory)
         knots = spline.t
         starts, pieces = cubic_pieces(self.trajectory)
@@ -156,7 +160,10 @@ class PassBySource(ac.SamplesGenerator, KeepsSamples):
         return starts, pieces
 
     def _receivers(self, wind: Floats, path: Floats) -> list[Floats]:
-        """List the microphones (3, n) and, over ground, their mirror images, which get the echo."""
+        """List the microphones (3, n) and, over ground, their mirror images, which get the echo.
+
+        The source's `path` (3, times) in m must neither hit a microphone nor pass below the ground.
+        """
         mics = positions(self.mics, "mics")
         for number, mic in enumerate(mics.T):
             if _least_distance(path, mic) < _CLEARANCE:

@@ -298,7 +298,10 @@ class MovingSteer25D(ac.SteeringVector):
         return scene, frame @ course.pose[:, :3]
 
     def _course(self, grid: Floats, mics: Floats) -> Course:
-        """Classify the motion, and check that the propagation model covers it."""
+        """Classify the motion, and check that the propagation model covers it.
+
+        `grid` (3, points) and `mics` (3, mics) are positions in m.
+        """
         motion = self.trajectory, self.rvec, grid, mics, self.trajectory_tolerance
         course, model = Course.of(*motion), self.propagation
         if isinstance(model, Ground):

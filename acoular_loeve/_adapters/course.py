@@ -105,7 +105,11 @@ class Course:
     def general(
         cls, trajectory: ac.Trajectory, rvec: Floats, grid: Floats, mics: Floats, tolerance: float
     ) -> Self:
-        """Tabulate any course of a `grid` (3, points) past `mics` (3, n)."""
+        """Tabulate any course of a `grid` (3, points) past `mics` (3, n).
+
+        `rvec` (3,) turns the grid as in Acoular. The course is straight if no corner of the grid
+        leaves a line by more than `tolerance` m.
+        """
         first, last = knot_times(trajectory)[[0, -1]]
         times = np.linspace(first, last, int((last - first) / POSE_STEP) + 2)
         poses = poses_at(trajectory, times, rvec)
@@ -147,7 +151,10 @@ class Course:
         return replace(self, direction=axes[first] / lengths[first], is_straight=False)
 
     def motion(self, frame: Floats, c: float, wind: Floats) -> PoseTable:
-        """Convert the poses to track coordinates, whose axes are the rows of `frame`."""
+        """Convert the poses to track coordinates, whose axes are the rows of `frame`.
+
+        `c` is the speed of sound in m/s, and `wind` (3,) the Mach vector in the array's axes.
+        """
         turn = frame @ self.poses[:, :, :3] @ self.pose[:, :3].T
         shift = self.poses[:, :, 3] @ frame.T - turn @ self.pose[:, 3]
         return pose_table(shift, self.times[0], self.times[-1], c, frame @ wind, turn @ frame.T)
@@ -183,7 +190,11 @@ def poses_at(trajectory: ac.Trajectory, times: Floats, rvec: Floats) -> Floats:
 
 
 def _attitudes(times: Floats, velocities: Floats, rvec: Floats) -> Floats:
-    """Compute the grid's axes as columns, shape (times, 3, 3). Through a hover they turn evenly."""
+    """Compute the grid's axes as columns, shape (times, 3, 3). Through a hover they turn evenly.
+
+    The x axis follows the `velocities` (times, 3) in m/s, and the y axis is across them and `rvec`
+    (3,). `times` are in s.
+    """
     if not np.isfinite(rvec).all():
         raise ValueError("rvec must be three finite numbers, or zeros if the grid does not turn.")
     if not rvec.any():

@@ -34,7 +34,10 @@ class StoredTable:
         self._settings = distance, dispersive, tolerance
 
     def __call__(self, k2: Complexes, f: Floats, rows: Ints, mics: Ints) -> Complexes:
-        """Look up Q, shape (len(k2), rows, mics). What the table lacks is solved and stored."""
+        """Look up Q, shape (len(k2), rows, mics). What the table lacks is solved and stored.
+
+        `k2` is in rad/m, and `f` has the frequency in Hz of each. `rows` and `mics` are indices.
+        """
         with _lock:
             table = self._open()
             known = len(table.patches)

@@ -282,6 +282,8 @@ def _row_contrast(
 ) -> Floats:
     """Return the median of ρ on each peak's row within half an aperture, shape (bands, peaks).
 
+    `contrast` (bands, points) is ρ, `edges` (bands, 2) are in Hz, and `aperture` is in m.
+
     It is 1 where that piece of the row is too short to reach beyond a main lobe.
     """
     medians, rayleigh = np.ones((len(edges), len(peaks))), scene.resolution(1.0)

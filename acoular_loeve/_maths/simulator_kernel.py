@@ -65,6 +65,8 @@ def moving_point(
 ) -> None:
     """Set `out` (mics, times) to s(τ) (dτ/dt)^exponent / R, and `emitted` to τ.
 
+    `c` is the speed of sound in m/s, and `wind` (3,) the Mach vector.
+
     `signal` is s at `rate` Hz, and `times` are those of reception in s. The path is cubic between
     `knots`, with `pieces` (knots, 3, 4) as its coefficients. `mics` has the shape (3, mics).
     """

@@ -77,7 +77,11 @@ def widest_bands(
     speed: float,
     grid_for: Callable[[Floats], ac.RectGrid],
 ) -> Floats:
-    """Extend `bands` upwards as far as the sampling rate allows, and the work stays bearable."""
+    """Extend `bands` upwards as far as the sampling rate allows, and the work stays bearable.
+
+    `bands` are centres in Hz, `sample_freq` is in Hz, and the vehicle's `speed` in m/s. `grid_for`
+    builds the grid for some bands.
+    """
     most = _MOST_VALUES if settings.method == "beamformer" else _MOST_VALUES_TO_INVERT
     top = min(highest_usable(settings, sample_freq, speed), _HIGHEST_BAND)
     with suppress(MemoryError):
@@ -214,7 +218,7 @@ def _count_lines(bands: Floats) -> float:
 
 
 def _require_memory(settings: MapSettings, bands: Floats, columns: float, rows: float) -> None:
-    """Refuse a grid before it is built."""
+    """Refuse a grid of `columns` × `rows` points for some `bands` in Hz, before it is built."""
     # The railway model maps no lines. It only draws its bands on the grid.
     lines = _count_lines(bands) if settings.rail_height is None else len(bands)
     size = columns * rows * (_LINE_BYTES * lines + _POINT_BYTES) / 1e9

@@ -130,6 +130,7 @@ def _axle_rows(rolling: RollingNoise) -> list[Sequence[Cell]]:
 
 
 def _write_sound(rate: float, scale: float, sound: Floats, path: Path) -> None:
+    """Write a `sound` in Pa at `rate` Hz as a 24-bit WAV file whose full scale is `scale` Pa."""
     data = io.BytesIO()  # libsndfile would not say that the disk is full
     with soundfile.SoundFile(data, "w", round(rate), 1, "PCM_24", format="WAV") as file:
         file.comment = f"Full scale is {scale:.6g} Pa at the reference distance."

@@ -81,7 +81,11 @@ def divide(
 
 
 def _numbers(name: str, part: Part, receiver: Floats, rectangles: Floats | None) -> PartLevels:
-    """Evaluate all levels of a part, as a result file stores them."""
+    """Evaluate all levels of a part, as a result file stores them.
+
+    The exposure is for the `receiver` (3,) in m. `rectangles` (n, 4) outline the part on the map,
+    if it was given so.
+    """
     width = np.ptp(part.bands) + part.bands[-1] / 4
     spacing = next((s for s in _SPACINGS if width / s <= _MOST_LINES), _SPACINGS[-1])
     frequencies, spectrum = part.spectrum(spacing)

@@ -111,7 +111,11 @@ def _ground_of(model: Propagation) -> Ground | None:
 
 
 def _view(velocity: Floats, ground: Ground | None, towards_grid: Floats) -> Floats:
-    """Choose the picture's directions to the right and upwards, shape (2, 3)."""
+    """Choose the picture's directions to the right and upwards, shape (2, 3).
+
+    The picture is across the `velocity` (3,). Up is the ground's normal, or else the axis that is
+    most nearly across the way from the array `towards_grid` (3,).
+    """
     axis, basis = cross_section_frame(velocity / np.linalg.norm(velocity))
     up = basis[abs(basis @ towards_grid).argmin()]
     if ground is not None and (basis @ ground.normal).any():

@@ -146,6 +146,8 @@ def draw_spectra(
 ) -> None:
     """Draw named spectra in dB over lines or bands, with gaps where there is no level.
 
+    `f` is in Hz. `num` is the number of bands in an octave, or 0 for lines.
+
     `bounds` marks each one's upper bounds. They are arrows that point down, off the curve.
     """
     from matplotlib.lines import Line2D

@@ -122,7 +122,10 @@ def result_view(
 
 
 def as_spots(power: Floats, result: MapResult, f: float) -> Floats:
-    """Spread an inversion's points into Gaussian spots of the same height and the width λ d/D."""
+    """Spread an inversion's points into Gaussian spots of the same height and the width λ d/D.
+
+    `power` (x, y) is the map of the band at `f` Hz.
+    """
     width = result.settings["sound_speed"] / f * result.distance
     width /= pdist(result.mics.T).max()
     if result.rolling_noise is not None:  # a wheel's spot fills it

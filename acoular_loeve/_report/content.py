@@ -166,6 +166,7 @@ def items(result: MapResult) -> dict[str, Any]:
 
 
 def _bands(levels: Floats, uncertainties: Floats) -> dict[str, Any]:
+    """Give the page `levels` and `uncertainties` in dB. An infinite uncertainty marks a bound."""
     bounds = np.isinf(uncertainties).tolist()
     return {"levels": numbers(levels), "margins": numbers(uncertainties), "bounds": bounds}
 

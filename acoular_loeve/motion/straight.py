@@ -233,7 +233,11 @@ def estimate_motion(
 def without_lost_block(
     record: Record, mics: Floats, distance: float, c: float, velocity: float
 ) -> Record:
-    """Cut a record where sources that move along x at a known `velocity` jump, with a warning."""
+    """Cut a record where sources that move along x at a known `velocity` jump, with a warning.
+
+    `mics` (3, mics) and the sources' `distance` are in m. `velocity` and the speed of sound `c` are
+    in m/s.
+    """
     side = Trackside(record.samples, record.sample_freq, mics, distance, c, np.zeros(3))
     if (jump := jump_at(side, velocity)) is None:
         return record
@@ -320,6 +324,7 @@ def _knots(edges: Floats, begin: float, end: float) -> Floats:
 
 
 def _points(times: Floats, places: Floats) -> dict[float, tuple[float, ...]]:
+    """Pair `times` (n,) in s with `places` (n, 3) in m, as Acoular's `Trajectory` takes them."""
     return dict(zip(times.tolist(), map(tuple, (places + 0.0).tolist()), strict=True))
 
 

@@ -118,7 +118,11 @@ class Levels:
 
     @classmethod
     def with_total(cls, levels: Floats, margins: Floats, estimates: Floats) -> "Levels":
-        """Make levels from arrays in dB whose last entry is the total; shape (bands + 1,)."""
+        """Make levels from arrays in dB whose last entry is the total; shape (bands + 1,).
+
+        The `margins` are half widths of 90 %, and infinite where the `levels` are upper bounds.
+        `estimates` are the best values, also of those.
+        """
         is_bound = np.isinf(margins) & np.isfinite(levels)
         values = levels[:-1], margins[:-1], levels[-1], margins[-1]
         return cls(*values, is_bound[:-1], is_bound[-1], estimates[:-1], estimates[-1])

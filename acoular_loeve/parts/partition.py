@@ -73,9 +73,10 @@ class Closure:
 
     @classmethod
     def of(cls, total: Floats, truth: Floats, bands: Floats, pass_by_time: Floats) -> "Closure":
-        """Set the estimate (2, 4, bands) of the parts' sum beside the measured Pa² s (2, bands).
+        """Set the parts' sum beside the measured exposure, in some `bands` in Hz.
 
-        The first axis is the whole record, and the `pass_by_time`.
+        `total` (2, 4, bands) is the estimate of that sum, and `truth` (2, bands) was measured; in
+        Pa² s. Their first axis is the whole record, and the `pass_by_time` (2,) in s.
         """
         pairs = np.stack([np.maximum(total[:, 0], 0), truth], axis=1)
         exposure_a, in_pass_by = pairs @ a_weighting(bands)

@@ -176,6 +176,7 @@ class TrainSound:
         )
 
     def _radiation(self, weights: Floats, scatter: float = 0.0) -> Radiation:
+        """Return the directivity of the rows' sum, with `weights` as `_sum` takes them."""
         table = self._sum(self._directivity, weights, scatter)[:, None]
         heard = np.broadcast_to(np.abs(ANGLES) < np.degrees(KNOTS[-1]), table.shape[1:])
         return Radiation(np.zeros(0), table, heard, np.zeros((1, 0)))

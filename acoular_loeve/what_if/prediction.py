@@ -309,6 +309,8 @@ def _change(
 ) -> tuple[Levels, Floats]:
     """Judge the ratio r = A/B of the parts' sums, from their estimates.
 
+    `before` is the estimate of B, and `after` that of A; each of the shape (4, parts, bands).
+
     Both come from one measurement, so a part's error δ counts only as far as that part changes
     unlike the whole: δr = Σ (δA − r δB)/B. `of_model` (parts, bands) is the further standard error
     of A in Pa² s. Also returns the error in Pa² s that the split among the parts gives A; (bands,).

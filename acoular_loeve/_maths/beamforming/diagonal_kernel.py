@@ -55,6 +55,7 @@ class DiagonalNodes(NamedTuple):
 
 @inline
 def _term(z: Floats, factors: Floats, j: int) -> Lanes:
+    """Multiply bin j of the spectra `z` by its steering factor, from `factors` (2, bins)."""
     return load_joined(z, (j,)) * complex(factors[0, np.uint64(j)], factors[1, np.uint64(j)])
 
 

@@ -87,6 +87,7 @@ def _steer(spectrum: Spectrum, emitted: float, first: int, count: int, steered: 
 
 @inline
 def _entry(table: Floats, node: int, mic: np.uint64, fraction: float) -> Lanes:
+    """Interpolate one microphone's Q, at a `fraction` of the way from a `node` to the next."""
     below = load_joined(table, (node, mic))
     return below + (load_joined(table, (node + 1, mic)) - below) * fraction
 
@@ -94,6 +95,9 @@ def _entry(table: Floats, node: int, mic: np.uint64, fraction: float) -> Lanes:
 @kernel
 def sum_mics(table: Floats, terms: Terms, steered: Floats, count: int, out: Floats) -> None:
     """Sum conj(Q_n) z_n over the microphones into `out` (terms,), for one block of rows.
+
+    `table` (nodes, mics, 2, WIDTH) holds Q, and `steered` (terms, 2, mics) the real and imaginary
+    parts of z, of which the first `count` terms are used.
 
     Four partial sums are under way, so that no addition waits for another.
     """
@@ -128,7 +132,11 @@ def _carrier(numbers: Floats, j: int, lengths: tuple[Lanes, Lanes, Lanes]) -> La
 
 @inline
 def _horner(work: Floats, phasors: Floats, block: int, value: Lanes) -> None:
-    """Take one step of Horner's scheme, sum ← sum · phasor + term, for x on no lattice."""
+    """Take one step of Horner's scheme, sum ← sum · phasor + term, for x on no lattice.
+
+    `work` (columns, 2, WIDTH) holds the sums, `phasors` is that of `StripPoints`, and `value` the
+    term.
+    """
     for column in range(phasors.shape[1]):
         store(
             work,
@@ -150,6 +158,10 @@ def _add_transform(
     sums: Floats,
 ) -> None:
     """Add |Σ_f|² of the microphones' sum, which is interpolated from those at `starts` in `beams`.
+
+    `weights` (`TAPS`,) are those of the key frequencies, and `numbers` those of `Terms`, with
+    `count` terms. `work` is room for the transform. `sums` has the shape (blocks, columns, 2,
+    WIDTH).
 
     On a lattice, e^(−2πi k_x x) repeats after the FFT's length, so the terms are folded onto it.
     """
@@ -244,7 +256,11 @@ def _each_mic(
     block: int,
     out: Floats,
 ) -> None:
-    """Set ``out[0]`` to Σ_n y_n and ``out[1]`` to Σ_n |y_n|²; ``out[2]`` holds one y_n."""
+    """Set ``out[0]`` to Σ_n y_n and ``out[1]`` to Σ_n |y_n|²; ``out[2]`` holds one y_n.
+
+    `table` and `steered` are as in `sum_mics`. `carrier` (terms, 2, WIDTH) holds each term's
+    `_carrier`.
+    """
     numbers, node = terms
     length, phasors, order, work = len(at.roots), at.phasors, at.order, out[2]
     period = length if length else count + 1

@@ -143,7 +143,7 @@ class PassByGain:
 
     @cached_property
     def duration(self) -> Floats:
-        """For each point, the seconds of signal that a level rests on: (∫ b² v²)² / ∫ b⁴ v⁴."""
+        """The seconds of signal that a level rests on, (∫ b² v²)² / ∫ b⁴ v⁴; shape (points,)."""
         rows, points = np.arange(len(self.total)), np.arange(len(self.scene.x))
         unit = self.total.max()  # which keeps the fourth powers within single precision
         gains = (self.total / unit) ** 2 / self.cell_time[:, None]
@@ -171,6 +171,8 @@ class PassByGain:
     ) -> tuple[Floats, Bools]:
         """Compute E|y|² in any field at the `points` of some `rows`; (points, frequencies).
 
+        `table` (nodes, rows, mics) holds their Q at the `nodes`, and `emitted` is f̃ in Hz.
+
         Also returns which rows lie in deep shadow, shape (rows, frequencies).
         """
         scene, sine = self.scene, self.sine[rows][:, :, None]
@@ -196,9 +198,10 @@ class PassByGain:
 
 
 def _coherent(gain: Floats, delay: Floats, bandwidth: float) -> Floats:
-    """Compute b² from b_n (..., mics), less what Slepian tapers lose by the `delay` in s.
+    """Compute b² from the `gain` b_n (..., mics), less what Slepian tapers lose by a `delay` in s.
 
-    Their mean spectrum is flat within ±W_f, so b² becomes the mean of |Σ_n b_n e^(2πiνt_n)|² there.
+    Their mean spectrum is flat within the `bandwidth` ±W_f in Hz, so b² becomes the mean of |Σ_n
+    b_n e^(2πiνt_n)|² there.
     """
     if not bandwidth:
         return np.einsum("...n->...", gain) ** 2

@@ -235,7 +235,12 @@ def follow(
 def _resampled(
     frames: Frames, lines: Lines, signal: Floats, emitted: Floats, taper: Floats
 ) -> Floats:
-    """Resample the tapered beams at equal steps of τ, shifted down by the first f̃."""
+    """Resample the tapered beams at equal steps of τ, shifted down by the first f̃.
+
+    `signal` (samples, 2, WIDTH) has one point's beam in each lane, at equal steps of the time of
+    reception. `taper` has the shape (samples,), and `emitted` (lanes, frames) is each frame's τ in
+    s.
+    """
     hop, interval, taps = frames.hop, lines.interval, lines.taps
     middle = (frames.first + frames.spectra.shape[1] // 2 * frames.step) / frames.rate
     length = int((emitted[:, -1] - emitted[:, 0]).max() / interval) + 1

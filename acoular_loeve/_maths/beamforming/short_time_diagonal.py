@@ -83,7 +83,11 @@ class ShortTimeDiagonal:
     def subtract(
         self, sums: Floats, factor: float, rows: Ints, nodes: WavenumberNodes, table: Complexes
     ) -> None:
-        """Do the same for some `rows`, whose `table` of Q has the shape (nodes, rows, mics)."""
+        """Take `factor` times the diagonal from the raw `sums` of some `rows`, in any field.
+
+        `sums` has the shape (lines, 1 or 2, points), and the `table` of Q at the `nodes` (nodes,
+        rows, mics).
+        """
 
         def spreading(k2: Floats, cosine: float) -> Floats:
             # Q is interpolated before it is squared, as in the sum that this is taken from.
@@ -94,7 +98,10 @@ class ShortTimeDiagonal:
         self._subtract(sums, factor, rows, spreading)
 
     def _subtract(self, sums: Floats, factor: float, rows: Ints, spreading: Spreading) -> None:
-        """Sum over the cells for evenly spaced x, and interpolate to the points of the `rows`."""
+        """Sum over the cells for evenly spaced x, and interpolate to the points of the `rows`.
+
+        `factor` times the result is taken from `sums` (lines, 1 or 2, points).
+        """
         scene, number = self.scene, np.full(self.scene.rows.shape[1], -1)
         number[rows] = np.arange(len(rows))
         points = np.flatnonzero(number[scene.row] >= 0)

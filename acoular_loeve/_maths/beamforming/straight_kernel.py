@@ -63,6 +63,10 @@ def _sum_mics(
 ) -> None:
     """Sum one bin of the frames j and j + 1 over the microphones, with its diagonal in `out`.
 
+    `h` (mics, 3, WIDTH) has the steering's real part, imaginary part and square, and `channels`
+    (frames, mics, 3) the same of the spectra. The beams go to ``spectra[j, index]`` and the next
+    frame's.
+
     Ten partial sums are under way, so that no addition waits for another.
     """
     a = b = c = d = e = f = g = k = first = second = pack(0.0, 0.0).real
@@ -151,6 +155,7 @@ def _look(
 
 @inline
 def _between(values: Floats, first: tuple[int, ...], second: tuple[int, ...], part: float) -> Lanes:
+    """Interpolate lanes of `values`, at a `part` of the way from the index `first` to `second`."""
     below = load_real(values, first)
     return below + (load_real(values, second) - below) * part
 

@@ -32,7 +32,11 @@ class StripSums:
         r_diag: bool,
         key_weights: Floats | None = None,
     ) -> None:
-        """Tabulate Q. For key rows, `key_weights` are those of `StripPoints` for all rows."""
+        """Tabulate Q at the `nodes`, for lines that are `line_spacing` Hz wide.
+
+        `r_diag` removes the diagonal. If the `blocks` hold key rows, `key_weights` (blocks of all
+        rows, key rows, WIDTH) predict all rows from them.
+        """
         self.scene, self.nodes, self.blocks = scene, nodes, blocks
         self.line_spacing, self.r_diag, self.key_weights = line_spacing, r_diag, key_weights
         #: The distinct rows. Only the last row of the `blocks` repeats.

@@ -170,7 +170,10 @@ class UniformSums:
         return self._keys[low]
 
     def _passes(self, margin: float, emitted: Floats, r_diag: bool) -> Iterator[list[_TableSums]]:
-        """Yield for each pass over the strips the tables of the next rows, for all lines."""
+        """Yield for each pass over the strips the tables of the next rows, for all lines.
+
+        `emitted` (lines, frequencies in a line) is f̃ in Hz, and `margin` the strips' margin in m.
+        """
         octaves = half_octave(emitted.mean(axis=1)).tolist()
         lows = [low for low in sorted(set(octaves)) if self._keys_pay(margin, low)]
         keys = dict(zip(lows, parallel_map(self._keys_for, lows), strict=True))
@@ -183,7 +186,10 @@ class UniformSums:
     def _parts(
         self, margin: float, emitted: Floats, lines: slice, keys: KeyRows | None, r_diag: bool
     ) -> Iterator[_TableSums]:
-        """Yield the sums of some `lines`, for as many blocks of rows as one table may hold."""
+        """Yield the sums of some `lines`, for as many blocks of rows as one table may hold.
+
+        `margin` and `emitted` are as in `_passes`.
+        """
         scene, every = self.scene, self.layout.blocks
         # The nodes suit the lowest line with this margin, so they do not depend on the request.
         floor = max(self._wavelength_margin(1.0) / margin, self.line_spacing / 2)
@@ -201,7 +207,10 @@ class UniformSums:
     def _add_strips(
         self, parts: list[_TableSums], margin: float, emitted: Floats, out: Floats
     ) -> None:
-        """Add the raw sums of all records, tapers and strips to `out`."""
+        """Add the raw sums of all records, tapers and strips to `out`.
+
+        `out` has the shape (lines, 1 or 2, points). `margin` and `emitted` are as in `_passes`.
+        """
         scene = self.scene
         band = emitted[[0, -1], [0, -1]] * scene.doppler(np.array([-1, 1]) * scene.sin_max_angle)
         chunks = [

@@ -62,7 +62,10 @@ class PassByLayout:
 
     @classmethod
     def standing(cls, mics: Floats, distance: float, c: float) -> "PassByLayout":
-        """Make the layout of a vehicle that stands at z = `distance`, for want of a motion."""
+        """Make the layout of a vehicle that stands at z = `distance`, for want of a motion.
+
+        `mics` (3, mics) and `distance` are in m, and the speed of sound `c` is in m/s.
+        """
         z = np.eye(3)[2]
         return cls(mics, pose_table(np.zeros((2, 3)), 0, 1, c, np.zeros(3)), distance * z, z)
 

@@ -245,7 +245,11 @@ class ShortTimeBeams:
     def _frames(
         self, excerpt: Excerpt, samples: Floats, hop: int, stride: int, highest: float
     ) -> LaneSpectra:
-        """Transform frames of two hops under a sine window, `stride` hops apart."""
+        """Transform frames of two hops under a sine window, `stride` hops apart.
+
+        `samples` has the shape (mics, samples), and `hop` counts samples. The bins reach as far as
+        an emitted frequency of `highest` Hz is shifted.
+        """
         scene, bin_width = self.scene, excerpt.rate / (2 * hop)
         first = min(self._count % stride, excerpt.length // hop) * hop
         starts = np.arange(first, excerpt.length + 1, stride * hop)

@@ -69,6 +69,8 @@ def add_beams(
 ) -> None:
     """Add four sums over the bins in bands of emitted frequency to `out` (points, bands, 4).
 
+    The points are at `x` (points,) in m, each in its `row`. The bands' `edges` are in Hz.
+
     Each point is heard in the frames from ``spans[i, 0]`` to before ``spans[i, 1]``.
 
     The sums are those of w |Σ_n z_n e^(2πif̃T_n)|², w Σ_n |z_n|², w E|z|² and w², with the travel

@@ -134,4 +134,5 @@ def _coherence(
 
 
 def _quotient(a: Floats, b: Floats) -> Floats:
+    """Return a/b, or zero where b is not positive."""
     return np.divide(a, b, out=np.zeros(np.shape(a)), where=b > 0)

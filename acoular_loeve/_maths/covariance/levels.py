@@ -206,7 +206,11 @@ def _misfit(posteriors: Sequence[Posterior], bands: int) -> Floats:
 def _drawn_gradients(
     posterior: Posterior, shifts: Floats, fitted: FittedModel, misfit: Floats
 ) -> Floats:
-    """Return δg for each draw, shape (draws, members, bands)."""
+    """Return the change δg of the densities' gradient in each draw; (draws, members, bands).
+
+    `shifts` (draws, parameters) are the drawn errors of the positions in m. `misfit` (bands,) is
+    the mean square of the channels' relative errors, which are drawn here.
+    """
     projection = posterior.projection
     block, mics = projection.block, projection.spectra.shape[2]
     filters = posterior.whitened(projection.steering).conj()

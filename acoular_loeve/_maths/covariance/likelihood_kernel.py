@@ -21,7 +21,8 @@ _TOGETHER = 16
 def _invert(real: Floats, imag: Floats, log_det: Floats) -> None:
     """Replace Hermitian matrices by their negated inverses, by Gauss–Jordan elimination.
 
-    The parts have the shape (nodes, nodes, tiles), and only their lower triangles are used.
+    The `real` and `imag` parts have the shape (nodes, nodes, tiles), and only their lower triangles
+    are used. The logarithms of the determinants are added to `log_det` (tiles,).
     """
     nodes, _, tiles = real.shape
     column, scaled = np.empty((2, nodes, tiles)), np.empty((2, nodes, tiles))

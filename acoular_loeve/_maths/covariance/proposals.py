@@ -190,6 +190,11 @@ class Proposer:
         return tuple(np.flatnonzero(inside).tolist()) if is_long or has_line else ()
 
     def _line(self, centre: Floats, span: Floats, is_coherent: bool) -> list[Source] | None:
+        """Propose a line with a `centre` and an end-to-end `span`, each (3,) in m.
+
+        Returns None if it is too short or too long against the Rayleigh distance, or outside the
+        region.
+        """
         point = self.region.scene.at(centre[:1], centre[1:, None])
         rayleigh = point.resolution(self.fitted.model.edges[-1])[0]
         line = self.region.confined(Line(centre, span / 2, _NODE_STEP * rayleigh, is_coherent))

@@ -115,7 +115,11 @@ class SourceRays:
         return Vectors(steering, spreading, waves, omega, self.gradient[:, frames], of_excess)
 
     def bands(self, frames: slice, freqs: Floats, edges: Floats) -> Ints:
-        """Find the band of emitted frequency that each tile lies in, shape (frames, bins)."""
+        """Find the band of emitted frequency that each tile lies in, shape (frames, bins).
+
+        `freqs` (frames, bins) are the received frequencies, and `edges` those of the bands; all in
+        Hz.
+        """
         return edges[1:-1].searchsorted(freqs / self.doppler[frames].mean(axis=1, keepdims=True))
 
     def _excess(self, frames: slice, freqs: Floats, rows: Floats) -> Complexes:
@@ -170,7 +174,10 @@ class SourceRays:
 def _trace_node(
     scene: MovingPoints, source: Source, node: Floats, times: Floats, axes: Floats
 ) -> tuple[Floats, ...]:
-    """Return the arrays of `SourceRays` for one node, without the axis of the nodes."""
+    """Return the arrays of `SourceRays` for one node, without the axis of the nodes.
+
+    `node` (3,) is its position in m. `times` and `axes` are as in `SourceRays.trace`.
+    """
     point = scene.at(node[:1], node[1:, None])
     emitted = point.emission_time(times[:, None]).mean(axis=1, keepdims=True)
     paths = [point]

@@ -117,7 +117,11 @@ def ray(motion: PoseTable, offset: Triple, velocity: Triple) -> tuple[float, flo
 def emission(
     motion: PoseTable, point: Triple, receiver: Triple, time: float, guess: float
 ) -> float:
-    """Solve for the emission time of what a receiver hears at `time`, by Newton's method."""
+    """Solve for the emission time of what a receiver hears at `time`, by Newton's method.
+
+    The `point` is on the vehicle and the `receiver` at rest, both in m. `time`, the first `guess`
+    and the result are in s.
+    """
     for _ in range(50):
         place, velocity = locate(motion, point, guess)
         delay, _, doppler = ray(motion, minus(receiver, place), velocity)

@@ -159,7 +159,10 @@ class Scene(MovingPoints):
         return kx, k, np.sqrt((k / self.beta - kx) * (k / self.beta + kx) + 0j).conj()
 
     def q(self, f: float, k: Floats, k2: Complexes, mics: Ints | slice) -> Complexes:
-        """Compute Q with the air's absorption but without wind; (len(k2), rows, mics)."""
+        """Compute Q with the air's absorption but without wind; (len(k2), rows, mics).
+
+        `f` is the frequency in Hz. The wavenumbers `k` and `k2`, across the track, are in rad/m.
+        """
         q = self.field.q(k2, np.full(len(k2), f), self.rows, mics)
         if self.absorption is None:
             return q

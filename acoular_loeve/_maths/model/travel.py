@@ -16,6 +16,8 @@ def travel_times(
 ) -> tuple[Floats, Floats]:
     """Compute the travel times from `places` (..., 3) to `receivers` (3, n).
 
+    Positions are in m, the speed of sound `c` in m/s, and `wind` (3,) is the Mach vector.
+
     Returns them and the distances that set the amplitudes, both of the shape (..., n).
     """
     times, distances = _flights(places, receivers, c, wind, 2)
@@ -27,6 +29,8 @@ def travel_gradients(
 ) -> tuple[Floats, Floats]:
     """Compute the travel times from `places` (..., 3) to `receivers` (3, n), with their gradients.
 
+    The arguments are as in `travel_times`.
+
     Returns the times (..., n), and their derivatives by the places in s/m, shape (..., n, 3).
     """
     table = _flights(places, receivers, c, wind, 5)
@@ -37,6 +41,8 @@ def pose_table(
     origins: Floats, first: float, last: float, c: float, wind: Floats, turns: Floats | None = None
 ) -> PoseTable:
     """Tabulate a motion from the vehicle's `origins` (times, 3), at equal steps of time.
+
+    `c` is the speed of sound in m/s, and `wind` (3,) the Mach vector.
 
     `first` and `last` are the times of the first and the last of them. `turns` (times, 3, 3) are
     the matrices that turn the vehicle's points; without them it keeps its attitude.

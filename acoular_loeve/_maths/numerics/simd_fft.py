@@ -41,7 +41,10 @@ def output_order(size: int) -> Ints:
 
 @kernel
 def fft(work: Floats, roots: Complexes) -> None:
-    """Transform complex lanes of shape (length, 2, WIDTH) in place, by decimation in frequency."""
+    """Transform complex lanes of shape (length, 2, WIDTH) in place, by decimation in frequency.
+
+    `roots` are the `twiddles` of that length. The outputs are left in `work` in the `output_order`.
+    """
     length = size = len(roots)
     stride = 1  # through the roots; also the number of transforms of the present size
     while size and size % 3 == 0:

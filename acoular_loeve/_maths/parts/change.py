@@ -27,6 +27,9 @@ def level_change(
 ) -> tuple[float, float, float]:
     """Estimate ΔL from one level for each pass-by, with the half width of its 90 % interval.
 
+    `levels` and their `margins` in dB, the `speeds` in m/s and `is_after` have the shape
+    (pass-bys,).
+
     An infinite margin marks an upper bound. Where most of a group are values, its bounds are left
     out, unless they lie below the values' mean and so show scatter. If half or more are bounds
     after the change, ΔL is an upper bound. If that is so before it, ΔL is unknown.

@@ -32,7 +32,11 @@ class SpeedLaw:
 
 
 def fit_speed_law(speeds: Floats, levels: Floats, uncertainties: Floats) -> SpeedLaw:
-    """Fit L = L₀ + n lg(v/v₀) to `levels` with 90 % half widths in dB; NaN if undetermined."""
+    """Fit L = L₀ + n lg(v/v₀) to `levels` with 90 % half widths in dB; NaN if undetermined.
+
+    The `speeds` are in m/s, and the `uncertainties` are those half widths. All have the shape
+    (pass-bys,).
+    """
     if len(speeds) < LEAST_PASS_BYS or speeds.max() < LEAST_RATIO * speeds.min():
         return SpeedLaw()
     middle = np.exp(np.log(speeds).mean())

@@ -125,6 +125,7 @@ class GroundField(Field):
         return self.plane.covers(rows)
 
     def _paths(self, rows: Floats, mics: Floats) -> _PathLengths:
+        """Measure the direct and the reflected paths from `rows` to `mics`, each (2, n) in m."""
         rows = np.where(self.blocked(rows), self.plane.mirror(rows), rows)
         reflected = distances(self.plane.mirror(rows), mics)
         rise = self.plane.height(rows)[:, None] + self.plane.height(mics)
@@ -134,7 +135,10 @@ class GroundField(Field):
     def _waves(
         self, group: Ints, k2: Complexes, f: Floats, paths: _PathLengths, accuracy: _Interpolation
     ) -> Iterator[tuple[Ints, Complexes]]:
-        """Yield parts of a group with their envelopes, halving it until they can be had."""
+        """Yield parts of a group with their envelopes, halving it until they can be had.
+
+        `group` indexes the wavenumbers `k2` in rad/m and their frequencies `f` in Hz.
+        """
         if group.size <= 2 * accuracy.nodes or k2[group[0]] == k2[group[-1]]:
             yield group, _envelopes(k2[group], self._ratio(k2[group], f[group]), paths)
         elif (waves := self._interpolate(k2[group], f[group], paths, accuracy)) is not None:
@@ -146,7 +150,10 @@ class GroundField(Field):
     def _interpolate(
         self, k2: Complexes, f: Floats, paths: _PathLengths, accuracy: _Interpolation
     ) -> Complexes | None:
-        """Interpolate `_envelopes` to ascending wavenumbers; None if they are too rough."""
+        """Interpolate `_envelopes` to ascending wavenumbers; None if they are too rough.
+
+        `k2` is in rad/m, and `f` has the frequency in Hz of each.
+        """
         count, size = accuracy.nodes, abs(k2)
         span = np.log(size[-1] / size[0])
         k2_nodes = k2[0] * np.exp(span * (chebyshev.nodes(count) + 1) / 2)

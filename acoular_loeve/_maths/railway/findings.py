@@ -190,7 +190,10 @@ def _rate_of_impacts(sound: Floats, rate: float, rotation: float) -> float:
 
 
 def _tones(sound: Floats, rate: float) -> Iterator[tuple[float, float]]:
-    """Yield each tone of a signal, loudest first, and the lowest of which it is a harmonic; Hz."""
+    """Yield each tone of a signal, loudest first, and the lowest of which it is a harmonic; Hz.
+
+    `sound` has the shape (samples,), at `rate` Hz.
+    """
     f, power = signal.periodogram(sound, rate, "hann", nfft=2 * len(sound), scaling="density")
     tones = find_tones(power * f[1], f[1], len(sound) / rate / 2)
     for tone in tones[np.argsort(-tones[:, 1]), 0]:

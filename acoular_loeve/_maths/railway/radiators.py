@@ -98,6 +98,8 @@ class Waves(NamedTuple):
 def pattern(kind: int, f: float, kx: Floats, c: float, waves: Waves) -> Complexes:
     """Return W(k_x) for one of the `KINDS`, at a frequency in Hz.
 
+    `kx` is the wavenumber along the track in rad/m, and `c` the speed of sound in m/s.
+
     A wave is scaled to the power of a point, so that its strength hardly changes with its decay.
     """
     k = 2 * np.pi * f / c
@@ -157,7 +159,10 @@ class Fields:
         return np.array([self._rows[y, z] for y in heights.tolist()])
 
     def of_points(self, heights: Floats, z: float, factors: Complexes) -> Complexes:
-        """Return a for points with the `factors` W (points, k_x); shape (nodes, points, mics)."""
+        """Return a for points with the `factors` W (points, k_x); shape (nodes, points, mics).
+
+        The points are at the `heights` (points,) and at one distance `z`, in m.
+        """
         spectra = self.spectra(heights, z) * factors.astype(np.complex64)[..., None]
         return (self._integral(heights.mean(), z) @ spectra).swapaxes(0, 1)
 

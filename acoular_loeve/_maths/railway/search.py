@@ -145,7 +145,11 @@ def _moved(train: Train, fits: Sequence[BandFit], kept: Bools, damping: float) -
 
 
 def _regression(rows: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Solve by least squares. Also returns the 90 % half widths that the residual gives."""
+    """Solve by least squares. Also returns the 90 % half widths that the residual gives.
+
+    `rows` has the shape (observations, coefficients), and `values` (observations,). Both are in
+    units of the observations' standard errors, and the residual's variance counts as at least 1.
+    """
     inverse = np.linalg.pinv(rows)
     coefficients, free = inverse @ values, max(len(rows) - np.linalg.matrix_rank(rows), 1)
     variance = max(np.sum((values - rows @ coefficients) ** 2) / free, 1)

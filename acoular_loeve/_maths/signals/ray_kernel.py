@@ -69,7 +69,11 @@ def _value(parabola: _Parabola, u: Lanes) -> Lanes:
 def _step(
     table: RayTable, hop: int, step: int, d: _Parabola, a: _Parabola
 ) -> tuple[int, int, Lanes, Lanes]:
-    """Return a step's start in the samples and in the signal, its fractional delays and gains."""
+    """Return a step's start in the samples and in the signal, its fractional delays and gains.
+
+    A step is `STEP` samples of one `hop`, during which the parabola `d` gives the delay in samples,
+    and `a` the gain.
+    """
     ramp, i = table.ramp, np.uint64(step)
     u, whole = load_wide(ramp, (i, _PLACE)), np.rint(_value(d, ramp[i, _PLACE, WIDTH]))
     t = hop * table.hop + min(step * STEP, table.hop - STEP)

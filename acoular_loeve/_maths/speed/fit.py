@@ -185,7 +185,10 @@ class _NearbyPaths:
 
 
 def _weights(focus: MovingFocus, places: Floats, depth: float) -> Floats:
-    """Choose weights (frames, frequencies) that even out frames and mute noisy or blurred bins."""
+    """Choose weights (frames, frequencies) that even out frames and mute noisy or blurred bins.
+
+    `places` (frames, 3) are the foci, and `depth` is their plane's distance from the array; in m.
+    """
     shape = focus.shape(places, 2)
     coherent, own, blur, bend = (
         (focus.evenness * values).sum(axis=0)

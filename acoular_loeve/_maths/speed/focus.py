@@ -115,7 +115,11 @@ class MovingFocus:
 
 
 def by_parameters(chain: Floats, slope: Floats, curvature: Floats) -> tuple[Floats, Floats]:
-    """Sum the frames' `BeamShape.weighted` to P's gradient and Hessian in a `PathModel`'s terms."""
+    """Sum the frames' `BeamShape.weighted` to P's gradient and Hessian in a `PathModel`'s terms.
+
+    `chain` (frames, axes, parameters) has the focus's derivatives by the parameters. `slope` has
+    the shape (frames, axes), and `curvature` (frames, axes, axes).
+    """
     flat = chain.reshape(-1, chain.shape[2])
     return slope.ravel() @ flat, flat.T @ (curvature @ chain).reshape(flat.shape)
 

@@ -241,7 +241,10 @@ def likely_velocities(
 def find_candidates(
     beams: BeamHistory, velocity: float, surplus: Floats | float = 0.0
 ) -> Candidates:
-    """Find the significant peaks of the map that `slant_stack_score` judges."""
+    """Find the significant peaks of the map that moves along x at a `velocity` in m/s.
+
+    `surplus` (frames,) is the departure from uniform motion in metres.
+    """
     stack = SlantStack(beams, velocity, surplus)
     count = stack.count()
     score = stack.sum(beams.scores) / np.sqrt(count + 1)

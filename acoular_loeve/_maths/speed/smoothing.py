@@ -61,7 +61,10 @@ def smooth(times: Floats, places: Floats) -> SmoothPath:
 
 
 def _held(times: Floats, places: Floats) -> Bools:
-    """Mark rows that only repeat a fix. If most rows are new, or a place lasts, it is at rest."""
+    """Mark rows that only repeat a fix. If most rows are new, or a place lasts, it is at rest.
+
+    `times` (rows,) are in s, and `places` (rows, 3) in m.
+    """
     repeats = np.r_[False, (places[1:] == places[:-1]).all(axis=1)]
     runs = np.cumsum(~repeats) - 1
     lasts = np.diff(np.r_[times[~repeats], times[-1]])[runs]
@@ -70,7 +73,10 @@ def _held(times: Floats, places: Floats) -> Bools:
 
 
 def _jumps(times: Floats, places: Floats) -> Bools:
-    """Mark fixes that lie far from where the usual velocity of their neighbours leads."""
+    """Mark fixes that lie far from where the usual velocity of their neighbours leads.
+
+    `times` (fixes,) are in s, and `places` (fixes, 3) in m.
+    """
     velocity = np.diff(places, axis=0) / np.diff(times)[:, None]
     usual = ndimage.median_filter(velocity, (_NEIGHBOURHOOD, 1), mode="nearest")
     rest = places - np.cumsum(np.vstack([np.zeros(3), usual * np.diff(times)[:, None]]), axis=0)
@@ -80,7 +86,10 @@ def _jumps(times: Floats, places: Floats) -> Bools:
 
 
 def _curve(times: Floats, y: Floats) -> tuple[Floats, float]:
-    """Fit one coordinate's smooth function f and its noise σ."""
+    """Fit one coordinate's smooth function f and its noise σ.
+
+    `y` (fixes,) is that coordinate in m at the `times` in s. Returns f at those times, and σ in m.
+    """
     line = np.polynomial.Polynomial.fit(times, y, 1)(times)
     t, d = times / np.median(np.diff(times)), sparse.eye_array(len(y), format="csr")
     for order, power in (1, 1.0), (2, 1.0), (3, 0.5):  # the last weights by the step in time

@@ -212,13 +212,21 @@ def sources_along(
 
 
 def _outermost(x: Floats, strength: Floats) -> Ints:
-    """Index the first and last source at `_SHARE`, at a lower and at a higher share; (3, 2)."""
+    """Index the first and the last source that count for the vehicle's extent; shape (3, 2).
+
+    The sources have the places `x` along the track and the powers `strength`. The rows are for
+    `_SHARE` of the greatest power, and for a lower and a higher share.
+    """
     counted = strength >= _SHARE * np.array([[1], [1 / _DOUBT], [_DOUBT]]) * strength.max()
     return np.transpose([np.where(counted, way * x, np.inf).argmin(axis=1) for way in (1, -1)])
 
 
 def _choose(x: Floats, strength: Floats) -> Ints:
-    """Index the outermost and the strongest sources. Each stretch's strongest counts twice."""
+    """Index the sources to be fitted, from their places `x` and their powers `strength`.
+
+    Those are the outermost and the strongest. The strongest of each stretch of the vehicle counts
+    twice, so that they spread over its length.
+    """
     stretch = np.rint((x - x.min()) / (np.ptp(x) + 1e-9) * (_MOST_SOURCES - 3))
     rank = strength * (1 + (strength >= (np.equal.outer(stretch, stretch) * strength).max(axis=1)))
     rank[_outermost(x, strength)] = np.inf

@@ -132,7 +132,11 @@ def reflection_factor(
 def _table(
     scene: PathScene, row: int, frequencies: Floats, sine: float
 ) -> tuple[Floats, float, float]:
-    """Tabulate χ of one row at nodes along x. Also returns the first node and the step in m."""
+    """Tabulate χ of one row at nodes along x. Also returns the first node and the step in m.
+
+    The `frequencies` are in Hz, and the nodes reach to the angle from broadside that has this
+    `sine`. The table is that of `Echoes`.
+    """
     flat = max(_FLAT, min(sine + _SPARE, (1 + sine) / 2))
     at_rest = Scene(
         scene.mic_x, np.zeros(1), np.zeros(1, dtype=int), scene.rows[:, [row]], scene.field,

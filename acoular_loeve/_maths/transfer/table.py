@@ -41,7 +41,10 @@ class WavenumberNodes:
 
     @classmethod
     def covering(cls, scene: Scene, low: float, high: float, floor: float) -> "WavenumberNodes":
-        """Choose nodes for f̃ from `low` to `high` Hz, fine enough down to `floor` Hz."""
+        """Choose the k₂ at which Q is tabulated, for emitted frequencies from `low` to `high` Hz.
+
+        Their step is fine enough for the scene's paths, and for frequencies down to `floor` Hz.
+        """
         sines = np.linspace(-1, 1, 101) * scene.sin_max_angle
         k2_per_hz = 2 * np.pi / scene.c * scene.cross_wavenumber(sines)
         least, most = low * k2_per_hz.min(), 1.001 * high * k2_per_hz.max()

@@ -89,7 +89,10 @@ def _top_is_cut(signal: Floats) -> bool:
 
 
 def _has_corner(signal: Floats, top: float, quantum: float) -> bool:
-    """Tell whether three successive samples at the `top` are reached or left in a jump."""
+    """Tell whether three successive samples at the `top` are reached or left in a jump.
+
+    `signal` is one channel, and `quantum` the converter's step in its unit.
+    """
     at_top = signal == top
     flat = at_top[:-2] & at_top[1:-1] & at_top[2:]
     neighbours = np.concatenate([signal[:-3][flat[1:]], signal[3:][flat[:-1]]])
@@ -98,6 +101,9 @@ def _has_corner(signal: Floats, top: float, quantum: float) -> bool:
 
 def _piles_up(levels: Floats, counts: Ints, quantum: float) -> bool:
     """Tell whether the top value has as many samples as a wide, evenly filled range below it.
+
+    `levels` are the channel's distinct values in ascending order, `counts` their numbers of
+    samples, and `quantum` the converter's step.
 
     This finds clipped noise, whose peaks are too short to be flat.
     """

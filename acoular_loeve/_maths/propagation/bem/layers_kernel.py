@@ -83,6 +83,7 @@ def _dot(a: complex, b: complex) -> float:
 
 @inline
 def _cubic(table: Complexes, i: int, order: int, t: float) -> complex:
+    """Evaluate the cubic of one `order` in step `i` of a `table`, at the fraction `t` of it."""
     value = table[i, order, 2] + _scaled(table[i, order, 3], t)
     return table[i, order, 0] + _scaled(table[i, order, 1] + _scaled(value, t), t)
 

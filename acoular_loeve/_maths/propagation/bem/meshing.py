@@ -42,6 +42,10 @@ def plan_elements(
 ) -> tuple[Complexes, Ints]:
     """Divide an outline for wavenumbers up to `k` rad/m.
 
+    Elements are shorter near corners and near the `sources`, which are positions in the
+    cross-section as complex numbers in m. A `refinement` above 1 gives more elements and more
+    nodes.
+
     Returns the elements' starts and ends (2, elements), and the number of nodes in each.
     """
     start, end = outline.edges
@@ -96,7 +100,12 @@ def _corners(outline: Outline) -> tuple[Complexes, Floats]:
 
 
 def _graded(ends: Complexes, points: Complexes, sizes: Floats, ratio: float) -> Complexes:
-    """Split elements until none is long compared with its distance from one of `points`."""
+    """Split elements until none is long compared with its distance from one of `points`.
+
+    `ends` (2, elements) and the `points` are complex positions in m. An element may be 1/`ratio`
+    times as long as its distance from a point, and in any case as long as that point's entry in
+    `sizes`.
+    """
     done = []
     while ends.size and points.size:
         distance, foot = nearest(points, *ends)

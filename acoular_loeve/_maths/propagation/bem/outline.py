@@ -30,6 +30,8 @@ def as_pairs(points: Complexes) -> Floats:
 def nearest(points: Complexes, start: Complexes, end: Complexes) -> tuple[Floats, Floats]:
     """Return the distance in m from segments, and the nearest place on them from 0 to 1.
 
+    The `points`, and the segments' `start` and `end`, are complex positions in m.
+
     Both have the shape (points, segments).
     """
     local = (points[:, None] - start) / (end - start)
@@ -86,6 +88,7 @@ def _crossings(start: complex, end: complex, first: Complexes, last: Complexes) 
 
 
 def _inside(points: Complexes, polygon: Complexes) -> Bools:
+    """Mark the complex `points` within a `polygon`, by counting the edges that a ray crosses."""
     odd = np.zeros(points.size, dtype=bool)
     for a, b in zip(polygon, np.roll(polygon, -1), strict=True):
         if a.imag != b.imag:
@@ -150,6 +153,7 @@ class Outline:
         return np.where(touching, points + _CONTACT * as_complex(self.plane.normal), points)
 
     def _solid(self, points: Complexes, polygons: Sequence[Complexes]) -> Bools:
+        """Mark the complex `points` that lie below the ground or within one of the `polygons`."""
         solid = np.zeros(points.size, dtype=bool)
         if self.plane is not None:
             solid |= self.plane.covers(as_pairs(points))

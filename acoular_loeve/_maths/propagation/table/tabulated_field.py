@@ -108,7 +108,10 @@ class TabulatedField(Field):
         return self._on_rows(k2, f, row, mics) / np.where(abs(free) > 1e-30, free, 1.0)
 
     def _between(self, k2: Complexes, f: Floats, position: Floats, mics: Ints) -> Complexes:
-        """Interpolate Q to one position (2, 1) off the rows, shape (len(k2), mics)."""
+        """Interpolate Q to one position (2, 1) off the rows, shape (len(k2), mics).
+
+        `k2` is in rad/m, and `f` has the frequency in Hz of each. Q is zero within a body.
+        """
         out = np.zeros((len(k2), len(mics)), dtype=complex)
         if self._blocked(position)[0]:
             return out
@@ -141,7 +144,11 @@ class TabulatedField(Field):
     def _in_gap(
         self, k2: Complexes, f: Floats, gap: int, x: float, count: int, mics: Ints
     ) -> tuple[Complexes, Bools]:
-        """Interpolate Q between a gap's nodes, and tell at which k₂ it is smooth enough."""
+        """Interpolate Q between a gap's nodes, and tell at which k₂ it is smooth enough.
+
+        `k2` is in rad/m and `f` in Hz. The place `x` runs from −1 to 1 across the `gap`, which has
+        `count` Chebyshev nodes. Q has the shape (len(k2), mics).
+        """
         if count not in self._in_gaps:
             steps = np.diff(self._line)[:, :, None] * (chebyshev.nodes(count)[:-1] + 1) / 2
             nodes = (self._line[:, :-1, None] + steps).reshape(2, -1)
@@ -153,7 +160,11 @@ class TabulatedField(Field):
         return sums[:, 0], smooth & (abs(q).max(axis=2).min(axis=1) > 0)
 
     def _from_neighbours(self, k2: Complexes, f: Floats, position: Floats, mics: Ints) -> Complexes:
-        """Return Q_free times a mean of χ on the nearest rows, without those that are silent."""
+        """Return Q_free times a mean of χ on the nearest rows, without those that are silent.
+
+        `k2` is in rad/m, `f` in Hz, and `position` (2, 1) in m. The result has the shape (len(k2),
+        mics).
+        """
         apart = distances(position, self.section.rows)[0]
         row = np.argsort(apart)[: 2 if self._line.size else 4]
         excess = self._excess(k2, f, row, mics)

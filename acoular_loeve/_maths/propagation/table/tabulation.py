@@ -66,7 +66,11 @@ class Region(NamedTuple):
         return size * (-1j if self.evanescent else 1 + 0j)
 
     def halves(self, in_f: bool, size: Floats, octave: Floats) -> Iterator[tuple["Region", Bools]]:
-        """Yield the two halves in f or in k₂, each with the mask of the points in it."""
+        """Yield the two halves in f or in k₂, each with the mask of the points in it.
+
+        A point is given by its `size` |k₂| in rad/m and its `octave`, the binary logarithm of its
+        frequency.
+        """
         if in_f:
             cut = (self.f_low + self.f_high) / 2
             yield self._replace(f_low=cut), octave >= cut
@@ -149,6 +153,8 @@ class QTable:
     ) -> Iterator[tuple[Region, Ints]]:
         """Yield the patches' regions within a `region`, each with the `index` of its points.
 
+        `size` and `octave` are as in `Region.halves`.
+
         A region is tabulated when it is first needed, and halved if its interpolant is too rough.
         """
         if region not in self.patches:
@@ -199,6 +205,10 @@ class QTable:
         return patch
 
     def _interpolate(self, region: Region, size: Floats, octave: Floats, pairs: Ints) -> Complexes:
+        """Interpolate Q in a `region`, for some `pairs` of a row and a microphone; (points, pairs).
+
+        `size` and `octave` are as in `Region.halves`.
+        """
         patch, path = self.patches[region], self._path(region).ravel()[pairs]
         x = 2 * np.log(size / region.low) / np.log(region.high / region.low) - 1
         y = 2 * (octave - region.f_low) / (region.f_high - region.f_low) - 1
@@ -210,7 +220,11 @@ class QTable:
 
 
 def _roots(evanescent: Bools, size: Floats, octave: Floats) -> list[tuple[Region, Ints]]:
-    """Sort points into the fixed grid's regions, and list those with the costly ones first."""
+    """Sort points into the fixed grid's regions, and list those with the costly ones first.
+
+    `size` and `octave` are as in `Region.halves`, and `evanescent` marks the points whose k₂ is
+    imaginary.
+    """
     small = np.minimum(_SMALL_EDGES.searchsorted(size, "right"), len(_SMALL_EDGES) - 1)
     large = np.where(evanescent, 2 ** np.floor(np.log2(size)), size // _WIDTH * _WIDTH)
     is_small = size < _SMALL_EDGES[-1]
@@ -224,7 +238,11 @@ def _roots(evanescent: Bools, size: Floats, octave: Floats) -> list[tuple[Region
 
 
 def _fit(region: Region, values: Complexes, scale: Floats, tolerance: float) -> Patch:
-    """Find the patch that interpolates best, with errors relative to `scale` (rows, mics)."""
+    """Find the patch that interpolates best, with errors relative to `scale` (rows, mics).
+
+    `values` (nodes in k₂, nodes in f, rows, mics) is Q at the Chebyshev nodes of the `region`.
+    `tolerance` is the relative error that is aimed at.
+    """
     count, f_count = values.shape[:2]
     x, relative = chebyshev.nodes(count), values / scale.astype(np.float32)
     shifts = np.zeros(1) if region.evanescent else _SHIFTS * count / (region.high - region.low)
