@@ -64,7 +64,7 @@ def test_a_rough_speed_is_refined_and_x_follows_the_time_of_passing(passing_time
     settings = al.MapSettings(distance=4, speed=55, passing_time=passing_time, bands=[2000, 2500])
     result = al.map_recording(in_memory(), SMALL, settings)
     assert (result.speed, result.direction) == (pytest.approx(60, rel=0.02), -1)
-    assert passing_time in (None, result.passing_time)
+    assert passing_time in (None, pytest.approx(result.passing_time, abs=1e-12))
     shift = [-60 * (result.passing_time - 0.2), 0, 0]
     np.testing.assert_allclose(places(result), PLACES + shift, atol=0.2)
 

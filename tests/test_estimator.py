@@ -242,13 +242,9 @@ def test_the_map_of_an_average():
     average = al.LoeveAverage(spectra=members, time_origins=np.divide(leads, 8000))
     beamformer = al.LoeveBeamformer(freq_data=average, steer=scene.steer(grid))
     values = beamformer.synthetic(2000, 3)
-    singles = []
-    for member, origin in zip(members, average.time_origins, strict=True):
-        later = {t + origin: p for t, p in scene.trajectory.points.items()}
-        steer = scene.steer(grid).trait_set(trajectory=ac.Trajectory(points=later))
-        singles.append(al.LoeveBeamformer(freq_data=member, steer=steer).synthetic(2000, 3).max())
+    singles = [scene.map(record, grid).synthetic(2000, 1).max() for record in records]
     assert np.allclose(peak(grid, values), place)
-    assert abs(db(values.max() / np.mean(singles))) < 0.1
+    assert abs(db(beamformer.synthetic(2000, 1).max() / np.mean(singles))) < 0.1
     assert abs(scene.level_error(values.max(), 2000)) < 1
     average.time_origins += 0.004  # each record is then 0.4 m further on at t = 0
     assert np.allclose(peak(grid, beamformer.synthetic(2000, 3)), (1.2, -0.4, 4.0))

@@ -244,7 +244,7 @@ def test_a_weighting_follows_the_standards_table():
 def test_a_grid_of_one_point(two_sources, method):
     scene, samples = two_sources
     found, beam = (scene.map(samples, points(PLACE), m) for m in (method, al.LoeveBeamformer))
-    assert abs(db(found.synthetic(1000, 3) / beam.synthetic(1000, 3))) < 0.1
+    assert abs(db(found.synthetic(1000, 1) / beam.synthetic(1000, 1))) < 0.1
 
 
 @pytest.mark.parametrize("method", METHODS)

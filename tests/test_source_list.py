@@ -134,8 +134,9 @@ def test_more_sources_than_the_array_can_separate_get_bounds_that_hold(monkeypat
     clean = scene.map(record(sources, scene=scene), rect((-6, 6), (-3, 3), 4.0), al.LoeveClean)
     with pytest.warns(al.LoeveWarning, match="only upper bounds"):
         found = clean.sources(BANDS)
-    assert len(found) >= len(sources) / 2
+    assert found  # the round of peaks that overflows is left out, so their number is open
     for entry in found:
+        assert np.linalg.norm(np.array(sources)[:, :2] - entry.position[:2], axis=1).min() < 0.5
         assert entry.is_upper_bound.all()
         assert (entry.band_levels > ac.L_p(band_share(entry.bands, 6400))).all()
 

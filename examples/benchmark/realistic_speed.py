@@ -5,7 +5,7 @@ estimates the motion, checks the array, chooses the grid, and lists the sources.
 best of some runs, after the kernels have been loaded, and without the cache.
 
 'peer' sets Clean beside Acoular's CLEAN-T on the train. That runs in pieces of the grid, each while
-it passes, and is extrapolated from the middle one. 'length' makes the train ten times as long.
+it passes, and is extrapolated from the middle one. 'length' makes the train up to 13 times as long.
 """
 
 import argparse
@@ -139,7 +139,7 @@ def main() -> None:
         header = ["Points", "Clean, all bands (s)", "CLEAN-T, one pass (s)", "Ratio"]
         print_table(header, [beside_clean_t(case("train", options.cache))])
     if "length" in options.parts:
-        costs = [in_new_process(coupled, count, options.cache) for count in (1, 10)]
+        costs = [in_new_process(coupled, count, options.cache) for count in (1, 10, 13)]
         header = ["Train (m)", "Axles found", "Time (s)", "Peak (MB)", "Ratio"]
         print_table(header, ([*map(digits, [*each, each[2] / costs[0][2]])] for each in costs))
 
