@@ -150,6 +150,15 @@ def test_default_bands_follow_the_array_and_the_sampling_rate():
         assert names(1000) == ("400", "400")
 
 
+def test_a_long_train_is_not_refused_for_lines_that_the_railway_model_never_maps():
+    bands = 1000 * 2 ** (np.arange(-6, 8) / 3)
+    grid = {"distance": 5, "x_range": (0, 480), "y_range": (-1, 4), "step": 0.05}
+    railway = al.MapSettings(**grid, rail_height=-1.0)
+    assert choose_grid(VOGEL, railway, bands, (0, 0), None).shape == (9601, 101)
+    with pytest.raises(MemoryError, match="memory_limit"):
+        choose_grid(VOGEL, al.MapSettings(**grid), bands, (0, 0), None)
+
+
 @given(st.floats(-50, 50), st.floats(0, 30), st.floats(0.1, 2))
 def test_the_grid_has_the_step_and_covers_the_range(start, length, step):
     settings = al.MapSettings(distance=5, x_range=(start, start + length), step=step)
