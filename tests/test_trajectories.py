@@ -211,7 +211,10 @@ def test_a_car_at_full_throttle():
     assert found.location(5.0, der=1)[0] == pytest.approx(found.location(8.0, der=1)[0], rel=1e-3)
 
 
-def test_a_train_that_begins_to_brake_as_it_passes():
+@pytest.mark.parametrize("seed", [0, 11, 30])
+def test_a_train_that_begins_to_brake_as_it_passes(monkeypatch, seed):
+    """In some draws, a side lobe takes an axle's place among the sources that are fitted."""
+    monkeypatch.setattr("passby.SEED_OFFSET", SEED_OFFSET + seed)
     path = along_x(lambda t: 30 * t - 3 * max(t, 0) ** 2, 2.2)
     axles = [(x, -0.5, 4.0) for x in np.linspace(-26, 26, 12) + np.resize([1, -1], 12)]
     found = al.estimate_trajectory(on_path(path, 2.2, axles), SMALL, 4.0)

@@ -173,8 +173,7 @@ def _explanations(
         best = Traffic.of(tiles, proposals)
         if changing is not None:
             rival = Traffic.of(tiles, [changing, *proposals[1:]])
-            is_likelier = rival.explanation.log_likelihood > best.explanation.log_likelihood
-            best = rival if is_likelier and rival.has_changing_speed() else best
+            best = rival if rival.has_changing_speed() and rival.is_likelier_than(best) else best
         best = _with_quieter(best, is_whole).separated() if is_road else best
         if (
             is_whole

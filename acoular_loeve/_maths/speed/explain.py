@@ -33,6 +33,9 @@ _WIDTHS, WIDEST = np.array([-2.0, -1.4, -0.8, 0.8, 1.4, 2.0]), 3.5
 NARROWEST = 0.85
 #: A far side has a source of the near side within these metres along the track.
 _BESIDE = 6.0
+#: Sources of two explanations are the same if they pass within these metres of each other. With
+#: more, the two axles of a bogie would count as one.
+_SAME_AXLE = 1.0
 #: A source with less than this fraction of the strongest one's sound has no depth to speak of.
 _FAINT = 0.05
 #: The near side lies around this quantile of the depths, within this fraction. The least depth
@@ -121,6 +124,27 @@ class Traffic:
         return bool(
             np.linalg.norm(changes.mean(axis=1)) > np.linalg.norm([*map(half_width, changes)])
         )
+
+    def is_likelier_than(self, other: "Traffic") -> bool:
+        """Compare with an `other` explanation of the same tiles, whose sources this one is lent.
+
+        Each holds only some of a train's axles, and not the same ones. Without the loan, the one
+        that has more of the sound would win, whatever its motion.
+        """
+        own, theirs = self.explanation, other.explanation
+        if own.log_likelihood > theirs.log_likelihood:
+            return True
+        side, (paths, *rest) = own.tiles.side, own.vehicles
+        known = np.concatenate([each.passing(side) for each in own.vehicles])
+        places = [paths.places]
+        for each in (each for each in theirs.vehicles if each.way @ paths.way > 0):
+            tau = each.passing(side)
+            lent = each.at(tau) - paths.shift(tau)
+            lent[:, 2] = np.median(paths.places[:, 2])
+            places.append(lent[np.abs(tau[:, None] - known).min(axis=1) * paths.speed > _SAME_AXLE])
+        vehicles = [replace(paths, places=np.vstack(places)), *rest]
+        lent_too = Explanation(own.tiles, vehicles, None if rest else own.powers).fitted()
+        return lent_too.log_likelihood > theirs.log_likelihood
 
     def passage(self, index: int, lanes: Sequence[float], axis: float | None) -> Passage:
         """Describe a vehicle, with its near side at the z of the likeliest of some `lanes`.
