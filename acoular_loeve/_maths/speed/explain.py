@@ -68,11 +68,12 @@ class Traffic:
     def of(cls, tiles: Tiles, proposals: Sequence[Vehicle]) -> "Traffic":
         """Fit the first of some `proposals`, and judge the others beside it."""
         fits = [Explanation(tiles, [start]).fitted() for start in _starts(tiles, proposals[0])]
-        # To a line of microphones, a high source and its image are like a low one with a far side.
-        # So a far side has to be likelier than one side at any height.
-        one, both = max(fits, key=_LIKELIHOOD), max(map(with_both_sides, fits), key=_LIKELIHOOD)
-        best = both if _is_better(both, one, one.vehicles[0], WORTH_A_SPEED) else one
-        best = one if proposals[0].is_row else _split(best)
+        best = max(fits, key=_LIKELIHOOD)
+        if not proposals[0].is_row:
+            # To a line of microphones, a high source and its image are like a low one with a far
+            # side. So a far side has to be likelier than one side at any height.
+            both = max(map(with_both_sides, fits), key=_LIKELIHOOD)
+            best = _split(both if _is_better(both, best, best.vehicles[0], WORTH_A_SPEED) else best)
         return cls(best, [proposals[0]] * len(best.vehicles)).extended(tiles, proposals[1:])
 
     def extended(self, tiles: Tiles, proposals: Sequence[Vehicle]) -> "Traffic":

@@ -34,7 +34,8 @@ def as_row(lead: Vehicle, beams: BeamHistory) -> Vehicle | None:
     if side.mics.shape[1] < FEWEST_MICS:
         return None
     # A long row fills the view most of the time, so it is part of the beams' background.
-    level = replace(beams, power=beams.power + beams.background).at_height(paths.places[0, 1])
+    whole = beams.power if beams.background is None else beams.power + beams.background
+    level = replace(beams, power=whole).at_height(paths.places[0, 1])
     stack = SlantStack(level, paths.motion[0], 0.0)
     (count,), (sums,) = stack.count(), stack.sum(level.power)
     is_seen = count > count.max() / 3
@@ -46,11 +47,8 @@ def as_row(lead: Vehicle, beams: BeamHistory) -> Vehicle | None:
         for way in (-1, 1)
     )
     # Sound at rest raises the map on both sides.
-    if (
-        not min(behind, ahead)
-        < max(side.depth, _LEAST_WIDTHS * peaks.width[0])
-        < max(behind, ahead)
-    ):
+    shortest = max(side.depth, _LEAST_WIDTHS * peaks.width[0])
+    if not min(behind, ahead) < shortest < max(behind, ahead):
         return None
     ends = np.outer([0, ahead if ahead > behind else -behind], [1, 0, 0])
 

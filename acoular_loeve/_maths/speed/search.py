@@ -98,9 +98,8 @@ class BeamHistory:
     noise: Floats
     #: `power` in units of `noise`, as the search for the speed takes it.
     scores: Floats
-    has_background: bool = True
-    #: What `without_background` has taken from `power`, shape (heights, 1, angles).
-    background: Floats | float = 0.0
+    #: What `without_background` has taken from `power`, shape (heights, 1, angles); None before.
+    background: Floats | None = None
 
     @property
     def times(self) -> Floats:
@@ -120,7 +119,7 @@ class BeamHistory:
     def turned(self, angle: float) -> "BeamHistory":
         """Form the same beams in axes that are turned by a further `angle`."""
         beams = form_beams(self.side.turned(angle), self.spectra)
-        return beams if self.has_background else beams.without_background
+        return beams if self.background is None else beams.without_background
 
     def widened(self, first: float, last: float) -> "BeamHistory | None":
         """Form the beams anew, with the window's length added where two emission times exceed it.
@@ -135,7 +134,7 @@ class BeamHistory:
         if (start, stop) == window:
             return None
         beams = form_beams(self.side, WindowSpectra.of(self.side, start, stop))
-        return beams if self.has_background else beams.without_background
+        return beams if self.background is None else beams.without_background
 
     def at_height(self, y: float) -> "BeamHistory":
         """Keep only the row of beams that is nearest to `y`."""
@@ -160,8 +159,8 @@ class BeamHistory:
             scores -= ndimage.uniform_filter1d(scores, frames, axis=1) * (frames < len(self.times))
         common = np.linalg.qr(np.vander(scores.mean(axis=(0, 2)), 2))[0].astype(np.float32)
         scores -= common @ (common.T @ scores)
-        moving = replace(self, power=self.power - steady, noise=noise, scores=scores)
-        return replace(moving, has_background=False, background=steady)
+        power = self.power - steady
+        return replace(self, power=power, noise=noise, scores=scores, background=steady)
 
 
 class Candidates(NamedTuple):
