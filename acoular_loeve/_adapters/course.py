@@ -88,7 +88,11 @@ class Course:
     def uniform(
         cls, trajectory: ac.Trajectory, rvec: Floats, grid: Floats, tolerance: float
     ) -> Self | None:
-        """Return the course of a `grid` (3, points) if it is uniform within `tolerance` metres."""
+        """Return the course of a `grid` (3, points) if it is uniform within `tolerance` metres.
+
+        `rvec` (3,) turns the grid as in Acoular. Returns None for any other course, and for one
+        that hardly moves.
+        """
         origin, velocity, deviation = straight_fit(trajectory)
         speed, times = float(np.linalg.norm(velocity)), knot_times(trajectory)
         if deviation > tolerance or speed < max(

@@ -294,7 +294,11 @@ def focus_each_mic(
     emitted: Floats,
     out: Floats,
 ) -> None:
-    """As `focus`, less the diagonal Σ_n |y_n|², which goes to ``out[:, DIAGONAL]`` if it exists."""
+    """Add |y|² less the diagonal Σ_n |y_n|² to ``out[:, POWER]``, with a transform for each mic.
+
+    The diagonal goes to ``out[:, DIAGONAL]`` if that exists. `emitted` is f̃ in Hz, shape (lines,
+    frequencies in a line), and `out` has the shape (lines, 1 or 2, points).
+    """
     terms = new_terms(parameters, spectrum, emitted[-1, -1], 0.0)
     room, columns, blocks = len(terms.node), len(at.order), len(at.blocks)
     steered = np.zeros((room, 2, len(spectrum.values) * WIDTH), dtype=np.float32)

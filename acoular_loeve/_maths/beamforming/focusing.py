@@ -120,7 +120,7 @@ class Focuser:
             gain = patch.gain[lines] if len(patch.gain) > 1 else patch.gain
             factors = np.divide(unit, gain, out=np.zeros(gain.shape, np.float32), where=gain > 0)
             for maps, factor in zip(own[lines], cycle(factors)):
-                for each in maps:  # one axis is indexed three times as fast as all
+                for each in maps:  # indexing along one axis is faster than along all
                     each[patch.points] *= factor
 
         in_slices(scale, len(own), len(own) * len(unit))

@@ -59,7 +59,11 @@ class Band(NamedTuple):
 def _heard(
     motion: PoseTable, point: Triple, centre: Triple, tau: float
 ) -> tuple[Triple, float, float]:
-    """Return a point's place from the array's centre at the emission time `tau`, R and f/f̃."""
+    """Follow the sound that a `point` on the vehicle emits at the time `tau` in s.
+
+    Returns the point's place from the array's `centre` in m, its distance R in m, and the Doppler
+    factor f/f̃ there.
+    """
     place, velocity = locate(motion, point, tau)
     _, distance, doppler = ray(motion, minus(centre, place), velocity)
     return minus(place, centre), distance, doppler

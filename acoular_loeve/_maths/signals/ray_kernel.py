@@ -94,7 +94,11 @@ def _delayed(terms: Floats, k: int, fraction: Lanes) -> Lanes:
 def subtract_delayed(
     terms: Floats, table: RayTable, samples: Floats, mics: tuple[int, int]
 ) -> None:
-    """Subtract a_n(t) x(origin + t + d_n(t)) from samples[n, first + t]; `terms` are x's c_j."""
+    """Subtract a source's sound a_n(t) x(origin + t + d_n(t)) from ``samples[n, first + t]``.
+
+    The `table` has the gains a and the delays d in samples. `terms` are the signal's coefficients
+    c_j for `_delayed`. `mics` is the first microphone n, and the one after the last.
+    """
     for n in range(mics[0], mics[1]):
         for hop in range(len(table.delay) // 2):
             d, a = _parabola(table.delay, hop, n), _parabola(table.gain, hop, n)

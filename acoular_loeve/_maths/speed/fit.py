@@ -211,7 +211,11 @@ def _peak_shapes(
     places: Floats,
     axes: int,
 ) -> PeakShapes:
-    """Measure the peaks at the fitted foci `places` from their height and their curvature."""
+    """Measure the peaks at the fitted foci `places` from their height and their curvature.
+
+    `places` (frames, 3) are in m, and `weights` has the shape (frames, frequencies). The
+    derivatives are taken along the first `axes` of x, y and z.
+    """
     shape = focus.shape(places, axes)
     height, bend, blur = (
         (weights * values).sum(axis=1)

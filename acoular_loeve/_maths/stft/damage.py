@@ -21,7 +21,7 @@ from .frames import hann, stft
 #: repeat theirs. Quiet sound in a converter's coarse steps repeats its values all the time.
 _LEAST_REPEATS, _BESIDE, _RESTLESS = 8, 32, 0.2
 #: And that fraction, to the power of the repeats, must be below this chance. Otherwise noise of one
-#: step has a false dropout in one record of ten.
+#: step of the converter has false dropouts.
 _BY_CHANCE = 1e-12
 #: Bursts are sought up to this fraction of the sampling rate. Above it lies the edge of the
 #: anti-aliasing filter, which only an approaching source fills: that would pass for a click.

@@ -109,7 +109,11 @@ def echoes_of(scene: PathScene, row: int, frequencies: Floats, sine: float) -> E
 
 
 def excess(scene: PathScene, echoes: Echoes, places: Floats, count: int) -> Complexes:
-    """Compute χ at the first `count` frequencies for `places` (n, 3); (n, count, mics)."""
+    """Compute χ at the first `count` frequencies for `places` (n, 3); (n, count, mics).
+
+    χ = G/G_free is what the surroundings do to the direct sound. The `places` are in m, in track
+    coordinates, and the frequencies are those of the `echoes`.
+    """
     mics = mic_blocks(scene)
     lanes = np.empty((len(places), count, mics.shape[1], 2, WIDTH), dtype=np.float32)
     fill_excesses(echoes, mics, places - scene.centre, lanes)

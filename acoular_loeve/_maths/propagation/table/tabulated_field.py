@@ -103,7 +103,10 @@ class TabulatedField(Field):
         return apart.argmin(axis=1), apart.min(axis=1) > _SAME_POSITION
 
     def _excess(self, k2: Complexes, f: Floats, row: Ints, mics: Ints) -> Complexes:
-        """Compute χ = Q/Q_free on some of the rows, shape (len(k2), rows, mics)."""
+        """Compute χ = Q/Q_free on some of the rows, shape (len(k2), rows, mics).
+
+        `k2` is in rad/m, and `f` has the frequency in Hz of each. `row` and `mics` are indices.
+        """
         free = free_q(k2, distances(self.section.rows[:, row], self.section.mics[:, mics]))
         return self._on_rows(k2, f, row, mics) / np.where(abs(free) > 1e-30, free, 1.0)
 
